@@ -1,0 +1,1 @@
+"""The vocabulary that every other package shares: errors, columns, times, settings and fan-out."""

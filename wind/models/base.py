@@ -1,0 +1,99 @@
+"""What every learner takes and gives."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from wind.core.parts import Part
+from wind.core.state import Array, State
+from wind.core.work import Device
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Standardised float32 inputs, a row per issue time, in time order. Any width may be 0.
+
+    They are finite unless the learner declares ``takes_missing``.
+    """
+
+    past: Array
+    """(rows, lags, channels): recent history, oldest first."""
+    static: Array
+    """(rows, features): what describes the issue time."""
+    future: Array
+    """(rows, leads, features): what is known in advance about each valid time, such as forecast weather."""
+
+    def __len__(self) -> int:
+        return len(self.static)
+
+    @property
+    def leads(self) -> int:
+        return self.future.shape[1]
+
+    def take(self, rows: Array | slice) -> "Inputs":
+        return Inputs(self.past[rows], self.static[rows], self.future[rows])
+
+    def flat(self) -> Array:
+        """(rows, features): ``past`` and ``static`` side by side."""
+        width = self.past.shape[1] * self.past.shape[2]
+        return np.hstack([self.past.reshape(len(self), width), self.static])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Inputs with their outcomes."""
+
+    inputs: Inputs
+    targets: Array
+    """(rows, leads), float32, each lead scaled to about unit spread; NaN where not measured.
+
+    As a rule they are changes from the latest value, so 0 is persistence. Each row has at least one.
+    """
+    weights: Array | None = None
+    """(rows,), with mean 1; None weighs the rows equally."""
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def take(self, rows: Array | slice) -> Self:
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, inputs=self.inputs.take(rows), targets=self.targets[rows], weights=weights)
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """What a fit needs beside its data."""
+
+    seed: int = 0
+    levels: tuple[float, ...] = (0.5,)
+    """The ascending quantile levels of a quantile head."""
+    device: Device = "auto"
+    pace: tuple[float, ...] = ()
+    """In a search, the leading candidate's validation loss per epoch. A fit that cannot catch up may stop."""
+
+
+class Learner(Part):
+    """Settings of a regression from ``Inputs`` to all leads. It holds no fitted state itself."""
+
+    head: Literal["point", "quantile"] = "point"
+
+    uses_gpu: ClassVar[bool] = False
+    takes_missing: ClassVar[bool] = False
+
+    @abstractmethod
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+        """Learn from ``train``; ``valid`` is later data for early stopping. Equal seeds give equal states.
+
+        Three keys of the state are read by others, if present: ``curve`` and ``train_curve`` (lists of
+        the loss per epoch or round) and ``settled`` (the settings, such as an epoch count, that
+        repeat this fit without validation data).
+        """
+
+    @abstractmethod
+    def predict(self, state: State, inputs: Inputs) -> Array:
+        """(rows, leads) for a point head, (rows, leads, levels) for a quantile head, on the CPU.
+
+        A row's result does not depend on the other rows.
+        """
