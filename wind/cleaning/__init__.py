@@ -1,0 +1,1 @@
+"""Flags for bad measurements, and causal gap filling."""

@@ -1,0 +1,1 @@
+"""Denoisers and decomposers of trailing windows."""

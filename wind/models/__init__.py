@@ -1,0 +1,1 @@
+"""Learners, the one torch training loop, boosting and blending."""

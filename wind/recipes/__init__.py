@@ -1,0 +1,1 @@
+"""A recipe as data, the presets, and the code that fits one."""
