@@ -1,1 +1,5 @@
-"""Flags for bad measurements, and causal gap filling."""
+"""Flags for bad measurements, and causal gap filling. Nothing is deleted."""
+
+from wind.cleaning.table import clean
+
+__all__ = ["clean"]

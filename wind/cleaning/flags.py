@@ -1,0 +1,87 @@
+"""Rules that flag a measurement. Each looks only at its own row and earlier ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wind.cleaning.outliers import fit_bands, outside_bands
+from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
+from wind.core.site import Site
+from wind.core.state import Array, State
+
+LIMITS = {
+    SPEED: (0.0, 75.0),
+    DIRECTION: (-180.0, 360.0),
+    TEMPERATURE: (-60.0, 60.0),
+    PRESSURE: (500.0, 1100.0),
+    HUMIDITY: (0.0, 105.0),
+    DENSITY: (0.6, 1.7),
+}
+POWER_LIMITS = (-0.2, 1.5)
+"""As shares of capacity. An idle turbine draws a little, and a gust overshoots."""
+
+FROZEN_STEPS = 6
+FROZEN_HOURS = {POWER: 1, SPEED: 1, DIRECTION: 6, TEMPERATURE: 24}
+CALM_MS = 1.0
+IDLE_SHARE, RATED_SHARE = 0.01, 0.95
+GOOD_WIND_MS = (5.5, 22.0)
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the rules found. The tables have a column per measurement; the arrays are about power."""
+
+    impossible: pd.DataFrame
+    frozen: pd.DataFrame
+    stop: Array
+    outlier: Array
+
+
+def fit_rules(site: Site, *, outliers: bool) -> State:
+    """What the rules learn from earlier data: a stand-in for an unstated capacity, and the normal power curve."""
+    frame = site.measurements
+    peak = frame[POWER][np.isinf(site.capacity(frame.index))].quantile(0.999) if POWER in frame else np.nan
+    rules: State = {"peak_kw": float(peak) if peak > 0 else 1.0, "bands": None}
+    if outliers and POWER in frame and SPEED in frame:
+        speed = frame[SPEED].where(frame[SPEED].between(*LIMITS[SPEED]) & ~site.excluded(frame.index))
+        rules["bands"] = fit_bands(speed.to_numpy(), frame[POWER].to_numpy() / rated_power(site, frame.index, rules))
+    return rules
+
+
+def rated_power(site: Site, times: pd.DatetimeIndex, rules: State) -> Array:
+    """The kW that count as full power at each time."""
+    capacity = site.capacity(times)
+    return np.where(np.isfinite(capacity), capacity, rules["peak_kw"])
+
+
+def _repeats(values: Array) -> Array:
+    """How many samples in a row, up to and including each one, hold its value."""
+    positions = np.arange(len(values))
+    changed = np.ones(len(values), bool)
+    changed[1:] = values[1:] != values[:-1]
+    return positions - np.maximum.accumulate(np.where(changed, positions, 0)) + 1
+
+
+def flag(site: Site, rules: State) -> Flags:
+    """Apply every rule to the site's measurements."""
+    frame = site.measurements
+    absent = np.full(len(frame), np.nan)
+    share = np.asarray(frame.get(POWER, absent)) / rated_power(site, frame.index, rules)
+    speed = np.asarray(frame.get(SPEED, absent))
+    capacity = site.capacity(frame.index)
+    limits = {**LIMITS, POWER: (POWER_LIMITS[0] * capacity, POWER_LIMITS[1] * capacity)}
+    # Calm, idle and rated power last for hours without any fault.
+    steady = {SPEED: (speed < CALM_MS) & ~(share > 0.05), POWER: (share <= IDLE_SHARE) | (share >= RATED_SHARE)}
+
+    impossible = pd.DataFrame(False, frame.index, frame.columns)
+    frozen = impossible.copy()
+    for column in frame:
+        values, (low, high) = frame[column].to_numpy(), limits[column]
+        impossible[column] = (values < low) | (values > high)
+        if column in FROZEN_HOURS:
+            longest = max(FROZEN_STEPS, pd.Timedelta(hours=FROZEN_HOURS[column]) // site.step)
+            frozen[column] = (_repeats(values) > longest) & ~steady.get(column, np.False_)
+
+    stop = (share <= IDLE_SHARE) & (speed >= GOOD_WIND_MS[0]) & (speed <= GOOD_WIND_MS[1])
+    return Flags(impossible, frozen, stop, outside_bands(speed, share, rules["bands"]) & ~stop)
