@@ -1,0 +1,5 @@
+"""``python -m flows.cli`` is ``wind``."""
+
+from flows.cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""The commands, and the options that all of them take."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from flows.cli import common
+
+LakeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--lake",
+        metavar="FOLDER|URL",
+        help="The lake. Default: $WIND_LAKE, the config's, or ./data_lake.",
+        rich_help_panel="Lake and config",
+    ),
+]
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="Default: ./wind.toml.", rich_help_panel="Lake and config"),
+]
+
+app = typer.Typer(
+    help="Wind speed and power forecasts with calibrated intervals. New here? Run: wind demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        common.out.print(f"windlake {version('windlake')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_the_name(
+    lake: LakeOption = None,
+    config: ConfigOption = None,
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
+) -> None:
+    common.given.lake, common.given.config = lake, config
+
+
+def _register(command: Callable[..., None], panel: str) -> None:
+    """Add a command, with ``--lake`` and ``--config`` after its name too."""
+
+    @functools.wraps(command)
+    def run(*, lake_after: str | None, config_after: Path | None, **options: Any) -> None:
+        common.given.lake = lake_after or common.given.lake
+        common.given.config = config_after or common.given.config
+        command(**options)
+
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in (("lake_after", LakeOption), ("config_after", ConfigOption))
+    ]
+    run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    app.command(rich_help_panel=panel)(run)
+
+
+PANELS: dict[str, list[Callable[..., None]]] = {}
+
+for _panel, _commands in PANELS.items():
+    for _command in _commands:
+        _register(_command, _panel)

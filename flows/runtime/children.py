@@ -1,0 +1,145 @@
+"""The helper processes that a ``Service`` starts: a Prefect server, a Dask cluster, or a runner of schedules."""
+
+import asyncio
+import os
+import shutil
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
+
+LOOPBACK = "127.0.0.1"
+FLUSH_SECONDS = 0.5
+
+
+class Parent:
+    """The two pipes to the process that started this one."""
+
+    def __init__(self) -> None:
+        self._lifeline, self._reply = os.dup(0), os.dup(1)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        self.before_leaving: Callable[[], object] = lambda: None
+        self.scratch: str | None = None
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def report(self, address: str) -> None:
+        """Say that this process is up."""
+        os.write(self._reply, f"{address}\n".encode())
+
+    def _watch(self) -> None:
+        os.read(self._lifeline, 1)
+        try:
+            self.before_leaving()
+            # Python's resource tracker ignores the first signal; it tidies up and ends when the others have.
+            for process in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    process.terminate() if "resource_tracker" in " ".join(process.cmdline()) else process.kill()
+            if self.scratch:
+                shutil.rmtree(self.scratch, ignore_errors=True)
+        finally:
+            os._exit(0)
+
+
+def server(parent: Parent, host: str = "", port: str = "0") -> None:
+    """A Prefect server. Given a host it has the UI and the scheduler; otherwise it only records one command's runs."""
+    lasting, host = bool(host), host or LOOPBACK
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, int(port)), family=family)
+    except OSError as error:
+        sys.exit(f"cannot listen on {host} port {port} ({os.strerror(error.errno or 0)}); choose another with --port.")
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    settings = {
+        "PREFECT_SERVER_UI_ENABLED": str(lasting),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": str(FLUSH_SECONDS),
+        # Leases kept in memory are forgotten in a reboot, and the slots that they hold are then never freed.
+        "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
+    }
+    os.environ.update(settings | dict(os.environ), PREFECT_SERVER_DATABASE_MIGRATE_ON_START="false")
+
+    import uvicorn
+    from filelock import FileLock
+    from prefect.server.api.server import create_app
+    from prefect.server.database import provide_database_interface
+    from prefect.settings import get_current_settings
+
+    stopped = threading.Event()
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            with FileLock(get_current_settings().home / "windlake-migration.lock"):  # First starts would race.
+                await provide_database_interface().create_db()
+            await super().startup(sockets)
+            reachable = {"0.0.0.0": LOOPBACK, "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+            parent.before_leaving = self.stop
+            parent.report(f"http://{reachable}:{listener.getsockname()[1]}/api")
+
+        def stop(self) -> None:
+            time.sleep(FLUSH_SECONDS)
+            self.should_exit = True
+            stopped.wait(5)
+
+    app = create_app(ephemeral=not lasting, final=True)
+    config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1)
+    try:
+        Server(config).run([listener])
+    finally:
+        stopped.set()
+
+
+def cluster(parent: Parent, workers: str) -> None:
+    """A Dask scheduler and single-threaded workers, all on loopback."""
+    import dask
+    from distributed import LocalCluster
+
+    parent.scratch = tempfile.mkdtemp(prefix="windlake-")
+    dask.config.set(
+        {
+            "temporary-directory": parent.scratch,
+            "distributed.scheduler.active-memory-manager.start": False,  # It would drop copies of shared data.
+            "distributed.scheduler.work-stealing-interval": "100ms",
+            "distributed.scheduler.worker-ttl": None,  # A compiled kernel can be silent for long.
+            "distributed.scheduler.http.routes": [],
+            "distributed.worker.http.routes": [],
+            "distributed.worker.profile.enabled": False,
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "5s",
+        }
+    )
+
+    async def run() -> None:
+        async with LocalCluster(
+            n_workers=int(workers),
+            threads_per_worker=1,
+            memory_limit=0,  # With a limit, workers would spill pickles to disk.
+            host=LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            asynchronous=True,
+        ) as local:
+            parent.report(local.scheduler_address)
+            await local.scheduler.finished()
+
+    asyncio.run(run())
+
+
+def runner(parent: Parent, *deployments: str) -> None:
+    """Starts the runs of some deployments when they are due."""
+    from flows.serve import run_schedules
+
+    run_schedules(deployments, lambda: parent.report("running"))
+
+
+if __name__ == "__main__":
+    roles: dict[str, Callable[..., None]] = {"server": server, "cluster": cluster, "runner": runner}
+    roles[sys.argv[1]](Parent(), *sys.argv[2:])
