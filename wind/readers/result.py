@@ -1,0 +1,49 @@
+"""What reading some files gave."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+REJECTED_COLUMNS = ("file", "line", "column", "value", "reason")
+
+
+@dataclass(frozen=True)
+class ColumnSource:
+    """A column of the canonical table, the header that it came from, and the unit that it had there."""
+
+    name: str
+    header: str
+    unit: str = ""
+
+
+@dataclass
+class FileSummary:
+    """How one file, archive member or sheet was understood."""
+
+    name: str
+    layout: str = ""
+    rows: int = 0
+    columns: list[ColumnSource] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    timezone: str = "UTC"
+    timezone_source: str = "assumed"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Canonical tables, and an account of everything that did not go into them as written.
+
+    Attributes:
+        tables: One table under ``""``, or with ``turbines = "each"`` one for each turbine id. Rows are sorted and
+            distinct, times are UTC in nanoseconds, values are float64, and gaps are not filled with rows.
+        rejected: ``file``, ``line``, ``column`` (empty for a whole row), ``value`` and ``reason``.
+        notices: Sentences for the user.
+        files: How each file was understood.
+    """
+
+    tables: dict[str, "pd.DataFrame"]
+    rejected: "pd.DataFrame"
+    notices: list[str]
+    files: list[FileSummary]
