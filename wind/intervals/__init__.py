@@ -1,0 +1,17 @@
+"""Quantiles around a forecast, from its out-of-sample errors."""
+
+from wind.core.parts import Entry, Registry
+from wind.intervals import conformal, kde, parametric
+from wind.intervals.base import IntervalMethod
+
+INTERVALS: Registry[IntervalMethod] = Registry(
+    "interval method",
+    {
+        "kde": Entry(kde.Kde, "Kernel density of the errors (gaussian, epanechnikov or triangular kernel)"),
+        "gaussian": Entry(parametric.Gaussian, "One Gaussian fitted to the errors"),
+        "mixture": Entry(parametric.Mixture, "A mixture of Gaussians fitted to the errors"),
+        "conformal": Entry(conformal.SplitConformal, "Split conformal: symmetric, from the absolute errors"),
+        "empirical": Entry(conformal.Empirical, "The plain quantiles of the errors"),
+        "quantile": Entry(conformal.QuantileRegression, "The learner's own quantiles, conformalized by default"),
+    },
+)

@@ -1,0 +1,42 @@
+"""Intervals from the errors' own ranks, with no model of their distribution."""
+
+import numpy as np
+from pydantic import Field
+
+from wind.core.state import Array
+from wind.intervals.base import IntervalMethod
+
+
+def _conformal_rank(count: int, coverage: Array) -> Array:
+    """The index of the ceil((n + 1) coverage)-th smallest of n scores, or of the largest if n is too small."""
+    return np.clip(np.ceil((count + 1) * coverage - 1e-9).astype(int), 1, count) - 1
+
+
+class Empirical(IntervalMethod):
+    """The plain quantiles of the errors."""
+
+    def offsets(self, errors: Array, levels: Array) -> Array:
+        return np.quantile(errors, levels)
+
+
+class SplitConformal(IntervalMethod):
+    """Symmetric intervals from the absolute errors, with the finite-sample correction."""
+
+    def offsets(self, errors: Array, levels: Array) -> Array:
+        return np.sign(levels - 0.5) * np.sort(np.abs(errors))[_conformal_rank(len(errors), np.abs(2 * levels - 1))]
+
+
+class QuantileRegression(IntervalMethod):
+    """The learner's own quantiles, each conformalized on its own side (Romano, Patterson and Candès 2019)."""
+
+    conformalize: bool = Field(True, description="Shift each quantile so that it holds on the calibration block.")
+
+    from_learner = True
+
+    def offsets(self, errors: Array, levels: Array) -> Array:
+        if not self.conformalize:
+            return np.zeros(len(levels))
+        count, columns = len(errors), np.arange(len(levels))
+        upper = errors[_conformal_rank(count, levels), columns]
+        lower = errors[count - 1 - _conformal_rank(count, 1 - levels), columns]
+        return np.select([levels > 0.5, levels < 0.5], [upper, lower], (upper + lower) / 2)
