@@ -1,0 +1,108 @@
+"""One site's table in ``wind.toml``, and the rule for its name."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from wind.config.values import DurationText, Names, TimeText, ZoneName
+from wind.core.errors import ConfigError
+from wind.core.parts import BUDGETS, Budget, Settings
+from wind.core.schema import DEFAULT_QUANTILES, Target, check_quantiles
+from wind.core.times import parse_time
+from wind.readers.options import ReaderOptions
+
+LONGEST_NAME = 60
+_SITE_NAME = re.compile(r"[^\W_](?:[\w .-]*\w)?")
+
+
+def check_site_name(name: str) -> str:
+    """``name``, if it is safe as a file name: one that stays in its folder and that Parquet readers do not skip."""
+    if len(name) > LONGEST_NAME or not _SITE_NAME.fullmatch(name):
+        raise ConfigError(
+            f"{name!r} cannot name a site; use up to {LONGEST_NAME} letters and digits, with spaces, '.', '-' or '_' "
+            f"between them, such as '{safe_site_name(name)}'."
+        )
+    return name
+
+
+def safe_site_name(text: str) -> str:
+    """A valid site name that resembles ``text``."""
+    return re.sub(r"[^\w.-]+", "-", text).strip("_.-")[:LONGEST_NAME].rstrip("_.-") or "site"
+
+
+class Period(Settings):
+    """A curtailment or an outage."""
+
+    start: TimeText = Field(description="Its first instant")
+    end: TimeText = Field(description="The first instant after it")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if parse_time(self.end) <= parse_time(self.start):
+            raise ValueError("a period must end after its start")
+        return self
+
+
+class Sources(ReaderOptions):
+    """Files, and how to read them."""
+
+    sources: Names = Field((), description="Files, folders or globs, relative to the config file")
+
+
+def given_options(options: ReaderOptions) -> dict[str, Any]:
+    """The reader options that were given, as JSON."""
+    return options.model_dump(mode="json", include=set(ReaderOptions.model_fields), exclude_unset=True)
+
+
+class Weather(Sources):
+    """A site's weather forecasts."""
+
+    delay: DurationText = Field("0h", description="How long after its issue time a weather run can be used")
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML nests ``learner.units = 8``; overrides are flat. A whole part, range or per-budget value stays a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and not {"kind", "low", *BUDGETS} & set(value):
+            flat |= _dotted(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+class SiteConfig(Sources):
+    """What is forecast for one site, and from what. Reader options are keys of the same table."""
+
+    target: Target | None = Field(None, description="By default power if it is measured, else wind speed")
+    capacity_kw: float | None = Field(None, gt=0, description="Rated power")
+    capacity_changes: dict[TimeText, Annotated[float, Field(gt=0)]] = Field(
+        {}, description="The capacity in kW from each date onwards"
+    )
+    exclusions: tuple[Period, ...] = Field((), description="Curtailments and outages, left out of training")
+    neighbours: Names = Field((), description="Sites whose measurements and weather are inputs too")
+    weather: Weather = Field(Weather(), description="Weather forecasts")
+    horizon: DurationText = Field("4h", description="The longest lead")
+    model: str = Field("auto", description="A preset, or one of the file's recipes")
+    budget: Budget = Field("standard", description="How much effort training takes")
+    set: dict[str, Any] = Field({}, description="Changes to the recipe, by dotted key")
+    quantiles: tuple[float, ...] = Field(DEFAULT_QUANTILES, description="The quantiles to forecast")
+    train_days: int = Field(365, ge=1, le=36500, description="The most history that a model is trained on")
+    seed: int = Field(0, ge=0, description="Seed of every random choice")
+    southern: bool = Field(False, description="Whether the seasons lie six months later")
+    display_timezone: ZoneName = Field("UTC", description="The site's local time, for exports")
+
+    @field_validator("set")
+    @classmethod
+    def _flat(cls, overrides: dict[str, Any]) -> dict[str, Any]:
+        return _dotted(overrides)
+
+    @field_validator("quantiles")
+    @classmethod
+    def _levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        try:
+            return check_quantiles(levels)
+        except ConfigError as error:
+            raise ValueError(str(error)) from None

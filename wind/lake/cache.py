@@ -1,0 +1,87 @@
+"""Finished work, kept so that a later or a resumed run need not repeat it. A damaged entry is a missing one."""
+
+import io
+import posixpath
+import time
+import zipfile
+from collections.abc import Mapping
+from datetime import timedelta
+
+import pandas as pd
+import pyarrow as pa
+
+from wind.core.state import State, fingerprint, pack, unpack
+from wind.core.work import Cache
+from wind.lake.dataset import decode, encode, to_arrow
+from wind.lake.store import Store
+
+COMPONENTS, CACHE = "components", "cache"
+
+
+class LakeCache(Cache):
+    """Components as Parquet; searches, learners and backtest jobs as one archive each."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def _use(self, path: str) -> bytes | None:
+        self.store.touch(path)
+        return self.store.read(path)
+
+    @staticmethod
+    def _block(key: str) -> str:
+        return f"{COMPONENTS}/block=b{fingerprint(key)}/data.parquet"
+
+    def load_components(self, key: str) -> pd.DataFrame | None:
+        content = self._use(self._block(key))
+        try:
+            return None if content is None else decode(content).to_pandas(use_threads=False)
+        except (pa.ArrowException, OSError, ValueError):
+            return None
+
+    def save_components(self, key: str, table: pd.DataFrame) -> None:
+        self.store.write({self._block(key): encode(to_arrow(table))})
+
+    def _load(self, kind: str, key: str) -> dict[str, bytes] | None:
+        try:
+            with zipfile.ZipFile(io.BytesIO(self._use(f"{CACHE}/{kind}-{fingerprint(key)}.zip") or b"")) as archive:
+                return {name: archive.read(name) for name in archive.namelist()}
+        except (zipfile.BadZipFile, ValueError, EOFError, RuntimeError):
+            return None
+
+    def _save(self, kind: str, key: str, files: Mapping[str, bytes]) -> None:
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, content in files.items():
+                archive.writestr(zipfile.ZipInfo(name), content)
+        self.store.write({f"{CACHE}/{kind}-{fingerprint(key)}.zip": buffer.getvalue()})
+
+    def load_state(self, key: str) -> State | None:
+        files = self._load("state", key)
+        return unpack(*files.values()) if files else None
+
+    def save_state(self, key: str, state: State) -> None:
+        self._save("state", key, dict(zip(("state.json", "arrays.safetensors"), pack(state), strict=True)))
+
+    def load_tables(self, key: str) -> dict[str, pd.DataFrame] | None:
+        """The tables of a finished job."""
+        files = self._load("tables", key)
+        if files is None:
+            return None
+        return {name.removesuffix(".parquet"): decode(content).to_pandas() for name, content in files.items()}
+
+    def save_tables(self, key: str, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Keep the tables of a finished job, all or none."""
+        self._save("tables", key, {f"{name}.parquet": encode(to_arrow(table)) for name, table in tables.items()})
+
+    def prune(self, age: timedelta, megabytes: float) -> int:
+        """Remove what has not been used within ``age``, then the oldest beyond the size. Returns how many files."""
+        entries = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
+        oldest, room, removed = time.time() - age.total_seconds(), megabytes * 1e6, 0
+        for entry in sorted(entries, key=lambda entry: -entry.modified):
+            room -= entry.size
+            if room < 0 or entry.modified < oldest:
+                folder = posixpath.dirname(entry.path)
+                self.store.remove(folder if folder.startswith(f"{COMPONENTS}/") else entry.path)
+                removed += 1
+        return removed

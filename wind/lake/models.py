@@ -1,0 +1,205 @@
+"""The model store, and the record of which model serves each site and target."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pydantic import BaseModel, ValidationError
+
+from wind.config import check_site_name
+from wind.core.errors import ModelError
+from wind.core.times import format_duration
+from wind.lake.locks import lock
+from wind.lake.store import Store, to_json
+
+if TYPE_CHECKING:
+    from wind.recipes.forecaster import Forecaster
+
+MODELS, LEDGERS = "models", "ledgers"
+COLUMNS = ("site", "target", "model", "version", "horizon", "trained_from", "trained_until", "champion", "pinned")
+
+
+class Version(BaseModel):
+    """A stored model."""
+
+    model: str
+    horizon: str
+    quantiles: tuple[float, ...]
+    trained_from: datetime
+    trained_until: datetime
+    stored: datetime
+    run: str
+    files: dict[str, str]
+    """The SHA-256 of each file."""
+
+
+class Reign(BaseModel):
+    """A model's becoming champion."""
+
+    version: str
+    since: datetime
+    """The last measurement that was known then. No earlier issue time may use the model."""
+    previous: str | None
+    """What a rollback restores."""
+
+
+class Tuning(BaseModel):
+    """The outcome of the last search."""
+
+    key: str
+    """A digest of what was searched for."""
+    searched: datetime
+    data_until: datetime
+    tuned: dict[str, Any]
+
+
+class Decision(BaseModel):
+    """Whether a model became champion, and why."""
+
+    time: datetime
+    promoted: bool
+    reason: str
+    challenger: str | None = None
+    champion: str | None = None
+    """The champion before the decision."""
+    challenger_pinball: float | None = None
+    champion_pinball: float | None = None
+    persistence_pinball: float | None = None
+    rows: int = 0
+    judged_from: datetime | None = None
+    searched: bool = False
+    inputs: str | None = None
+    """A digest of the data and settings, by which a rerun knows that it has nothing to do."""
+
+    @property
+    def verdict(self) -> str:
+        """The decision in a word."""
+        return "promoted" if self.promoted else "kept"
+
+
+class Ledger(BaseModel):
+    """The history of the models of one site and target, oldest first."""
+
+    versions: dict[str, Version] = {}
+    reigns: list[Reign] = []
+    pinned: bool = False
+    tuning: Tuning | None = None
+    decisions: list[Decision] = []
+
+    def champions(self, as_of: datetime | None = None) -> list[str]:
+        """The champion at ``as_of``, then the ones before it that are still stored."""
+        reigns = [reign for reign in self.reigns if as_of is None or reign.since <= as_of]
+        previous = {reign.version: reign.previous for reign in reigns}
+        line: list[str] = []
+        version = reigns[-1].version if reigns else None
+        while version is not None and version in previous and version not in line:
+            line.append(version)
+            version = previous[version]
+        return line
+
+    def champion(self, as_of: datetime | None = None) -> str | None:
+        """The version that serves at ``as_of``."""
+        return next(iter(self.champions(as_of)), None)
+
+    def crown(self, version: str, since: datetime, as_of: datetime | None = None) -> None:
+        """Make a version champion. With ``as_of``, champions of later times stay ahead of it."""
+        if (previous := self.champion(as_of)) != version:
+            known = [at for at, reign in enumerate(self.reigns) if as_of is None or reign.since <= as_of]
+            self.reigns.insert(max(known, default=-1) + 1, Reign(version=version, since=since, previous=previous))
+
+
+class Models:
+    """Files under ``models/SITE/TARGET/VERSION/``, and a ledger that names them once they are whole."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    @staticmethod
+    def _ledger_path(site: str, target: str) -> str:
+        return f"{LEDGERS}/{check_site_name(site)}/{target}.json"
+
+    def targets(self, site: str) -> list[str]:
+        """The targets for which a site has a model."""
+        targets = (name.removesuffix(".json") for name in self.store.names(f"{LEDGERS}/{check_site_name(site)}"))
+        return [target for target in targets if self.ledger(site, target).versions]
+
+    def ledger(self, site: str, target: str) -> Ledger:
+        """The ledger as it stands."""
+        path = self._ledger_path(site, target)
+        try:
+            return Ledger.model_validate(self.store.read_json(path) or {})
+        except ValidationError:
+            raise self.store.damaged(path) from None
+
+    @contextmanager
+    def editing(self, site: str, target: str) -> Iterator[Ledger]:
+        """The ledger, locked; changes are stored when the block ends without an error."""
+        with lock(self.store, LEDGERS):
+            ledger = self.ledger(site, target)
+            before = to_json(ledger.model_dump())
+            yield ledger
+            if (after := to_json(ledger.model_dump())) != before:
+                self.store.write({self._ledger_path(site, target): after})
+
+    def add(self, ledger: Ledger, site: str, model: "Forecaster", run: str) -> None:
+        """Store a model's files and enter it in a ledger that is being edited."""
+        files = model.to_files()
+        folder = f"{MODELS}/{site}/{model.target}/{model.version}"
+        self.store.write({f"{folder}/{name}": content for name, content in files.items()})
+        ledger.versions[model.version] = Version(
+            model=model.name,
+            horizon=format_duration(model.horizon),
+            quantiles=tuple(model.quantiles),
+            trained_from=model.trained_from,
+            trained_until=model.trained_until,
+            stored=datetime.now(UTC),
+            run=run,
+            files={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+        )
+
+    def load(self, site: str, target: str, version: str) -> "Forecaster":
+        """A stored model; ``ModelError`` if it is missing or damaged."""
+        from wind.recipes.forecaster import Forecaster
+
+        folder, files = f"{MODELS}/{site}/{target}/{version}", {}
+        entry = self.ledger(site, target).versions.get(version)
+        if entry is None:
+            raise ModelError(f"Site '{site}' has no {target} model {version}; wind models lists the stored ones.")
+        for name, digest in entry.files.items():
+            content = self.store.read(f"{folder}/{name}")
+            if content is None or hashlib.sha256(content).hexdigest() != digest:
+                raise ModelError(
+                    f"The model file {self.store.url}/{folder}/{name} is {'missing' if content is None else 'corrupt'}; "
+                    "train again, or use wind rollback."
+                )
+            files[name] = content
+        return Forecaster.from_files(files)
+
+    def table(self, site: str | None = None) -> pd.DataFrame:
+        """A row per stored model."""
+        rows = []
+        for name in [site] if site else self.store.names(LEDGERS):
+            for target in self.targets(name):
+                ledger = self.ledger(name, target)
+                for version, entry in ledger.versions.items():
+                    serves = version == ledger.champion()
+                    place = {"site": name, "target": target, "version": version}
+                    rows.append({**dict(entry), **place, "champion": serves, "pinned": serves and ledger.pinned})
+        return pd.DataFrame(rows, columns=list(COLUMNS))
+
+    def prune(self, site: str, target: str, keep: int, decisions: int = 400) -> int:
+        """Remove all but the newest ``keep`` models, the champion and the one before it. Returns how many."""
+        with self.editing(site, target) as ledger:
+            kept = {*sorted(ledger.versions, key=lambda name: ledger.versions[name].stored)[-keep:]}
+            kept |= {*ledger.champions()[:2]}
+            ledger.versions = {name: entry for name, entry in ledger.versions.items() if name in kept}
+            ledger.reigns = [reign for reign in ledger.reigns if reign.version in kept]
+            ledger.decisions = ledger.decisions[-decisions:]
+        with self.editing(site, target) as ledger:
+            unnamed = set(self.store.names(f"{MODELS}/{site}/{target}")) - set(ledger.versions)
+            for version in unnamed:
+                self.store.remove(f"{MODELS}/{site}/{target}/{version}")
+        return len(unnamed)

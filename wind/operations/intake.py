@@ -1,0 +1,149 @@
+"""From users' files into the lake."""
+
+import glob
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from wind.config import Config, SiteConfig, check_site_name, safe_site_name
+from wind.config.sites import given_options
+from wind.core.errors import ConfigError, HistoryError, InputError, WindError
+from wind.core.site import Site
+from wind.core.state import fingerprint
+from wind.lake import Lake
+from wind.lake.ingest import Delivery, Ingested, store_deliveries
+from wind.readers import ReaderOptions, Reading, expand, read_measurements, read_weather
+
+
+@dataclass
+class Intake:
+    """What came of a site's configured sources."""
+
+    ingested: list[Ingested] = field(default_factory=list)
+    errors: list[WindError] = field(default_factory=list)
+
+
+def _read(
+    paths: Sequence[Path], told: ReaderOptions, remembered: ReaderOptions, weather: bool, capacity_kw: float | None
+) -> Reading:
+    def read(options: ReaderOptions) -> Reading:
+        return read_weather(paths, options) if weather else read_measurements(paths, options, capacity_kw)
+
+    options = told.over(remembered)
+    recalled = {key: value for key, value in given_options(options).items() if given_options(told).get(key) != value}
+    if not recalled:
+        return read(options)
+    listed = ", ".join(f"{key} = {value}" for key, value in recalled.items())
+    try:
+        reading = read(options)
+    except InputError as error:
+        # A canonical file needs none of what was said about another layout.
+        with suppress(InputError):
+            reading = read(told.over(ReaderOptions(timezone=remembered.timezone)))
+            if all(column.name == column.header for file in reading.files for column in file.columns):
+                return reading
+        raise InputError(f"{error} (The site remembers {listed}; give an option again to change it.)") from None
+    reading.notices.append(f"Read with what the site remembers: {listed}.")
+    return reading
+
+
+def ingest(
+    lake: Lake,
+    name: str,
+    paths: Sequence[Path],
+    options: ReaderOptions | None = None,
+    *,
+    config: Config | None = None,
+    capacity_kw: float | None = None,
+    weather: bool = False,
+    signatures: Mapping[str, str] | None = None,
+) -> list[Ingested]:
+    """Read files and merge them into a site, or with ``turbines="each"`` into the sites ``NAME-TURBINE``.
+
+    ``options`` go before the config's, and those before what the site remembers. The site remembers ``options``,
+    ``capacity_kw`` and the ``signatures`` by which ``ingest_sources`` knows the files that it has read.
+    """
+    if capacity_kw is not None and not 0 < capacity_kw < math.inf:
+        raise ConfigError(
+            f"The capacity {capacity_kw:g} kW cannot be right; give the rated power as a positive number."
+        )
+    record, options = lake.record(name), options or ReaderOptions()
+    settings = (config.sites.get(name) if config else None) or SiteConfig()
+    configured = ReaderOptions.parse(given_options(settings.weather if weather else settings))
+    remembered = ReaderOptions.parse((record.weather if weather else record.measurements).options)
+    capacity = capacity_kw or settings.capacity_kw or record.capacity_kw
+    largest = capacity and max([capacity, *settings.capacity_changes.values()])
+    reading = _read([Path(path).resolve() for path in paths], options.over(configured), remembered, weather, largest)
+    deliveries: dict[str, Delivery] = {}
+    for turbine, table in reading.tables.items():
+        site = check_site_name(f"{name}-{safe_site_name(turbine)}") if turbine else name
+        if site in deliveries:
+            raise InputError(
+                f"Two turbines would both be site '{site}'; ingest each with --turbine and its own --site."
+            )
+        kept = ReaderOptions(turbine=turbine).over(options) if turbine else options
+        files = [file.name for file in reading.files]
+        deliveries[site] = Delivery(
+            site, table, reading.rejected, files, given_options(kept.over(remembered)), signatures or {}, capacity_kw
+        )
+    results = store_deliveries(lake, list(deliveries.values()), weather=weather)
+    results[0].notices[:0] = reading.notices
+    if capacity_kw and settings.capacity_kw not in (None, capacity_kw):
+        results[0].notices.append(f"The config's capacity_kw of {settings.capacity_kw:g} goes before the one given.")
+    return results
+
+
+def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Intake) -> dict[str, str]:
+    """The signatures of the sources that have not been read as they now are."""
+    record, settings = lake.record(name), config.sites[name]
+    feed, sources = (record.weather, settings.weather) if weather else (record.measurements, settings)
+    if sources.turbines == "each":
+        raise ConfigError(f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine.")
+    signatures = {}
+    for pattern in sources.sources:
+        try:
+            # A folder that has been emptied since it was read is no fault; stale data has its own alert.
+            emptied = bool(feed.columns) and (glob.has_magic(pattern) or (config.base / pattern).is_dir())
+            for path in expand([pattern], config.base, allow_empty=emptied):
+                with suppress(FileNotFoundError):
+                    stat = path.stat()
+                    signatures[str(path.resolve())] = fingerprint(
+                        stat.st_size, stat.st_mtime_ns, given_options(sources)
+                    )
+        except InputError as error:
+            intake.errors.append(error)
+    return {path: signature for path, signature in signatures.items() if feed.files.get(path) != signature}
+
+
+def _ingest_new(lake: Lake, name: str, config: Config, weather: bool, new: Mapping[str, str], intake: Intake) -> None:
+    """Read the files together; if that fails, by halves, so that one bad file does not hold back the others."""
+    try:
+        paths = [Path(path) for path in new]
+        intake.ingested += ingest(lake, name, paths, config=config, weather=weather, signatures=new)
+    except (InputError, HistoryError) as error:
+        if len(new) == 1:
+            intake.errors.append(error)
+            return
+        files = list(new.items())
+        for half in (files[: len(files) // 2], files[len(files) // 2 :]):
+            _ingest_new(lake, name, config, weather, dict(half), intake)
+
+
+def ingest_sources(lake: Lake, name: str, config: Config) -> Intake:
+    """Ingest a configured site's new and changed files. Files that cannot be read are tried again the next time."""
+    intake = Intake()
+    for weather in (False, True) if name in config.sites else ():
+        if new := _new_files(lake, name, config, weather, intake):
+            _ingest_new(lake, name, config, weather, new, intake)
+    return intake
+
+
+def clean_site(lake: Lake, site: Site) -> dict[str, int]:
+    """Store the site's cleaned table, and return how many rows carry each flag."""
+    from wind.cleaning import clean
+
+    table = clean(site)
+    lake.cleaned.replace(site.name, table)
+    return {column.removeprefix("flag_"): int(table[column].sum()) for column in table.select_dtypes(bool)}

@@ -1,0 +1,130 @@
+"""Scores of published forecasts against what has been measured since, beside those of persistence."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from wind.config.sections import Alerts
+from wind.core.schema import quantile_levels
+from wind.core.site import Site
+from wind.core.times import parse_duration
+from wind.evaluate.metrics import central_intervals, quantile_losses
+from wind.lake import Lake
+
+INTERVAL_PERCENT = 90
+"""Coverage is judged on the forecast's central interval nearest to this level."""
+LEAST_DAYS = 5
+REFERENCE = timedelta(days=90)
+STANDARD_ERRORS = 2.0
+ROW = ["issue_time", "valid_time"]
+
+
+class Accuracy(BaseModel):
+    """How the recent published forecasts did."""
+
+    forecasts: int
+    skill: float | None
+    """One minus the ratio of their pinball loss to that of probabilistic persistence."""
+    earlier_skill: float
+    """The same for the 90 days before them; 0 if there are too few."""
+    coverage: float | None
+    level: float | None
+    drifted: bool
+    coverage_lost: bool
+
+
+def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
+    """Each row's pinball loss by issue and valid time; NaN where nothing was measured or the period is excluded."""
+    levels = quantile_levels(forecasts.columns)
+    losses = quantile_losses(_observed(forecasts, site, target), forecasts[list(levels)].to_numpy(), [*levels.values()])
+    return pd.Series(losses["pinball"], pd.MultiIndex.from_frame(forecasts[ROW]))
+
+
+def persistence_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
+    """The losses of probabilistic persistence on the same rows and quantiles."""
+    from wind.recipes.fallback import fallback_forecast
+
+    reference = fallback_forecast(
+        site,
+        pd.DatetimeIndex(forecasts["issue_time"].unique()),
+        target=target,
+        horizon=(forecasts["valid_time"] - forecasts["issue_time"]).max(),
+        quantiles=tuple(quantile_levels(forecasts.columns).values()),
+    )
+    return row_losses(reference, site, target).reindex(pd.MultiIndex.from_frame(forecasts[ROW]))
+
+
+def _observed(forecasts: pd.DataFrame, site: Site, target: str) -> np.ndarray:
+    times = pd.DatetimeIndex(forecasts["valid_time"])
+    return np.where(site.excluded(times), np.nan, site.observed(target).reindex(times).to_numpy())
+
+
+def _score(forecasts: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
+    """A row per issue time, for forecasts with the same quantiles."""
+    observed = _observed(forecasts, site, target)
+    levels = quantile_levels(forecasts.columns)
+    rows = forecasts[["target", "issue_time", "fallback"]].assign(
+        pinball=row_losses(forecasts, site, target).to_numpy(),
+        persistence_pinball=persistence_losses(forecasts, site, target).to_numpy(),
+        mae=np.abs(observed - forecasts["point"]),
+        level=np.nan,
+        coverage=np.nan,
+    )
+    if intervals := central_intervals([*levels.values()]):
+        percent = min(intervals, key=lambda percent: abs(percent - INTERVAL_PERCENT))
+        low, high = (forecasts[list(levels)[position]] for position in intervals[percent])
+        rows = rows.assign(level=percent / 100, coverage=((low <= observed) & (observed <= high)).astype(float))
+    groups = rows.groupby(["target", "issue_time"])
+    return groups.mean().assign(fallback=groups["fallback"].any(), rows=groups.size()).reset_index()
+
+
+def score_published(lake: Lake, known: Site, target: str, now: pd.Timestamp, limits: Alerts) -> Accuracy | None:
+    """Score the forecasts of the recent window against ``known``, store their scores, and judge them."""
+    start = now - parse_duration(limits.window)
+    stored = lake.scores.read(known.name)
+    if len(stored):
+        stored = stored[(stored["target"] == target) & (stored["issue_time"] < start)]
+    forecasts = lake.forecasts.read([known.name], start, now)
+    forecasts = forecasts[forecasts["target"] == target]
+    if len(forecasts):
+        forecasts = forecasts[np.isfinite(_observed(forecasts, known, target))]
+    if forecasts.empty:
+        return None
+    quantile_sets = forecasts.groupby([forecasts[column].isna() for column in quantile_levels(forecasts.columns)])
+    recent = pd.concat([_score(group.dropna(axis=1), known, target) for _, group in quantile_sets], ignore_index=True)
+    lake.scores.upsert(known.name, recent, ["target", "issue_time"])
+    return judge(recent, stored[stored["issue_time"] >= start - REFERENCE] if len(stored) else recent[:0], limits)
+
+
+def _by_day(scores: pd.DataFrame) -> pd.DataFrame:
+    """Daily means of the models' forecasts. Errors within a day are too alike to count as separate evidence."""
+    scores = scores[~scores["fallback"]]
+    return scores.groupby(scores["issue_time"].dt.floor("D")).mean(numeric_only=True)
+
+
+def _skill(days: pd.DataFrame) -> float | None:
+    reference = days["persistence_pinball"].sum()
+    return float(1 - days["pinball"].sum() / reference) if reference > 0 else None
+
+
+def _clearly_positive(values: pd.Series) -> bool:
+    return bool(values.count() >= LEAST_DAYS and values.mean() > STANDARD_ERRORS * values.sem())
+
+
+def judge(recent: pd.DataFrame, earlier: pd.DataFrame, limits: Alerts) -> Accuracy:
+    """Whether skill or coverage has fallen by more than its limit, and by more than the days' scatter explains."""
+    days, earlier_days = _by_day(recent), _by_day(earlier)
+    skill, before = _skill(days), (_skill(earlier_days) or 0.0) if len(earlier_days) >= LEAST_DAYS else 0.0
+    extra_loss = days["pinball"] - (1 - before) * days["persistence_pinball"]
+    shortfall = days["level"] - days["coverage"]
+    return Accuracy(
+        forecasts=int((~recent["fallback"]).sum()),
+        skill=skill,
+        earlier_skill=before,
+        coverage=days["coverage"].mean() if shortfall.count() else None,
+        level=days["level"].mean() if shortfall.count() else None,
+        drifted=skill is not None and before - skill > limits.drift and _clearly_positive(extra_loss),
+        coverage_lost=bool(shortfall.mean() > limits.coverage_drop) and _clearly_positive(shortfall),
+    )
