@@ -13,7 +13,8 @@ import cloudpickle
 from distributed import Future, KilledWorker
 from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
-from prefect.context import FlowRunContext, TaskRunContext
+from prefect.context import FlowRunContext, SettingsContext, TaskRunContext, get_settings_context
+from prefect.settings import Profile
 
 from tasks import cluster as clusters
 from tasks.cluster import GPU, Cluster
@@ -35,10 +36,19 @@ def _stand_in(name: str) -> Flow:
     return Flow(_elsewhere, name=name, validate_parameters=False)
 
 
+class _WholeSettings(SettingsContext):
+    """Sends Prefect's settings as they are. Dumping and validating them again costs 0.1 s a task."""
+
+    def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
+        return {"profile": Profile(name=self.profile.name), "settings": self.settings}
+
+
 @contextmanager
 def _light_context() -> Iterator[None]:
     """Prefect sends the calling flow and task, with their arguments, along with every task. Leave those behind."""
     with ExitStack() as stack:
+        current = get_settings_context()
+        stack.enter_context(_WholeSettings(profile=current.profile, settings=current.settings))
         for context in (FlowRunContext.get(), TaskRunContext.get()):
             if isinstance(context, FlowRunContext) and context.flow:
                 stack.enter_context(context.model_copy(update={"parameters": {}, "flow": _stand_in(context.flow.name)}))

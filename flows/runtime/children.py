@@ -1,6 +1,7 @@
 """The helper processes that a ``Service`` starts: a Prefect server, a Dask cluster, or a runner of schedules."""
 
 import asyncio
+import gc
 import os
 import shutil
 import socket
@@ -14,7 +15,7 @@ from contextlib import suppress
 import psutil
 
 LOOPBACK = "127.0.0.1"
-FLUSH_SECONDS = 0.5
+LAST_EVENTS_SECONDS = 0.3
 
 
 class Parent:
@@ -60,11 +61,12 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": str(FLUSH_SECONDS),
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # Cut to whole seconds; 0 spins a core.
         # Leases kept in memory are forgotten in a reboot, and the slots that they hold are then never freed.
         "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
     }
     os.environ.update(settings | dict(os.environ), PREFECT_SERVER_DATABASE_MIGRATE_ON_START="false")
+    gc.disable()  # Start-up makes millions of lasting objects, and sweeping them takes a third of its time.
 
     import uvicorn
     from filelock import FileLock
@@ -80,11 +82,13 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
                 await provide_database_interface().create_db()
             await super().startup(sockets)
             reachable = {"0.0.0.0": LOOPBACK, "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+            gc.freeze()
+            gc.enable()
             parent.before_leaving = self.stop
             parent.report(f"http://{reachable}:{listener.getsockname()[1]}/api")
 
         def stop(self) -> None:
-            time.sleep(FLUSH_SECONDS)
+            time.sleep(LAST_EVENTS_SECONDS)
             self.should_exit = True
             stopped.wait(5)
 
