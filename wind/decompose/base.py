@@ -7,6 +7,7 @@ window's result depends on that window alone, is the same in any batch, and leav
 from abc import abstractmethod
 from typing import Self
 
+from wind.core.errors import ConfigError
 from wind.core.parts import Part
 from wind.core.state import Array
 
@@ -35,3 +36,11 @@ class Decomposer(SignalPart):
 
         They need not add up to the window: the trailing-window driver adds the remainder.
         """
+
+
+def require_window(window: int, least: int, what: str, other_fix: str) -> None:
+    """Refuse windows of fewer than ``least`` samples."""
+    if window < least:
+        raise ConfigError(
+            f"{what} needs a window of {least} samples or more, not {window}; raise window or {other_fix}."
+        )

@@ -1,0 +1,49 @@
+"""Fuzzy information granules of trailing windows, and the fuzzy rough clustering that they start (FIC-MG)."""
+
+import numpy as np
+
+from wind.core.state import Array
+
+CORE = 0.7
+"""Membership from which a sample belongs to a cluster's core."""
+FRINGE = 0.3
+"""Membership from which a sample belongs to a cluster's fringe, unless it is in the core."""
+FRINGE_WEIGHT = 0.3
+ROUNDS = 8
+BLOCK = 256
+
+
+def granulate(windows: Array) -> Array:
+    """(windows, 3): the triangular granule of each window, as its low, mean and high."""
+    windows = np.ascontiguousarray(windows, dtype=np.float64)
+    low, high = windows.min(axis=1), windows.max(axis=1)
+    return np.stack([low, np.clip(windows.mean(axis=1), low, high), high], axis=1)
+
+
+def fic_mg(windows: Array) -> Array:
+    """(windows, 3): the rising centres of a fuzzy rough C-means on each window's values, started at its granule."""
+    centres = np.empty((len(windows), 3))
+    for first in range(0, len(windows), BLOCK):
+        block = np.ascontiguousarray(windows[first : first + BLOCK], dtype=np.float64)
+        granules = granulate(block)
+        low, span = granules[:, :1], granules[:, 2:] - granules[:, :1]
+        unit = np.where(span > 0, span, 1.0)
+        values, found = (block - low) / unit, ((granules - low) / unit).T
+        for _ in range(ROUNDS):
+            found = _move_centres(values, found)
+        centres[first : first + BLOCK] = low + span * np.sort(found.T, axis=1)
+    return centres
+
+
+def _move_centres(values: Array, centres: Array) -> Array:
+    """One update of (3, windows) centres: a weighted mean of the means of each one's core and fringe."""
+    closeness = 1 / ((values - centres[:, :, None]) ** 2 + 1e-24)
+    total = closeness[0] + closeness[1] + closeness[2]
+    core = closeness >= CORE * total
+    fringe = (closeness >= FRINGE * total) ^ core
+    moved, weights = np.zeros(centres.shape), np.zeros(centres.shape)
+    for members, weight in ((core, 1 - FRINGE_WEIGHT), (fringe, FRINGE_WEIGHT)):
+        count = members.sum(axis=2)
+        moved += weight * (members * values).sum(axis=2) / np.maximum(count, 1)
+        weights += weight * (count > 0)
+    return np.divide(moved, weights, out=centres.copy(), where=weights > 0)
