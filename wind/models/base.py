@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field, field_validator
 
 from wind.core.parts import Part
 from wind.core.state import Array, State
@@ -53,13 +54,15 @@ class Samples:
     """
     weights: Array | None = None
     """(rows,), with mean 1; None weighs the rows equally."""
+    bounds: Array | None = None
+    """(rows, leads, 2): the lowest and highest possible target, to which forecasts will be clipped."""
 
     def __len__(self) -> int:
         return len(self.targets)
 
     def take(self, rows: Array | slice) -> Self:
-        weights = None if self.weights is None else self.weights[rows]
-        return replace(self, inputs=self.inputs.take(rows), targets=self.targets[rows], weights=weights)
+        weights, bounds = (None if values is None else values[rows] for values in (self.weights, self.bounds))
+        return replace(self, inputs=self.inputs.take(rows), targets=self.targets[rows], weights=weights, bounds=bounds)
 
 
 @dataclass(frozen=True)
@@ -72,12 +75,14 @@ class FitContext:
     device: Device = "auto"
     pace: tuple[float, ...] = ()
     """In a search, the leading candidate's validation loss per epoch. A fit that cannot catch up may stop."""
+    earlier: State | None = None
+    """In a refit, the state from the first fit, which a learner may continue from."""
 
 
 class Learner(Part):
     """Settings of a regression from ``Inputs`` to all leads. It holds no fitted state itself."""
 
-    head: Literal["point", "quantile"] = "point"
+    head: Literal["point", "quantile"] = Field("point", description="One value per lead, or one per quantile level.")
 
     uses_gpu: ClassVar[bool] = False
     takes_missing: ClassVar[bool] = False
@@ -97,3 +102,17 @@ class Learner(Part):
 
         A row's result does not depend on the other rows.
         """
+
+
+class PointLearner(Learner):
+    """A learner whose method gives one value per lead."""
+
+    @field_validator("head")
+    @classmethod
+    def _point_only(cls, head: str) -> str:
+        if head != "point":
+            raise ValueError(
+                "this learner gives one value per lead and has no quantile head; use a network such as gru, "
+                "or intervals made from errors, such as conformal"
+            )
+        return head

@@ -1,0 +1,176 @@
+"""Error correction by AdaBoost: a base model, then boosted copies of its learner on its out-of-sample errors."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from wind.core.parts import Part
+from wind.core.state import Array, State, derive_seed
+from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.common import cell_weights, hold_out, row_weights
+
+SHARES = (0.25, 0.5, 0.75, 1.0)
+"""The shares of the correction that validation chooses among."""
+STRETCHES = 8
+STANDARD_ERRORS = 1.5
+LEAST_ROWS = 50
+
+
+def _centre(predictions: Array, levels: tuple[float, ...]) -> Array:
+    """Point predictions, or the quantile nearest the median."""
+    return predictions if predictions.ndim == 2 else predictions[:, :, np.abs(np.array(levels) - 0.5).argmin()]
+
+
+def _shifted(predictions: Array, correction: Array) -> Array:
+    return predictions + (correction if predictions.ndim == 2 else correction[:, :, None])
+
+
+def _row_losses(predictions: Array, samples: Samples, levels: tuple[float, ...]) -> Array:
+    targets = np.nan_to_num(samples.targets)
+    if predictions.ndim == 2:
+        losses = np.square(targets - predictions)
+    else:
+        errors = targets[:, :, None] - predictions
+        losses = (errors * (np.array(levels) - (errors < 0))).mean(axis=2)
+    return (losses * cell_weights(samples)).sum(axis=1)
+
+
+def _earned_share(base: Array, correction: Array, samples: Samples, levels: tuple[float, ...]) -> float:
+    """The share of the correction with the largest gain that stands clear of chance; 0 if there is none.
+
+    Neighbouring rows have related errors, so chance is judged from a few long stretches.
+    """
+    if len(samples) < STRETCHES:
+        return 0.0
+    before = _row_losses(base, samples, levels)
+    assured = {0.0: 0.0}
+    for share in SHARES:
+        gains = before - _row_losses(_shifted(base, share * correction), samples, levels)
+        means = np.array([stretch.mean() for stretch in np.array_split(gains, STRETCHES)])
+        assured[share] = means.mean() - STANDARD_ERRORS * means.std(ddof=1) / np.sqrt(STRETCHES)
+    return max(assured, key=assured.__getitem__)
+
+
+def _crossed_predictions(learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Array:
+    """Each half of the training rows as predicted by a model of the other half."""
+    middle = len(train) // 2
+    gap = min(train.inputs.leads, middle // 4)
+    halves = ((slice(middle + gap, None), slice(middle)), (slice(middle - gap), slice(middle, None)))
+    parts = []
+    for half, (seen, unseen) in enumerate(halves):
+        state = learner.fit(train.take(seen), valid, replace(context, seed=derive_seed(context.seed, "half", half)))
+        parts.append(learner.predict(state, train.inputs.take(unseen)))
+    return np.concatenate(parts)
+
+
+class Booster(Part):
+    """Wraps any learner. The state's ``share`` is how much of the correction the validation data bore out."""
+
+    rounds: int = Field(5, ge=1, le=100, description="Boosted learners in the correction.")
+
+    @abstractmethod
+    def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
+        """A round's beta (under 1 if it is of use, smaller being better) and how right each row was, from 0 to 1.
+
+        ``errors`` is (rows, leads), in units of the targets' spread, with NaN where not measured; ``weights`` sum to 1.
+        """
+
+    @abstractmethod
+    def combine(self, predictions: Array, votes: Array) -> Array:
+        """(rows, leads) from the members' (members, rows, leads)."""
+
+    def boost(
+        self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext
+    ) -> tuple[list[State], list[float]]:
+        """The members' states and their votes."""
+        members: list[State] = []
+        votes: list[float] = []
+        weights = row_weights(train)
+        for number in range(self.rounds):
+            weights = weights / weights.mean()
+            seeded = replace(context, seed=derive_seed(context.seed, "round", number))
+            member = learner.fit(replace(train, weights=weights.astype(np.float32)), valid, seeded)
+            errors = train.targets - learner.predict(member, train.inputs)
+            beta, rightness = self.judge(errors, weights / len(weights))
+            if beta >= 1:
+                return (members, votes) if members else ([member], [1.0])
+            members.append(member)
+            votes.append(-float(np.log(max(beta, 1e-20))))
+            if beta == 0:
+                break
+            weights = weights * beta**rightness
+        return members, votes
+
+    def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> State:
+        """Fit the base model and its correction. ``curve``, ``train_curve`` and ``settled`` are the base model's."""
+        base = learner.fit(train, valid, context)
+        state = {key: base[key] for key in ("curve", "train_curve", "settled") if key in base}
+        state |= {"base": base, "share": 0.0}
+        if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
+            return state
+        context = replace(context, pace=())
+        crossed = _crossed_predictions(learner, train, valid, context)
+        if valid is None:
+            earlier, valid = hold_out(train)
+            train, crossed, expected = earlier, crossed[: len(earlier)], crossed[-len(valid) :]
+        else:
+            expected = learner.predict(base, valid.inputs)
+        errors = train.targets - _centre(crossed, context.levels)
+        mean_square = np.square(np.nan_to_num(errors)).sum(axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1)
+        spread = np.maximum(np.sqrt(mean_square), 1e-6).astype(np.float32)
+        later = replace(valid, targets=(valid.targets - _centre(expected, context.levels)) / spread)
+        # The members stop early on one half of the validation rows and are judged on the other.
+        stopping, judging = hold_out(later, 0.5)
+        members, votes = self.boost(
+            learner.updated(head="point"), replace(train, targets=errors / spread), stopping, context
+        )
+        correction = {"members": members, "votes": votes, "spread": spread}
+        rows = slice(-len(judging), None)
+        proposed = self._correction(learner, correction, judging.inputs)
+        share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
+        return state | {"share": share, **correction} if share else state
+
+    def _correction(self, learner: Learner, state: State, inputs: Inputs) -> Array:
+        member = learner.updated(head="point")
+        predictions = np.stack([member.predict(fitted, inputs) for fitted in state["members"]])
+        return self.combine(predictions, np.array(state["votes"])) * state["spread"]
+
+    def predict(self, learner: Learner, state: State, inputs: Inputs) -> Array:
+        """As ``learner.predict``. A quantile head's levels all move by the same correction."""
+        predictions = learner.predict(state["base"], inputs)
+        if not state["share"]:
+            return predictions
+        return _shifted(predictions, state["share"] * self._correction(learner, state, inputs)).astype(np.float32)
+
+
+class AdaBoostR2(Booster):
+    """AdaBoost.R2 (Drucker 1997) with the linear loss; a row's error is its mean over the leads."""
+
+    def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
+        sizes = np.nanmean(np.abs(errors), axis=1, dtype=np.float64)
+        losses = sizes / max(sizes.max(), 1e-30)
+        mean = float(weights @ losses)
+        return mean / max(1 - mean, 1e-10), 1 - losses
+
+    def combine(self, predictions: Array, votes: Array) -> Array:
+        """The weighted median."""
+        order = np.argsort(predictions, axis=0, kind="stable")
+        below = (np.cumsum(votes[order], axis=0) < votes.sum() / 2).sum(axis=0, keepdims=True)
+        return np.take_along_axis(predictions, np.take_along_axis(order, below, axis=0), axis=0)[0]
+
+
+class AdaBoostRt(Booster):
+    """AdaBoost.RT (Solomatine and Shrestha 2004); a row counts as right in the share of its leads that are."""
+
+    threshold: float = Field(0.1, gt=0, description="An error above this many standard deviations is a miss.")
+    power: float = Field(2.0, gt=0, le=10, description="Beta is the weighted share of misses to this power.")
+
+    def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
+        misses = (np.abs(errors) > self.threshold).sum(axis=1) / np.isfinite(errors).sum(axis=1)
+        return float(np.clip(weights @ misses, 1e-10, 1 - 1e-10) ** self.power), 1 - misses
+
+    def combine(self, predictions: Array, votes: Array) -> Array:
+        """The weighted mean."""
+        return (predictions * (votes / votes.sum())[:, None, None]).sum(axis=0)

@@ -1,0 +1,167 @@
+"""The stochastic configuration network, SC-III (Wang and Li 2017).
+
+Sigmoid nodes are added one at a time. Each is the best of a random draw that passes a test on the
+residual, and all output weights are then refitted, here by growing a QR factorisation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from wind.core.parts import Range, per_budget
+from wind.core.state import Array, State
+from wind.models.common import sigmoid
+from wind.models.tabular import Predictor, Table, Tabular
+
+SCALES = (0.5, 1, 3, 5, 7, 9, 15, 25, 50, 100, 150, 200)
+"""Half-widths of the ranges that candidates are drawn from, tried in order."""
+CONTRACTION = 0.99999
+"""The loosest r of the method. Summed over outputs, a draw's best candidate is the same for every r that it passes."""
+TOLERANCE = 1e-4
+INPUT_SCALE = 0.25
+"""Takes standardised inputs to about the unit range that ``SCALES`` is meant for."""
+
+
+@dataclass(frozen=True)
+class Growth:
+    """A network of some size, with its node outputs factorised as H = QR."""
+
+    nodes: Array
+    """(size, features + 1): input weights, then the bias."""
+    triangle: Array
+    """R."""
+    projections: Array
+    """Q' times the outputs."""
+    error: float
+    """The mean squared training error of the least-squares output weights."""
+
+    def output_weights(self, penalty: float) -> Array:
+        """Minimises the sum of squared errors plus ``penalty`` times the sum of squared weights."""
+        gram = self.triangle.T @ self.triangle + penalty * np.eye(len(self.nodes))
+        return np.linalg.solve(gram, self.triangle.T @ self.projections)
+
+
+def draw_candidates(random: np.random.Generator, scale: float, count: int, features: int) -> Array:
+    """(count, features + 1): input weights and a bias for each candidate."""
+    return random.uniform(-scale, scale, (count, features + 1))
+
+
+def activations(features: Array, nodes: Array) -> Array:
+    """(lines, nodes), in float64."""
+    return sigmoid(features @ nodes[:, :-1].T + nodes[:, -1])
+
+
+class _Scorer:
+    """Scores a whole draw in single precision, a slice of lines at a time so that it stays in cache."""
+
+    SLICE = 1024
+
+    def __init__(self, features: Array, roots: Array) -> None:
+        self.lines = np.column_stack([features, np.ones(len(features))]).astype(np.float32)
+        self.weights = np.square(roots).astype(np.float32)
+
+    def explained(self, candidates: Array, weighted_residual: Array) -> Array:
+        """Per candidate h, the sum over outputs of (e.h)^2 / (h.h), which the scale of h does not change."""
+        halved = (0.5 * candidates.T).astype(np.float32)
+        products = np.zeros((weighted_residual.shape[1], len(candidates)))
+        norms = np.zeros(len(candidates))
+        for start in range(0, len(self.lines), self.SLICE):
+            part = slice(start, start + self.SLICE)
+            doubled = self.lines[part] @ halved
+            np.tanh(doubled, out=doubled)
+            doubled += 1
+            products += weighted_residual[part].T @ doubled
+            norms += self.weights[part] @ np.square(doubled, out=doubled)
+        # A node that is off on every line holds nothing but rounding error.
+        return np.where(norms > 1e-6, np.square(products).sum(axis=0) / np.maximum(norms, 1e-6), 0)
+
+
+def grow(table: Table, most: int, candidates: int, random: np.random.Generator) -> Iterator[Growth]:
+    """The network after each new node, until it has ``most``, fits the table, or no candidate passes."""
+    features, roots = table.features.astype(np.float64), np.sqrt(table.weights)
+    residual = table.outputs * roots[:, None]
+    scorer = _Scorer(features, roots)
+    nodes, basis = np.zeros((most, features.shape[1] + 1)), np.zeros((most, len(table)))
+    triangle, projections = np.zeros((most, most)), np.zeros((most, residual.shape[1]))
+
+    def passing() -> Iterator[Array]:
+        weighted = (residual * roots[:, None]).astype(np.float32)
+        needed = (1 - CONTRACTION) * np.square(residual).sum()
+        for scale in SCALES:
+            draw = draw_candidates(random, scale, candidates, features.shape[1])
+            explained = scorer.explained(draw, weighted)
+            yield from draw[np.argsort(-explained, kind="stable")[: (explained > needed).sum()]]
+
+    for size in range(most):
+        for node in passing():
+            column = activations(features, node[None])[:, 0] * roots
+            length, known = np.linalg.norm(column), np.zeros(size)
+            for _ in range(2):  # A second pass restores the orthogonality that rounding takes from the first.
+                overlap = basis[:size] @ column
+                column -= overlap @ basis[:size]
+                known += overlap
+            novelty = np.linalg.norm(column)
+            if novelty >= 1e-8 * max(float(length), 1):
+                break
+        else:
+            return
+        nodes[size], basis[size] = node, column / novelty
+        triangle[: size + 1, size] = [*known, novelty]
+        projections[size] = basis[size] @ residual
+        residual -= np.outer(basis[size], projections[size])
+        error = float(np.square(residual).mean())
+        yield Growth(nodes[: size + 1], triangle[: size + 1, : size + 1], projections[: size + 1], error)
+        if error < TOLERANCE**2:
+            return
+
+
+class Scn(Tabular):
+    """A stochastic configuration network with the size that does best on validation data."""
+
+    nodes: int = Field(100, ge=0, le=2000, description="The most hidden nodes.")
+    candidates: int = Field(100, ge=1, le=10_000, description="Candidate nodes in each draw.")
+    l2: float = Field(1e-4, gt=0, description="Penalty on the output weights, which keeps them small.")
+    patience: int = Field(25, ge=1, description="Growth stops after this many nodes with no gain on validation data.")
+
+    effort = {
+        "nodes": per_budget(60, 100, 100),
+        "candidates": per_budget(30, 50, 100),
+        "patience": per_budget(20, 25, 100),
+        "max_rows": per_budget(20_000, 60_000, 60_000),
+    }
+
+    def search_space(self) -> dict[str, Range]:
+        return {"l2": Range(low=1e-7, high=1e-2, log=True), "nodes": Range(low=10, high=100, integer=True)}
+
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+        scaled = Table(train.features * INPUT_SCALE, train.outputs, train.weights)
+        nodes, weights = np.zeros((0, train.features.shape[1] + 1)), np.zeros((0, train.outputs.shape[1]))
+        curve: list[float] = []
+        train_curve: list[float] = []
+        if valid is not None:
+            features, hidden = valid.features.astype(np.float64) * INPUT_SCALE, np.zeros((self.nodes, len(valid)))
+            best = valid.error(np.zeros(1))
+        for size, network in enumerate(grow(scaled, self.nodes, self.candidates, random), start=1):
+            fitted = network.output_weights(self.l2 * len(train))
+            train_curve.append(network.error)
+            if valid is not None:
+                hidden[size - 1] = activations(features, network.nodes[-1:])[:, 0]
+                curve.append(valid.error(hidden[:size].T @ fitted))
+                if curve[-1] >= best:
+                    if size - len(nodes) >= self.patience:
+                        break
+                    continue
+                best = curve[-1]
+            nodes, weights = network.nodes.copy(), fitted
+        return {
+            "nodes": nodes,
+            "weights": weights,
+            "curve": curve,
+            "train_curve": train_curve,
+            "settled": {"nodes": len(nodes)},
+        }
+
+    def predictor(self, model: State) -> Predictor:
+        return lambda features: activations(features * INPUT_SCALE, model["nodes"]) @ model["weights"]
