@@ -1,0 +1,33 @@
+"""Backtests and studies: folds, jobs, scores and tests of significance.
+
+``run_backtest`` shows the order of work.
+"""
+
+from wind.evaluate.jobs import JobResult, check_output, complete_job, is_done, run_job, write_forecasts
+from wind.evaluate.options import Backtest, Variant
+from wind.evaluate.planning import Job, announce, plan
+from wind.evaluate.results import run_backtest, score_site, start_run
+from wind.evaluate.studies import STUDIES
+from wind.evaluate.summary import summary_table
+from wind.evaluate.verdict import Verdict, verdicts
+
+__all__ = [
+    "STUDIES",
+    "Backtest",
+    "Job",
+    "JobResult",
+    "Variant",
+    "Verdict",
+    "announce",
+    "check_output",
+    "complete_job",
+    "is_done",
+    "plan",
+    "run_backtest",
+    "run_job",
+    "score_site",
+    "start_run",
+    "summary_table",
+    "verdicts",
+    "write_forecasts",
+]

@@ -1,0 +1,145 @@
+"""Running a job, and keeping its result so that it need not run again."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import ConfigError, LakeError, WindError
+from wind.core.schema import FORECAST_COLUMNS, quantile_column
+from wind.core.site import Site
+from wind.core.work import Work
+from wind.evaluate.noise import with_noise
+from wind.evaluate.planning import Job
+from wind.lake import Lake
+from wind.recipes.forecaster import Forecaster
+
+_EXPLAINED_FORECASTS = 60
+_COMPONENT_STEPS = 432
+_DETAILS = "details"
+
+
+@dataclass(frozen=True)
+class JobResult:
+    """A job's forecasts, and what its model tells about itself."""
+
+    forecasts: pd.DataFrame
+    details: dict[str, Any]
+    """JSON: the notes, tuned settings, diagnostics, training period and times."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """``trials``, ``components`` and ``shap``, where there are any."""
+
+
+def _explain(model: Forecaster, site: Site, forecasts: pd.DataFrame, notes: list[str]) -> dict[str, pd.DataFrame]:
+    times = pd.DatetimeIndex(forecasts.loc[~forecasts["fallback"], "issue_time"].unique())
+    if times.empty:
+        return {}
+    sample = times[np.unique(np.linspace(0, len(times) - 1, _EXPLAINED_FORECASTS).astype(int))]
+    tables = {}
+    try:
+        components = model.components(site, times[-1], _COMPONENT_STEPS)
+        if not components.empty:
+            tables["components"] = components.melt("time", var_name="component")
+        tables["shap"] = model.explain(site, sample).select_dtypes("number").melt(var_name="input")
+    except WindError as error:
+        notes.append(f"No SHAP values are shown. {error}")
+    return tables
+
+
+def run_job(job: Job, site: Site, work: Work) -> JobResult:
+    """Train on what came before the fold's first issue time, then forecast at each."""
+    issue_times = job.fold.issue_times(site, job.every)
+    until, model, started = issue_times[0] - site.step, job.forecaster(), perf_counter()
+    model.fit(site, until, job.options.train_days, work=work)
+    seen = with_noise(site, job.variant.noise, until, job.seed) if job.variant.noise else site
+    trained = perf_counter()
+    forecasts = model.predict(seen, issue_times, work=work)
+    details = {
+        "train_seconds": trained - started,
+        "forecast_ms": 1000 * (perf_counter() - trained) / len(issue_times),
+        "trained_from": str(model.trained_from),
+        "trained_until": str(model.trained_until),
+        "notes": list(model.notes),
+        "tuned": model.tuned,
+        "diagnostics": model.diagnostics,
+    }
+    tables = {"trials": model.trials} | (_explain(model, site, forecasts, details["notes"]) if job.explained else {})
+    return JobResult(forecasts, details, {name: table for name, table in tables.items() if len(table)})
+
+
+def is_done(lake: Lake, job: Job) -> bool:
+    """Whether the lake holds the result of this job, from any run."""
+    return load_result(lake, job) is not None
+
+
+def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:
+    """Run the job and store its result, unless the lake has it already."""
+    if not is_done(lake, job):
+        result = run_job(job, site, work)
+        details = pd.DataFrame({"json": [json.dumps(result.details)]})
+        lake.cache.save_tables(job.key, {"forecasts": result.forecasts, _DETAILS: details, **result.tables})
+
+
+def load_result(lake: Lake, job: Job) -> JobResult | None:
+    """The stored result of a job, if it has one."""
+    tables = lake.cache.load_tables(job.key)
+    if tables is None:
+        return None
+    return JobResult(tables.pop("forecasts"), json.loads(tables.pop(_DETAILS)["json"].iloc[0]), tables)
+
+
+def stored_result(lake: Lake, job: Job) -> JobResult:
+    """The result of a job that must have finished."""
+    result = load_result(lake, job)
+    if result is None:
+        raise LakeError(f"The lake has no forecasts for {job.label}; run the same command again to make them.")
+    return result
+
+
+def check_output(path: str | Path) -> None:
+    """Refuse a place where the forecast table could not be written."""
+    path = Path(path)
+    if path.suffix != ".parquet" or path.is_dir():
+        raise ConfigError(f"The output '{path}' is not a Parquet file's name; give one like forecasts.parquet.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ConfigError(f"The output '{path}' cannot be written, as '{folder}' is no writable folder; give another.")
+
+
+def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
+    """Write the forecasts of the finished jobs to one Parquet file, a job at a time.
+
+    Where sites have different quantiles, each has empty values in the others' columns.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    check_output(path)
+    path = Path(path)
+    levels = sorted({level for job in jobs for level in job.options.quantiles})
+    columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
+    results = (result for job in jobs if (result := load_result(lake, job)))
+    tables = (pa.Table.from_pandas(each.forecasts.reindex(columns=columns), preserve_index=False) for each in results)
+    first = next(tables, None)
+    if first is None:
+        raise LakeError(f"No job has finished, so there is nothing to write to '{path}'; run the backtest again.")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with pq.ParquetWriter(partial, first.schema) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table.cast(first.schema))
+        partial.replace(path)
+    except OSError as error:
+        raise LakeError(
+            f"The output '{path}' could not be written ({error}); free some space or give another."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)

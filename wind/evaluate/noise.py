@@ -1,0 +1,29 @@
+"""Simulated sensor noise."""
+
+import numpy as np
+import pandas as pd
+
+from wind.core.schema import POWER, SPEED
+from wind.core.site import Site
+from wind.core.state import derive_seed
+
+SHARE = 0.1
+"""The noise's standard deviation, as a share of the measurement's before the test."""
+MIXES = {"normal": (1.0, 0.0), "uniform": (0.0, 1.0), "mixed": (0.4, 0.6)}
+"""The weights of a normal and a uniform draw in each kind."""
+
+
+def with_noise(site: Site, kind: str, until: pd.Timestamp, seed: int) -> Site:
+    """``site`` with noise on its wind speed and power. Every kind has mean zero and the same spread.
+
+    A row's noise depends only on its position and on the data up to ``until``.
+    """
+    normal, uniform = np.array(MIXES[kind]) / np.hypot(*MIXES[kind])
+    noisy = site.measurements.copy()
+    for column in noisy.columns.intersection([SPEED, POWER]):
+        first, second = (np.random.default_rng(derive_seed(seed, column, draw)) for draw in ("normal", "uniform"))
+        draws = normal * first.standard_normal(len(noisy)) + uniform * 3**0.5 * second.uniform(-1, 1, len(noisy))
+        noisy[column] += SHARE * np.nan_to_num(noisy[column].loc[:until].std()) * draws
+    if SPEED in noisy:
+        noisy[SPEED] = noisy[SPEED].clip(lower=0)
+    return site.with_measurements(noisy)

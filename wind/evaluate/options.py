@@ -1,0 +1,87 @@
+"""What a backtest or a study was asked to do, and the models that it compares."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from wind.config.sections import SEASONS
+from wind.core.parts import Budget, Settings
+from wind.core.schema import DEFAULT_QUANTILES, Target
+from wind.recipes.recipe import Recipe
+
+REFERENCES = ("persistence", "climatology")
+Role = Literal["model", "rival", "noisy", "unattainable", "persistence", "climatology"]
+"""A requested model, one of a study's three kinds of variant of it, or a reference for skill."""
+
+
+class Backtest(Settings):
+    """The options of a backtest or a study, for one site."""
+
+    target: Target = Field(description="What is forecast.")
+    models: tuple[str, ...] = Field(("auto",), min_length=1, description="Presets, or names among the recipes.")
+    horizon: str = Field("4h", description="The longest lead.")
+    tests: tuple[str, ...] = Field((), description="A fold each: a month, or a range with its end excluded.")
+    year: int | None = Field(None, ge=1900, le=2200, description="Make this year's seasons the folds.")
+    seasons: dict[str, tuple[int, ...]] = Field(SEASONS, description="The months of each season at the site.")
+    issue_every: str | None = Field(None, description="The time between forecasts; by default the site's step.")
+    train_days: int = Field(365, ge=1, le=36500, description="The most history that a model is trained on.")
+    budget: Budget = Field("standard", description="The effort of searches and training.")
+    overrides: dict[str, Any] = Field({}, description="Recipe keys to change in the requested models.")
+    seed: int = Field(0, ge=0, description="The seed; repeats count up from it.")
+    quantiles: tuple[float, ...] = Field(DEFAULT_QUANTILES, description="The levels that are forecast.")
+    recipes: dict[str, dict[str, Any]] = Field({}, description="The recipes that the config defines.")
+    study: str | None = Field(None, description="The study that expands each model into variants.")
+    repeats: int = Field(1, ge=1, le=100, description="How many seeds each model is fitted with.")
+
+    def command(self, site: str) -> str:
+        """The command line that asks for these options."""
+        flags: list[tuple[str, object]] = [("site", site), ("target", self.target)]
+        flags += [("model", model) for model in self.models] + [("horizon", self.horizon)]
+        flags += [("test", test) for test in self.tests] + [("seasons", self.year), ("issue-every", self.issue_every)]
+        flags += [("train-days", self.train_days), ("budget", self.budget), ("seed", self.seed)]
+        flags += [("set", f"{key}={_as_typed(value)}") for key, value in self.overrides.items()]
+        flags += [("repeats", self.repeats if self.repeats > 1 else None)]
+        words = ["wind", *(("study", self.study) if self.study else ("backtest",))]
+        words += [word for flag, value in flags if value is not None for word in (f"--{flag}", str(value))]
+        return shlex.join(words)
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
+    return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+
+def _as_toml(value: Any) -> str:
+    return _as_typed(value) if isinstance(value, Mapping) else json.dumps("none" if value is None else value)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One model of a comparison."""
+
+    name: str
+    """Its ``model`` in the forecast table."""
+    recipe: Recipe
+    horizon: pd.Timedelta
+    role: Role = "model"
+    system: str = ""
+    """The requested model that a study made it from."""
+    noise: str | None = None
+    """The kind of noise on the measurements that it forecasts from."""
+    repeat: int = 0
+    """How far its seed is from the first. Later repeats end in ``#2``, ``#3``..."""
+
+    @property
+    def is_reference(self) -> bool:
+        return self.role in REFERENCES
+
+    @property
+    def family(self) -> str:
+        """The name that its repeats share."""
+        return self.name.rpartition("#")[0] if self.repeat else self.name

@@ -1,0 +1,145 @@
+"""The jobs of a backtest: one fit, and its forecasts, for each fold and variant."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import ConfigError, HistoryError, WindError
+from wind.core.schema import check_quantiles
+from wind.core.site import Site
+from wind.core.state import fingerprint
+from wind.core.times import count_steps, format_duration, parse_duration
+from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
+from wind.evaluate.options import Backtest, Variant
+from wind.evaluate.variants import line_up, study_of
+from wind.recipes.forecaster import Forecaster
+
+_LONGEST_OVERRUN = pd.Timedelta(days=366)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One variant, trained before one fold and forecasting through it."""
+
+    site: str
+    fold: Fold
+    variant: Variant
+    options: Backtest
+    every: pd.Timedelta
+    """The time between its forecasts."""
+    inputs: str
+    """The fingerprint of the site's data."""
+    explained: bool
+    """Whether it also keeps its components and SHAP values for the report."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.site}, {self.fold.name}, {self.variant.name}"
+
+    @property
+    def seed(self) -> int:
+        return self.options.seed + self.variant.repeat
+
+    @property
+    def key(self) -> str:
+        """A digest of all that the result depends on, by which a finished job is found again."""
+        options, variant = self.options, self.variant
+        return fingerprint(
+            [version("windlake"), self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
+            [variant.name, variant.recipe, variant.horizon, variant.noise, self.seed],
+            [options.target, options.train_days, options.budget, options.quantiles],
+        )
+
+    def forecaster(self) -> Forecaster:
+        """The model, not yet fitted."""
+        options, variant = self.options, self.variant
+        return Forecaster(
+            variant.recipe,
+            name=variant.name,
+            target=options.target,
+            horizon=variant.horizon,
+            budget=options.budget,
+            seed=self.seed,
+            quantiles=options.quantiles,
+        )
+
+
+def _folds(options: Backtest, every: pd.Timedelta) -> list[Fold]:
+    if options.tests and options.year is not None:
+        raise ConfigError("Both --test and --seasons were given; choose one of them.")
+    if options.year is not None:
+        folds = in_order(season_folds(options.year, options.seasons))
+    else:
+        folds = in_order(parse_fold(text) for text in options.tests)
+    if not folds:
+        raise ConfigError("No test period was given; add for example --test 2015-03 or --seasons 2015.")
+    count = study_of(options).folds
+    return forward_folds(folds, count, every) if count else folds
+
+
+def _check_fold(site: Site, observed: pd.Series, fold: Fold, every: pd.Timedelta, leads: int) -> None:
+    first, last = observed.first_valid_index(), observed.last_valid_index()
+    span = f"they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+    if fold.start > last or fold.end <= first:
+        raise HistoryError(f"Site '{site.name}' has no measurements in '{fold.name}'; {span}, so test within that.")
+    if fold.start <= first:
+        raise HistoryError(f"Site '{site.name}' has no measurements to train on before '{fold.name}'; {span}.")
+    if fold.end - last > _LONGEST_OVERRUN:
+        raise HistoryError(f"'{fold.name}' ends long after the measurements of '{site.name}'; {span}, so shorten it.")
+    measured = observed.notna()
+    followed = np.convolve(measured, np.ones(leads + 1))[leads:] > 1
+    if not (measured & followed).reindex(fold.issue_times(site, every), fill_value=False).any():
+        raise HistoryError(
+            f"No forecast of '{fold.name}' could be scored: site '{site.name}' has no measurement both at an issue "
+            "time and within the horizon after it. Choose another test period."
+        )
+
+
+def plan(site: Site, options: Backtest) -> list[Job]:
+    """The jobs of one site, by fold and variant. Whatever cannot work is refused here, before any work."""
+    observed = site.observed(options.target)
+    if observed.isna().all():
+        raise HistoryError(f"Site '{site.name}' has no values of {observed.name}; ingest some, or change the target.")
+    options = options.updated(quantiles=check_quantiles(options.quantiles))
+    every = site.step if options.issue_every is None else parse_duration(options.issue_every, "issue interval")
+    count_steps(every, site.step, "issue interval")
+    variants = line_up(site, options).variants
+    if not variants:
+        raise ConfigError(f"No horizon of the study is a multiple of the {format_duration(site.step)} step; resample.")
+    leads = min(count_steps(variant.horizon, site.step) for variant in variants)
+    folds, inputs, jobs = _folds(options, every), site.fingerprint(), []
+    for fold in folds:
+        _check_fold(site, observed, fold, every, leads)
+        until = fold.issue_times(site, every)[0] - site.step
+        for variant in variants:
+            explained = fold == folds[-1] and variant.role == "model" and not variant.repeat
+            jobs.append(job := Job(site.name, fold, variant, options, every, inputs, explained))
+            if not variant.repeat:
+                try:
+                    job.forecaster().check(site, until, options.train_days)
+                except WindError as error:
+                    raise type(error)(f"{job.label}: {error}") from None
+    return jobs
+
+
+def announce(site: Site, options: Backtest, jobs: Sequence[Job]) -> list[str]:
+    """Sentences that say how many fits the jobs are, and which variants do not apply."""
+    folds = len({job.fold for job in jobs})
+    references = sum(job.variant.is_reference for job in jobs)
+    models = len({job.variant.family for job in jobs if not job.variant.is_reference})
+    by_reason = defaultdict(list)
+    for name, reason in line_up(site, options).left_out.items():
+        by_reason[reason].append(name)
+    return [
+        f"{site.name}: {len(jobs)} fits ({_count(models, 'model')} × {_count(folds, 'fold')} × "
+        f"{_count(options.repeats, 'seed')}, and {references} of persistence and climatology).",
+        *(f"Left out {', '.join(names)}: {reason}." for reason, names in by_reason.items()),
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

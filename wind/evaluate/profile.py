@@ -1,0 +1,112 @@
+"""Small tables that describe a site's data and a model's errors, for the report."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from wind.cleaning import clean
+from wind.core.schema import POWER, SPEED
+from wind.core.site import Site
+from wind.core.state import Array
+from wind.evaluate.metrics import central_intervals
+from wind.evaluate.scores import Forecasts
+from wind.features.phase_space import surrogates, wolf_exponent
+from wind.intervals.cloud import fit_cloud
+
+FLAGS = ("impossible", "frozen", "stop", "outlier", "gap")
+_CURVE_POINTS = {"sound": 3000, "flagged": 600}
+_SURROGATES = 19
+_CHAOS_SAMPLES = 3000
+_FANS = 12
+
+
+def _spread_out(frame: pd.DataFrame, most: int) -> pd.DataFrame:
+    return frame.iloc[:: max(1, math.ceil(len(frame) / most))]
+
+
+def describe_data(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> dict[str, pd.DataFrame]:
+    """``quality``: the flagged rows of each month. ``power_curve``: a sample of the rows with each flag."""
+    measured = site.measurements.loc[start:end]
+    table = clean(site.with_measurements(measured)).set_index("time")
+    flags = table[[f"flag_{flag}" for flag in FLAGS]].set_axis(list(FLAGS), axis=1)
+    marks = flags.assign(filled=table["filled"], excluded=site.excluded(table.index), rows=True)
+    tables = {"quality": marks.groupby(table.index.strftime("%Y-%m").rename("month")).sum().reset_index()}
+    if POWER in measured and SPEED in measured:
+        points = measured[[SPEED, POWER]].assign(flag=flags.idxmax(axis=1).where(flags.any(axis=1), "sound")).dropna()
+        samples = [
+            _spread_out(group, _CURVE_POINTS["sound" if flag == "sound" else "flagged"])
+            for flag, group in points.groupby("flag")
+        ]
+        tables["power_curve"] = pd.concat(samples) if samples else pd.DataFrame()
+    return tables
+
+
+def describe_distribution(values: Array, **labels: object) -> dict[str, pd.DataFrame]:
+    """``moments``: shape, the KS test of normality and the cloud model. ``shapes``: the density and the QQ plot."""
+    from scipy import stats
+
+    values = values[np.isfinite(values)]
+    if len(values) < 8 or np.ptp(values) < 1e-9:
+        return {}
+    centre, spread = values.mean(), values.std(ddof=1)
+    normality = stats.kstest(values, "norm", (centre, spread), method="asymp")
+    moments = {"count": len(values), "mean": centre, "std": spread, "skewness": stats.skew(values)}
+    moments |= {"kurtosis": stats.kurtosis(values), "ks": normality.statistic, "ks_p": normality.pvalue}
+    low, high = np.quantile(values, [0.005, 0.995])
+    counts, edges = np.histogram(values, int(np.clip(len(values) ** 0.5 / 2, 5, 41)), (low, high + 1e-6 * spread))
+    scores = np.linspace(-1, 1, 61) * stats.norm.ppf(1 - max(0.001, 0.5 / len(values)))
+    density = {"kind": "density", "x": (edges[1:] + edges[:-1]) / 2, "y": counts / np.diff(edges) / len(values)}
+    qq = {"kind": "qq", "x": centre + spread * scores, "y": np.quantile(values, stats.norm.cdf(scores))}
+    return {
+        "moments": pd.DataFrame([labels | moments | asdict(fit_cloud(values))]),
+        "shapes": pd.concat([pd.DataFrame(labels | density), pd.DataFrame(labels | qq)]),
+    }
+
+
+def describe_chaos(history: pd.Series, delay: int, dimension: int, seed: int) -> pd.DataFrame:
+    """The largest Lyapunov exponent of the latest ``history``, beside those of its surrogates."""
+    series = history.dropna().to_numpy()[-_CHAOS_SAMPLES:]
+    candidates = [series, *surrogates(series, _SURROGATES, seed=seed)]
+    exponents = [wolf_exponent(each, delay, dimension) for each in candidates]
+    columns = {"delay": delay, "dimension": dimension, "surrogate": np.arange(len(exponents)) > 0}
+    return pd.DataFrame(columns | {"exponent": exponents})
+
+
+def _bands(levels: tuple[float, ...]) -> dict[str, tuple[float, int, int]]:
+    """The central intervals that are nearest to 90% and to 50%."""
+    intervals, bands = central_intervals(levels), {}
+    for name, wanted in (("outer", 90), ("inner", 50)):
+        if intervals:
+            coverage = min(intervals, key=lambda found: abs(found - wanted))
+            bands[name] = (coverage, *intervals.pop(coverage))
+    return bands
+
+
+def describe_forecasts(forecasts: Forecasts) -> pd.DataFrame:
+    """What the fan charts draw: the first and last lead through time, and whole forecasts one after another.
+
+    The latter have a ``lead_minutes`` of 0 and an ``issue`` number each.
+    """
+    outcomes, parts = forecasts.outcomes, []
+    times, leads = outcomes.issue_times, np.arange(outcomes.leads)
+
+    def take(rows: Array, columns: Array, **labels: object) -> pd.DataFrame:
+        table = {"time": times[rows] + (columns + 1) * outcomes.step, **labels}
+        table |= {"observed": outcomes.observed[rows, columns], "point": forecasts.point[rows, columns]}
+        for name, (coverage, low, high) in _bands(forecasts.levels).items():
+            ends = forecasts.quantiles[rows, columns, low], forecasts.quantiles[rows, columns, high]
+            table |= {name: coverage, f"{name}_low": ends[0], f"{name}_high": ends[1]}
+        return pd.DataFrame(table)
+
+    for fold, span in outcomes.folds.items():
+        rows = np.arange(span.start, span.stop)
+        for lead in sorted({1, outcomes.leads}):
+            parts.append(take(rows, np.full(len(rows), lead - 1), fold=fold, lead_minutes=outcomes.minutes(lead)))
+    if outcomes.leads > 1:
+        *_, (fold, span) = outcomes.folds.items()
+        apart = max(1, int(times[span].searchsorted(times[span.start] + outcomes.leads * outcomes.step)))
+        for issue, row in enumerate(range(span.start, span.stop, apart)[:_FANS]):
+            parts.append(take(np.full(len(leads), row), leads, fold=fold, lead_minutes=0.0, issue=float(issue)))
+    return pd.concat(parts)

@@ -1,0 +1,183 @@
+"""A run in the lake: its record, and each site's scores, tests and tables for the report."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from wind.core.errors import ModelError
+from wind.core.site import Site
+from wind.core.times import count_steps, format_duration
+from wind.core.work import Work
+from wind.evaluate.comparisons import Losses, compare
+from wind.evaluate.jobs import complete_job, stored_result
+from wind.evaluate.options import Backtest, Variant
+from wind.evaluate.planning import Job, plan
+from wind.evaluate.profile import describe_chaos, describe_data, describe_distribution, describe_forecasts
+from wind.evaluate.scores import EVERY_LEAD, Forecasts, Outcomes, with_skill
+from wind.evaluate.summary import featured, rank, summarise
+from wind.evaluate.variants import line_up
+from wind.lake import Lake
+
+MEASURED = ""
+"""The ``model`` under which the measurements' own distribution is described."""
+
+
+def start_run(
+    lake: Lake,
+    jobs: Sequence[Job],
+    *,
+    command: str | None = None,
+    credit: str | None = None,
+    config: Mapping[str, Any] | None = None,
+) -> str:
+    """Record a run of these jobs and return its id. The report quotes ``command``, ``credit`` and ``config``."""
+    firsts = {job.site: job for job in jobs}
+    options = jobs[0].options
+    return lake.runs.start(
+        "study" if options.study else "backtest",
+        config=config,
+        seed=options.seed,
+        inputs={site: job.inputs for site, job in firsts.items()},
+        sites=list(firsts),
+        study=options.study,
+        command=command or "\n".join(job.options.command(site) for site, job in firsts.items()),
+        credit=credit,
+    )
+
+
+class _Scorer:
+    """Scores one site's jobs. It holds one model's forecasts at a time."""
+
+    def __init__(self, lake: Lake, run_id: str, site: Site) -> None:
+        self.lake, self.run_id, self.site = lake, run_id, site
+        self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+
+    def keep(self, tables: Mapping[str, pd.DataFrame], **labels: object) -> None:
+        for name, table in tables.items():
+            self.parts[name].append(table.assign(**labels)[[*labels, *table.columns.drop(labels, errors="ignore")]])
+
+    def table(self, name: str) -> pd.DataFrame:
+        table = pd.concat(self.parts[name], ignore_index=True)
+        table.insert(0, "site", self.site.name)
+        return table
+
+    def store(self) -> None:
+        for name in self.parts:
+            self.lake.runs.write_table(self.run_id, name, self.table(name), part=self.site.name)
+
+    def _collect(self, jobs: Sequence[Job]) -> Iterator[pd.DataFrame]:
+        """Each job's forecasts, after filing them and its other results under the run."""
+        for job in jobs:
+            result, variant = stored_result(self.lake, job), job.variant
+            self.lake.runs.write_table(self.run_id, "backtests", result.forecasts.assign(fold=job.fold.name), job.label)
+            fit = {"role": variant.role, "family": variant.family, "system": variant.system, "seed": job.seed}
+            for name, value in result.details.items():
+                fit[name] = json.dumps(value) if isinstance(value, dict | list) else value
+            fit["recipe"] = variant.recipe.model_dump_json(exclude_none=True)
+            self.keep({"fits": pd.DataFrame([fit]), **result.tables}, model=variant.name, fold=job.fold.name)
+            if job.explained and (embedding := result.details["diagnostics"].get("phase_space")):
+                history = self.site.observed(job.options.target).loc[pd.Timestamp(fit["trained_from"]) :]
+                history = history.loc[: pd.Timestamp(fit["trained_until"])]
+                chaos = describe_chaos(history, embedding["delay"], embedding["dimension"], job.seed)
+                self.keep({"chaos": chaos}, model=variant.name)
+            yield result.forecasts
+
+    def score(self, jobs: Sequence[Job]) -> None:
+        """Score jobs of one horizon, which all forecast the same rows."""
+        first, by_model = jobs[0], defaultdict(list)
+        for job in jobs:
+            by_model[job.variant.name].append(job)
+        variants: list[Variant] = [own[0].variant for own in by_model.values()]
+        folds = {job.fold.name: job.fold.issue_times(self.site, job.every) for job in by_model[first.variant.name]}
+        outcomes = Outcomes.of(
+            self.site, first.options.target, folds, count_steps(first.variant.horizon, self.site.step)
+        )
+        horizon, scores = format_duration(first.variant.horizon), {}
+        losses: dict[str, Losses] = {}
+        for variant in variants:
+            forecasts = Forecasts.of(outcomes, self._collect(by_model[variant.name]))
+            scores[variant.name], losses[variant.name] = forecasts.scores(), forecasts.losses_by_issue()
+            if not variant.repeat:
+                self._describe(forecasts, horizon=horizon, model=variant.name)
+            del forecasts
+        references = {variant.role: scores[variant.name] for variant in variants if variant.is_reference}
+        for variant in variants:
+            self.keep(
+                {"metrics": with_skill(scores[variant.name], references["persistence"], references["climatology"])},
+                target=first.options.target,
+                horizon=horizon,
+                model=variant.name,
+                family=variant.family,
+                role=variant.role,
+                seed=by_model[variant.name][0].seed,
+            )
+        metrics = pd.concat(self.parts["metrics"][-len(variants) :])
+        comparisons = compare(variants, list(rank(metrics).index), losses, outcomes, first.every)
+        self.keep({"comparisons": comparisons}, horizon=horizon)
+        shown = featured(metrics)
+        forecasts = Forecasts.of(outcomes, (stored_result(self.lake, job).forecasts for job in by_model[shown]))
+        self.keep({"fans": describe_forecasts(forecasts)}, horizon=horizon, model=shown)
+
+    def _describe(self, forecasts: Forecasts, **labels: object) -> None:
+        self.keep({"reliability": forecasts.reliability()}, **labels)
+        for lead in (EVERY_LEAD, *forecasts.outcomes.key_leads()):
+            errors = forecasts.errors.ravel() if lead == EVERY_LEAD else forecasts.errors[:, lead - 1]
+            self.keep(describe_distribution(errors, lead_minutes=forecasts.outcomes.minutes(lead)), **labels)
+
+    def describe_site(self, jobs: Sequence[Job], left_out: Mapping[str, str]) -> None:
+        site, options = self.site, jobs[0].options
+        start = min(job.fold.start for job in jobs) - pd.Timedelta(days=options.train_days)
+        end = max(job.fold.end for job in jobs) - pd.Timedelta(1)
+        self.keep(describe_data(site, start, end))
+        measured = site.observed(options.target).loc[start:end].to_numpy()
+        self.keep(describe_distribution(measured, lead_minutes=0.0), horizon="", model=MEASURED)
+        weather = "none" if site.weather is None else "issued" if "issue_time" in site.weather else "undated"
+        facts = {"target": options.target, "step": format_duration(site.step), "every": format_duration(jobs[0].every)}
+        facts |= {"weather": weather, "options": options.model_dump_json(), "left_out": json.dumps(left_out)}
+        self.keep({"sites": pd.DataFrame([facts])})
+
+
+def score_site(
+    lake: Lake, run_id: str, site: Site, jobs: Sequence[Job], failures: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """Score one site's finished jobs, store all that the report needs, and return the site's summary.
+
+    ``failures`` gives the reason for each job that failed, by its key. Such a job's model is left out
+    altogether, since scores over fewer folds could not be compared with the others'.
+    """
+    failed = {job.variant.family: job for job in jobs if failures and job.key in failures}
+    left_out = line_up(site, jobs[0].options).left_out
+    for name, job in failed.items():
+        reason = (failures or {})[job.key].rstrip(".")
+        if job.variant.is_reference:
+            raise ModelError(f"Nothing can be scored without {job.label}, which failed: {reason}.")
+        left_out[name] = f"it failed in {job.fold.name}: {reason}"
+    scorer, horizons = _Scorer(lake, run_id, site), defaultdict(list)
+    for job in jobs:
+        if job.variant.family not in failed:
+            horizons[job.variant.horizon].append(job)
+    for alike in horizons.values():
+        scorer.score(alike)
+    scorer.describe_site(jobs, left_out)
+    scorer.store()
+    return summarise(scorer.table("metrics"))
+
+
+def run_backtest(lake: Lake, sites: Sequence[Site], options: Backtest, work: Work | None = None, **record: Any) -> str:
+    """Plan, run and score a backtest or a study, one job after another, and return the run's id."""
+    work = work or Work(cache=lake.cache)
+    plans = [plan(site, options) for site in sites]
+    run_id = start_run(lake, [job for jobs in plans for job in jobs], **record)
+    try:
+        for site, jobs in zip(sites, plans, strict=True):
+            for job in jobs:
+                complete_job(lake, job, site, work)
+            score_site(lake, run_id, site, jobs)
+    except BaseException as error:
+        lake.runs.finish(run_id, "failed", error=str(error) or type(error).__name__)
+        raise
+    lake.runs.finish(run_id)
+    return run_id

@@ -1,0 +1,116 @@
+"""The ranking of a run's models, and its closing table."""
+
+import math
+
+import pandas as pd
+
+from wind.core.errors import LakeError
+from wind.core.schema import TARGET_UNITS
+from wind.evaluate.options import REFERENCES
+from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
+from wind.lake import Lake
+
+UNDEFINED = "undefined"
+_CONTENDERS = ("model", "rival", *REFERENCES)
+_GROUP = ["site", "target", "horizon", "periods", "fold", "family", "role", "lead_minutes"]
+
+
+def number(value: float, digits: int | None = None, *, signed: bool = False, unit: str = "") -> str:
+    """``value`` as text, to ``digits`` decimals or else about four figures; "undefined" if it is not finite."""
+    if pd.isna(value) or math.isinf(value):
+        return UNDEFINED
+    if digits is None:
+        digits = max(0, min(4, 3 - math.floor(math.log10(abs(value))))) if value else 0
+    return f"{value:{'+' if signed else ''}z,.{digits}f}{unit}"
+
+
+def percent(value: float, *, signed: bool = False) -> str:
+    """A share or a skill as text."""
+    return number(value, 1, signed=signed, unit="%")
+
+
+def over_seeds(metrics: pd.DataFrame) -> pd.DataFrame:
+    """``metrics`` averaged over each model's repeats, with the spread of its two main skills."""
+    groups = metrics.drop(columns="seed").groupby([key for key in _GROUP if key in metrics], sort=False)
+    spreads = {f"{skill}_spread": groups[skill].std() for skill in ("skill_mae", "skill_pinball")}
+    means = groups.mean(numeric_only=True)
+    table = pd.concat([means, pd.DataFrame(spreads | {"seeds": groups.size()})], axis=1)
+    return table.reset_index().rename(columns={"family": "model"})
+
+
+def overall(scores: pd.DataFrame, periods: str = ALL) -> pd.DataFrame:
+    """The rows over all folds and leads, by model."""
+    wanted = (scores["periods"] == periods) & (scores["fold"] == ALL) & (scores["lead_minutes"] == EVERY_LEAD)
+    return scores[wanted].set_index("model")
+
+
+def rank(metrics: pd.DataFrame) -> pd.DataFrame:
+    """The overall scores of the models that could run in operation, lowest pinball loss first.
+
+    In a tie the reference comes first, as the simpler model.
+    """
+    scores = overall(over_seeds(metrics))
+    scores = scores[scores["role"].isin(_CONTENDERS)]
+    order = pd.DataFrame({"loss": scores["pinball"], "complex": scores["role"] != "persistence"})
+    return scores.loc[order.sort_values(["loss", "complex"]).index]
+
+
+def featured(metrics: pd.DataFrame) -> str:
+    """The model that the charts show: the best that is not a reference, if there is one."""
+    ranking = rank(metrics)
+    return str([*ranking.index[~ranking["role"].isin(REFERENCES)], *ranking.index][0])
+
+
+def coverages(scores: pd.DataFrame) -> list[float]:
+    """The central intervals that were scored, in percent."""
+    columns = [name for name in scores if name.startswith("picp") and scores[name].notna().any()]
+    return sorted(float(name.removeprefix("picp").replace("_", ".")) for name in columns)
+
+
+def main_coverage(scores: pd.DataFrame) -> float | None:
+    """The interval that summaries speak of: 90%, or the nearest that was forecast."""
+    return min(coverages(scores), key=lambda coverage: abs(coverage - 90), default=None)
+
+
+def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
+    """Error, skill over persistence and coverage by site, fold and model, over all leads, as text."""
+    scores = over_seeds(metrics[(metrics["lead_minutes"] == EVERY_LEAD) & (metrics["role"] != "climatology")])
+    tables = []
+    for (site, target), own in scores.groupby(["site", "target"], sort=False):
+        folds = [fold for fold in own["fold"].unique() if fold != ALL]
+        folds += [ALL] * (len(folds) > 1)
+        rows, unit = pd.concat([own[own["fold"] == fold] for fold in folds]), f" {TARGET_UNITS[target]}"
+        table = pd.DataFrame({"site": site, "fold": rows["fold"], "model": rows["model"]})
+        if (scores["periods"] == OPERATING).any():
+            table["periods"] = rows["periods"]
+        for score in ("mae", "rmse"):
+            table[score.upper()] = [number(value, 1 if target == "power" else 3, unit=unit) for value in rows[score]]
+        for title, skill in (("MAE skill", "skill_mae"), ("pinball skill", "skill_pinball")):
+            table[title] = list(map(with_spread, rows[skill], rows[f"{skill}_spread"]))
+        if coverage := main_coverage(own):
+            table[f"{coverage:g}% coverage"] = rows[interval_column("picp", coverage)].map(percent)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True).fillna("")
+
+
+def with_spread(skill: float, spread: float) -> str:
+    """A skill, with its standard deviation over seeds if it has one."""
+    return percent(skill, signed=True) + ("" if pd.isna(spread) else f" ± {spread:.1f}")
+
+
+def read_metrics(lake: Lake, run_id: str) -> pd.DataFrame:
+    """A run's scores, with its sites in the order in which they were given."""
+    record = lake.runs.get(run_id)
+    metrics = lake.runs.read_table(record["id"], "metrics")
+    if metrics.empty:
+        raise LakeError(
+            f"The {record['status']} {record['kind']} run {record['id']} has no scores; "
+            "choose a finished backtest or study from wind runs."
+        )
+    order = {site: index for index, site in enumerate(record.get("sites", ()))}
+    return metrics.sort_values("site", key=lambda sites: sites.map(order), kind="stable", ignore_index=True)
+
+
+def summary_table(lake: Lake, run_id: str) -> pd.DataFrame:
+    """The closing table of a run."""
+    return summarise(read_metrics(lake, run_id))
