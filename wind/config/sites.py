@@ -92,7 +92,7 @@ class SiteConfig(Sources):
     train_days: int = Field(365, ge=1, le=36500, description="The most history that a model is trained on")
     seed: int = Field(0, ge=0, description="Seed of every random choice")
     southern: bool = Field(False, description="Whether the seasons lie six months later")
-    display_timezone: ZoneName = Field("UTC", description="The site's local time, for exports")
+    display_timezone: ZoneName | None = Field(None, description="The site's local time, for exports")
 
     @field_validator("set")
     @classmethod

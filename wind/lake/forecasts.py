@@ -12,10 +12,10 @@ from wind.lake.store import Store
 ORDER = ["site", "target", "issue_time", "valid_time"]
 
 
-def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The forecast's columns in their order, without quantiles that none of these rows has."""
     quantiles = [column for column in quantile_levels(table.columns) if table[column].notna().any()]
-    types = {"lead_minutes": table["lead_minutes"].dtype, **dict.fromkeys(["point", *quantiles], float)}
+    types = dict.fromkeys(["point", *quantiles], float)
     return table[[*FORECAST_COLUMNS, *quantiles]].astype(types).sort_values(ORDER, ignore_index=True)
 
 
@@ -33,7 +33,7 @@ class Forecasts:
         A different forecast for the same issue time moves the earlier one to ``superseded``, but a fallback never
         displaces a model's forecast.
         """
-        new = _tidy(forecast)
+        new = tidy(forecast)
         site, target, issue_time = new.loc[0, ["site", "target", "issue_time"]]
         month = f"{issue_time:%Y-%m}"
         path = self.current.path(month, check_site_name(site))
@@ -42,18 +42,18 @@ class Forecasts:
             if len(stored):
                 same = (stored["target"] == target) & (stored["issue_time"] == issue_time)
                 if same.any():
-                    old = _tidy(stored[same])
+                    old = tidy(stored[same])
                     if to_arrow(old).equals(to_arrow(new)) or (new["fallback"].all() and not old["fallback"].all()):
                         return old, False
                     files = self._supersede(self.superseded.path(month, site), old)
                 stored = stored[~same]
-            merged = _tidy(pd.concat([stored, new])) if len(stored) else new
+            merged = tidy(pd.concat([stored, new])) if len(stored) else new
             self.store.write(files | self.current.prepare({path: to_arrow(merged)}))
         return new, True
 
     def _supersede(self, path: str, forecast: pd.DataFrame) -> dict[str, bytes]:
         earlier = self.superseded.read_files([path])
-        merged = _tidy(pd.concat([earlier, forecast]).drop_duplicates()) if len(earlier) else forecast
+        merged = tidy(pd.concat([earlier, forecast]).drop_duplicates()) if len(earlier) else forecast
         return self.superseded.prepare({path: to_arrow(merged)})
 
     def read(
@@ -71,7 +71,7 @@ class Forecasts:
             table = table[table["issue_time"] >= start]
         if end is not None:
             table = table[table["issue_time"] < end]
-        return _tidy(table)
+        return tidy(table)
 
     def latest(self, site: str, end: pd.Timestamp | None = None) -> pd.DataFrame:
         """A site's last forecast of each target, in the last month before ``end`` that has any."""
@@ -80,5 +80,5 @@ class Forecasts:
             following = start + pd.DateOffset(months=1)
             table = self.read([site], start, following if end is None else min(end, following))
             if len(table):
-                return _tidy(table[table["issue_time"] == table.groupby("target")["issue_time"].transform("max")])
+                return tidy(table[table["issue_time"] == table.groupby("target")["issue_time"].transform("max")])
         return pd.DataFrame(columns=list(FORECAST_COLUMNS))

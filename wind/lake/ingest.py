@@ -62,7 +62,7 @@ def _check_grid(lake: Lake, delivery: Delivery) -> list[str]:
     if (times[-1] - first) // step > MAX_GRID_ROWS:
         raise InputError(
             f"With {', '.join(delivery.files[:3])}, site '{delivery.site}' would run from {first:%Y-%m-%d} to "
-            f"{times[-1]:%Y-%m-%d}, over {MAX_GRID_ROWS:,} steps of {format_duration(step)}; mend the stamps or resample."
+            f"{times[-1]:%Y-%m-%d}, over {MAX_GRID_ROWS:,} steps of {format_duration(step)}; check the stamps."
         )
     notices = []
     if len(stored) > 1 and (before := infer_grid(pd.DatetimeIndex(stored["time"]))[0]) != step:
@@ -128,7 +128,7 @@ def store_deliveries(lake: Lake, deliveries: Sequence[Delivery], *, weather: boo
             tables |= merge.tables
             rejected |= _rejected(lake, kind, delivery)
             changed = record.model_copy(update={"capacity_kw": delivery.capacity_kw or record.capacity_kw}, deep=True)
-            feed = getattr(changed, kind)
+            feed = changed.feed(weather)
             feed.options, feed.columns = dict(delivery.options), list(dict.fromkeys([*feed.columns, *columns]))
             feed.files |= delivery.signatures
             if changed != record:

@@ -37,6 +37,10 @@ class SiteRecord(BaseModel):
     measurements: Feed = Feed()
     weather: Feed = Feed()
 
+    def feed(self, weather: bool) -> Feed:
+        """One of the two."""
+        return self.weather if weather else self.measurements
+
 
 class Lake:
     """The lake in a folder or at an ``s3://`` URL. It is created by its first write."""

@@ -172,7 +172,7 @@ class Models:
             content = self.store.read(f"{folder}/{name}")
             if content is None or hashlib.sha256(content).hexdigest() != digest:
                 raise ModelError(
-                    f"The model file {self.store.url}/{folder}/{name} is {'missing' if content is None else 'corrupt'}; "
+                    f"The model file {self.store.url}/{folder}/{name} is corrupt or missing; "
                     "train again, or use wind rollback."
                 )
             files[name] = content

@@ -100,7 +100,7 @@ def write_health(
     delivered: Sequence[Kind],
     facts: Mapping[str, object],
 ) -> None:
-    """Store a check's findings and other ``facts`` of ``Health``. ``delivered`` names the kinds that the webhook has taken."""
+    """Store a check's findings and other ``facts`` of ``Health``. The webhook has taken those ``delivered``."""
     with lock(lake.store, STATUS):
         before = read_health(lake, site)
         alerts = [

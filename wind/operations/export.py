@@ -1,12 +1,17 @@
 """Published forecasts as files for other programs and for people."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from uuid import uuid4
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
+from wind.config import Config
 from wind.core.errors import ConfigError
+from wind.core.times import parse_time
+from wind.lake import Lake
+from wind.lake.forecasts import tidy
 
 TIMES = ("issue_time", "valid_time")
 TEXTS = ("site", "target", "model", "model_version")
@@ -14,12 +19,33 @@ _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER_OR_DATE = r"(?i)(?:[\d\s.,:/-]+(?:e[+-]?\d+)?|true|false)$"
 
 
-def check_zone(name: str) -> ZoneInfo:
-    """The time zone of that name."""
+def choose_zone(name: str, config: Config, sites: Sequence[str]) -> ZoneInfo:
+    """The time zone of that name; ``local`` is the ``display_timezone`` that the sites share."""
+    if name == "local":
+        zones = {config.sites[site].display_timezone if site in config.sites else None for site in sites}
+        if len(zones) != 1 or (shared := zones.pop()) is None:
+            raise ConfigError(
+                "--timezone local needs the same display_timezone for all the sites in wind.toml; "
+                "choose sites with --site, or name a zone such as Europe/Paris."
+            )
+        name = shared
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ConfigError(f"'{name}' is not a time zone; name one like UTC or Europe/Paris, or say local.") from None
+
+
+def select(lake: Lake, sites: Sequence[str], start: str | None, end: str | None, latest: bool) -> pd.DataFrame:
+    """The sites' forecasts issued from ``start`` up to ``end``, or only the last of them."""
+    first = None if start is None else parse_time(start, "--start time")
+    last = None if end is None else parse_time(end, "--end time")
+    if not latest:
+        return lake.forecasts.read(sites, first, last)
+    tables = [table for site in sites if len(table := lake.forecasts.latest(site, last))]
+    if not tables:
+        return pd.DataFrame()
+    table = tidy(pd.concat(tables))
+    return table if first is None else table[table["issue_time"] >= first]
 
 
 def in_zone(table: pd.DataFrame, zone: ZoneInfo) -> pd.DataFrame:
@@ -39,15 +65,10 @@ def to_csv(table: pd.DataFrame) -> str:
     return table.assign(**columns).to_csv(index=False, lineterminator="\n")
 
 
-def check_destination(path: Path) -> None:
-    """Refuse a file name that says no format."""
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise ConfigError(f"The name {path} does not say which format to write; end it in .csv or .parquet.")
-
-
 def write_export(table: pd.DataFrame, path: Path) -> None:
     """Write CSV or Parquet, by the file's ending. A program that watches the file never sees half of it."""
-    check_destination(path)
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise ConfigError(f"The name {path} does not say which format to write; end it in .csv or .parquet.")
     if path.suffix.lower() == ".parquet":
         content = table.to_parquet(index=False)
     else:

@@ -26,11 +26,24 @@ class Intake:
 
 
 def _read(
-    paths: Sequence[Path], told: ReaderOptions, remembered: ReaderOptions, weather: bool, capacity_kw: float | None
+    lake: Lake,
+    name: str,
+    paths: Sequence[Path],
+    given: ReaderOptions,
+    settings: SiteConfig,
+    weather: bool,
+    capacity_kw: float | None = None,
 ) -> Reading:
-    def read(options: ReaderOptions) -> Reading:
-        return read_weather(paths, options) if weather else read_measurements(paths, options, capacity_kw)
+    record = lake.record(name)
+    capacity = capacity_kw or settings.capacity_kw or record.capacity_kw
+    largest = capacity and max([capacity, *settings.capacity_changes.values()])
+    files = [Path(path).resolve() for path in paths]
 
+    def read(options: ReaderOptions) -> Reading:
+        return read_weather(files, options) if weather else read_measurements(files, options, largest)
+
+    told = given.over(ReaderOptions.parse(given_options(settings.weather if weather else settings)))
+    remembered = ReaderOptions.parse(record.feed(weather).options)
     options = told.over(remembered)
     recalled = {key: value for key, value in given_options(options).items() if given_options(told).get(key) != value}
     if not recalled:
@@ -69,13 +82,9 @@ def ingest(
         raise ConfigError(
             f"The capacity {capacity_kw:g} kW cannot be right; give the rated power as a positive number."
         )
-    record, options = lake.record(name), options or ReaderOptions()
+    options, remembered = options or ReaderOptions(), ReaderOptions.parse(lake.record(name).feed(weather).options)
     settings = (config.sites.get(name) if config else None) or SiteConfig()
-    configured = ReaderOptions.parse(given_options(settings.weather if weather else settings))
-    remembered = ReaderOptions.parse((record.weather if weather else record.measurements).options)
-    capacity = capacity_kw or settings.capacity_kw or record.capacity_kw
-    largest = capacity and max([capacity, *settings.capacity_changes.values()])
-    reading = _read([Path(path).resolve() for path in paths], options.over(configured), remembered, weather, largest)
+    reading = _read(lake, name, paths, options, settings, weather, capacity_kw)
     deliveries: dict[str, Delivery] = {}
     for turbine, table in reading.tables.items():
         site = check_site_name(f"{name}-{safe_site_name(turbine)}") if turbine else name
@@ -97,8 +106,8 @@ def ingest(
 
 def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Intake) -> dict[str, str]:
     """The signatures of the sources that have not been read as they now are."""
-    record, settings = lake.record(name), config.sites[name]
-    feed, sources = (record.weather, settings.weather) if weather else (record.measurements, settings)
+    feed, settings = lake.record(name).feed(weather), config.sites[name]
+    sources = settings.weather if weather else settings
     if sources.turbines == "each":
         raise ConfigError(f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine.")
     signatures = {}
@@ -118,17 +127,20 @@ def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Int
 
 
 def _ingest_new(lake: Lake, name: str, config: Config, weather: bool, new: Mapping[str, str], intake: Intake) -> None:
-    """Read the files together; if that fails, by halves, so that one bad file does not hold back the others."""
+    """Ingest the files together; if that fails, again without those that cannot be read on their own."""
     try:
         paths = [Path(path) for path in new]
         intake.ingested += ingest(lake, name, paths, config=config, weather=weather, signatures=new)
     except (InputError, HistoryError) as error:
-        if len(new) == 1:
-            intake.errors.append(error)
-            return
-        files = list(new.items())
-        for half in (files[: len(files) // 2], files[len(files) // 2 :]):
-            _ingest_new(lake, name, config, weather, dict(half), intake)
+        faults: dict[str, WindError] = {}
+        for path in new if len(new) > 1 else ():
+            try:
+                _read(lake, name, [Path(path)], ReaderOptions(), config.sites[name], weather)
+            except InputError as fault:
+                faults[path] = fault
+        intake.errors += faults.values() or [error]
+        if faults and (sound := {path: signature for path, signature in new.items() if path not in faults}):
+            _ingest_new(lake, name, config, weather, sound, intake)
 
 
 def ingest_sources(lake: Lake, name: str, config: Config) -> Intake:

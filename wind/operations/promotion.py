@@ -1,4 +1,4 @@
-"""Which model serves: the nightly challenge, and rolling back.
+"""The nightly challenge to a site's champion.
 
 The challenger is trained without the latest data. Both models then forecast those held-out days as they would have
 live, so neither is judged on a row that it was fitted, tuned or calibrated on.
@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wind.config import Config, SiteConfig
-from wind.core.errors import ConfigError, HistoryError, ModelError, WindError
+from wind.core.errors import HistoryError, ModelError, WindError
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.core.times import format_duration, parse_duration
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.lake.models import Decision, Ledger, Reign
+from wind.lake.models import Decision, Ledger
 from wind.operations.publishing import describe
 from wind.operations.scoring import persistence_losses, row_losses
 from wind.operations.training import keep, search_key, search_made, training_end, untrained
@@ -161,39 +161,3 @@ class Challenge:
         )
         scores = {f"{role}_pinball": float(loss) for role, loss in mean.items()}
         return {"promoted": promoted, "reason": reason, "rows": len(losses), "judged_from": times[0], **scores}
-
-
-def _version(ledger: Ledger, wanted: str | None, site: str) -> str:
-    if wanted is None:
-        if len(line := ledger.champions()) < 2:
-            raise ModelError(f"Site '{site}' has no earlier champion; name one of wind models' versions with --to.")
-        return line[1]
-    matches = [version for version in ledger.versions if version.startswith(wanted)]
-    if len(matches) != 1:
-        raise ConfigError(f"'{wanted}' is not one version of site '{site}'; choose from: {', '.join(ledger.versions)}.")
-    return matches[0]
-
-
-def rollback(lake: Lake, site: str, target: str, version: str | None = None, *, pin: bool = False) -> Decision:
-    """Make the previous champion, or ``version``, the champion. A pinned one serves until it is unpinned."""
-    with lake.models.editing(site, target) as ledger:
-        champion, version = ledger.champion(), _version(ledger, version, site)
-        lake.models.load(site, target, version)
-        reigns = [reign for reign in ledger.reigns if reign.version == version]
-        first = Reign(version=version, since=ledger.versions[version].trained_until, previous=champion)
-        if version != champion:
-            ledger.reigns.append(reigns[-1] if reigns else first)
-        ledger.pinned = pin
-        reason = f"Version {version} was restored{' and pinned' if pin else ''} on request."
-        time = pd.Timestamp.now("UTC")
-        ledger.decisions.append(
-            Decision(time=time, promoted=True, reason=reason, challenger=version, champion=champion)
-        )
-        return ledger.decisions[-1]
-
-
-def unpin(lake: Lake, site: str, target: str) -> bool:
-    """Let challengers replace the champion again. Returns whether it was pinned."""
-    with lake.models.editing(site, target) as ledger:
-        pinned, ledger.pinned = ledger.pinned, False
-    return pinned

@@ -1,0 +1,40 @@
+"""The nightly run: each site ingests, scores, trains a challenger, decides on it and publishes."""
+
+from contextlib import suppress
+from functools import partial
+
+from prefect import flow
+
+from flows.runtime import flow_work, runtime, side_by_side
+from flows.summary import conclude
+from tasks.operations import Chain, announce, show_site
+from wind.config import load_config
+from wind.lake import Lake
+from wind.operations.routine import Outcome, Routine, SitesFailed, raise_failures, run_sites
+from wind.operations.training import moment
+
+
+@flow(name="nightly")
+def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str | None = None) -> None:
+    """Retrain and publish for the sites of the config file. A site that fails does not stop the others."""
+    settings, store, now = load_config(config), Lake(lake), moment(as_of)
+    names = settings.choose_sites(sites)
+    outcomes: dict[str, Outcome] = {}
+
+    @flow(name="nightly-site", flow_run_name="Nightly: {site}")
+    def nightly_site(site: str, run_id: str) -> None:
+        outcomes[site] = outcome = Routine(store, settings, site, now, flow_work(store.cache), Chain()).nightly(run_id)
+        announce(outcome, outcome.alerts)
+        show_site(outcome)
+        raise_failures([outcome])
+
+    def one(site: str, run_id: str) -> Outcome:
+        with suppress(SitesFailed):
+            nightly_site(site, run_id)
+        return outcomes[site]
+
+    def each(run_id: str) -> dict[str, Outcome | Exception]:
+        return side_by_side("Nightly", {name: partial(one, name, run_id) for name in names})
+
+    with runtime(settings.compute):
+        conclude("nightly", run_sites(store, settings, "nightly", now, each))

@@ -1,0 +1,28 @@
+"""The refresh: fresh forecasts from the champions. It trains nothing and starts no cluster."""
+
+from functools import partial
+
+from prefect import flow
+from prefect.utilities.annotations import quote
+
+from flows.runtime import flow_work, runtime, side_by_side
+from flows.summary import conclude
+from tasks.operations import refresh_site
+from wind.config import load_config
+from wind.lake import Lake
+from wind.operations.routine import Outcome, Routine, run_sites
+from wind.operations.training import moment
+
+
+@flow(name="refresh")
+def refresh(config: str, lake: str, sites: list[str] | None = None, as_of: str | None = None) -> None:
+    """Ingest new files and publish a forecast for the sites of the config file."""
+    settings, store, now = load_config(config), Lake(lake), moment(as_of)
+    names = settings.choose_sites(sites)
+
+    def each(run_id: str) -> dict[str, Outcome | Exception]:
+        routines = {name: Routine(store, settings, name, now, flow_work(store.cache)) for name in names}
+        return side_by_side("Refresh", {name: partial(refresh_site, name, quote(routines[name])) for name in names})
+
+    with runtime(settings.compute, cluster=False):
+        conclude("refresh", run_sites(store, settings, "refresh", now, each))
