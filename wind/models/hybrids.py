@@ -1,15 +1,66 @@
 """Networks joined with another method: PSO-BP and LSTM-XGBoost."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
+from pydantic import Field
 
 from wind.core.parts import per_budget
 from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, PointLearner, Samples
-from wind.models.networks import Rnn
+from wind.models.common import cell_weights
+from wind.models.networks import Dense, Rnn
 from wind.models.tabular import Shrink
 from wind.models.trees import Depth, Rounds, XgBoost
+from wind.optimize.search import Search, minimize
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from wind.models.blocks import Network
+
+SWARM_ROWS = 2000
+SWARM_PENALTY = 0.01
+
+
+class PsoBp(Dense):
+    """A dense network whose first hidden layer starts from the best weights that a particle swarm finds.
+
+    A particle is scored by the error of a ridge regression on its nodes, so the output layer can still start at zero.
+    """
+
+    agents: int = Field(20, ge=2, le=1000, description="Particles in the swarm.")
+    iterations: int = Field(20, ge=1, le=10_000, description="Moves of the swarm.")
+
+    effort: ClassVar = {**Dense.effort, "agents": per_budget(10, 20, 30), "iterations": per_budget(10, 20, 50)}
+
+    def prepare(self, module: "nn.Module", train: Samples, seed: int) -> None:
+        import torch
+
+        network = cast("Network", module)
+        layer = next(part for part in network.encoder.modules() if isinstance(part, torch.nn.Linear))
+        some = train.take(np.random.default_rng(seed).permutation(len(train))[:SWARM_ROWS])
+        read = network.read(torch.tensor(some.inputs.past), torch.tensor(some.inputs.static)).numpy()
+        features = np.column_stack([read, np.ones(len(some), np.float32)])
+        targets, weights = np.nan_to_num(some.targets), cell_weights(some).mean(axis=1, keepdims=True)
+        reach = 2 / np.sqrt(features.shape[1])
+
+        def nodes(point: Array) -> Array:
+            return (reach * (2 * point - 1)).reshape(self.units, -1).astype(np.float32)
+
+        def error(point: Array) -> float:
+            hidden = np.tanh(features @ nodes(point).T)
+            weighted = (hidden * weights).T / len(some)
+            cross = weighted @ targets
+            explained = cross * np.linalg.solve(weighted @ hidden + SWARM_PENALTY * np.eye(self.units), cross)
+            return -float(explained.sum())
+
+        search = Search(optimizer="pso", agents=self.agents, iterations=self.iterations)
+        size = self.units * features.shape[1]
+        found = minimize(search, lambda points: np.array([error(point) for point in points]), size, seed=seed)
+        best = torch.from_numpy(nodes(found.points[0]))
+        layer.load_state_dict({"weight": best[:, :-1], "bias": best[:, -1]})
 
 
 class LstmXgBoost(Rnn, PointLearner):
@@ -19,7 +70,7 @@ class LstmXgBoost(Rnn, PointLearner):
     depth: Depth = 1
     shrink: Shrink = None
 
-    effort = {**Rnn.effort, "trees": per_budget(60, 300, 750)}
+    effort: ClassVar = {**Rnn.effort, "trees": per_budget(60, 300, 750)}
 
     def _trees(self) -> XgBoost:
         return XgBoost(kind="xgboost", trees=self.trees, depth=self.depth, shrink=self.shrink, max_rows=60_000)
@@ -28,9 +79,9 @@ class LstmXgBoost(Rnn, PointLearner):
         """The LSTM's forecast, and the inputs of the trees."""
         from wind.models import training
 
-        module = self.restore(network)
+        module = cast("Network", self.restore(network))
         forecast = training.apply(module, inputs)
-        summary = training.apply(lambda past, static, _: module.summarise(past, static), inputs)  # type: ignore[operator]
+        summary = training.apply(lambda past, static, _: module.summarise(past, static), inputs)
         return forecast[:, :, 0], Inputs(inputs.past, summary, np.concatenate([inputs.future, forecast], axis=2))
 
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:

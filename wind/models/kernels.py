@@ -1,6 +1,7 @@
 """Learners on a Gaussian kernel: the general regression neural network and support vector regression."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -42,7 +43,7 @@ class Grnn(Tabular):
 
     sigma: float | None = Field(None, ge=0.001, description="The kernel's width; chosen on validation data if unset.")
 
-    effort = {"max_rows": per_budget(6000, 12_000, 30_000)}
+    effort: ClassVar = {"max_rows": per_budget(6000, 12_000, 30_000)}
 
     def search_space(self) -> dict[str, Range]:
         return {"sigma": Range(low=SIGMAS[0], high=SIGMAS[-1], log=True)}
@@ -79,7 +80,7 @@ class Svr(Tabular):
     gamma: float = Field(0.5, gt=0, description="The kernel is exp(-gamma times the mean squared difference).")
     centres: int = Field(400, ge=1, le=5000, description="Training lines that the kernel is expanded on.")
 
-    effort = {"centres": per_budget(200, 400, 1000), "max_rows": per_budget(20_000, 60_000, 60_000)}
+    effort: ClassVar = {"centres": per_budget(200, 400, 1000), "max_rows": per_budget(20_000, 60_000, 60_000)}
 
     def search_space(self) -> dict[str, Range]:
         return {

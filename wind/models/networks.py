@@ -1,7 +1,7 @@
 """The settings of each family of networks, and how it is put together from the blocks."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -100,7 +100,7 @@ class Rnn(_Sequential):
     units: Units = 32
     layers: Layers = 1
 
-    effort = {**Neural.effort, "units": per_budget(16, 32, 32)}
+    effort: ClassVar = {**Neural.effort, "units": per_budget(16, 32, 32)}
 
     @property
     def ends_both_ways(self) -> bool:
@@ -122,7 +122,7 @@ class Tcn(_Sequential):
     blocks: int = Field(1, ge=1, le=8, description="Residual blocks; each doubles the dilation.")
     dropout: DropoutShare = 0.01
 
-    effort = {**Neural.effort, "filters": per_budget(8, 16, 16)}
+    effort: ClassVar = {**Neural.effort, "filters": per_budget(8, 16, 16)}
 
     @property
     def ends_both_ways(self) -> bool:
@@ -150,7 +150,7 @@ class Tcn(_Sequential):
 class TcnRnn(Rnn, Tcn):
     """A temporal convolutional network that feeds recurrent layers."""
 
-    effort = {**Tcn.effort, **Rnn.effort}
+    effort: ClassVar = {**Tcn.effort, **Rnn.effort}
 
     def stack(self, steps: int, channels: int) -> Stack:
         front, channels = Tcn.stack(self, steps, channels)
@@ -168,7 +168,7 @@ class CnnRnn(Rnn):
     filters: Filters = 16
     kernel: Kernel = 3
 
-    effort = {**Rnn.effort, "filters": per_budget(8, 16, 16)}
+    effort: ClassVar = {**Rnn.effort, "filters": per_budget(8, 16, 16)}
 
     def stack(self, steps: int, channels: int) -> Stack:
         from wind.models.blocks import Scales
@@ -190,7 +190,7 @@ class Transformer(_Sequential):
     layers: Layers = 1
     dropout: DropoutShare = 0.01
 
-    effort = Rnn.effort
+    effort: ClassVar = {**Rnn.effort}
 
     def stack(self, steps: int, channels: int) -> Stack:
         from wind.models.blocks import Attention

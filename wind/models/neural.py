@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -58,7 +58,7 @@ class Neural(Learner):
     patience: int = Field(6, ge=1, description="Training stops after this many epochs with no gain on validation data.")
 
     uses_gpu = True
-    effort = {
+    effort: ClassVar = {
         "epochs": per_budget(12, 40, 100),
         "batch_size": per_budget(256, 128, 128),
         "learning_rate": per_budget(0.01, 0.005, 0.005),

@@ -6,7 +6,7 @@ from wind.core.parts import Entry, Registry, per_budget
 from wind.models.base import Learner
 from wind.models.boosting import AdaBoostR2, AdaBoostRt, Booster
 from wind.models.elm import BayesianElm
-from wind.models.hybrids import LstmXgBoost
+from wind.models.hybrids import LstmXgBoost, PsoBp
 from wind.models.kernels import Grnn, Svr
 from wind.models.networks import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
 from wind.models.references import Zero
@@ -69,6 +69,7 @@ LEARNERS: Registry[Learner] = Registry(
         "wavelet-network": Entry(WaveletNetwork, "Network of Morlet wavelet nodes"),
         "grnn": Entry(Grnn, "General regression neural network: a kernel-weighted mean"),
         "bayesian-elm": Entry(BayesianElm, "Random hidden layer under a Bayesian linear regression"),
+        "pso-bp": Entry(PsoBp, "Back-propagation network started by a particle swarm"),
         "svr": Entry(Svr, "Support vector regression with a Gaussian kernel"),
         "random-forest": Entry(RandomForest, "Random forest"),
         "xgboost": Entry(XgBoost, "Gradient-boosted trees"),

@@ -6,6 +6,7 @@ residual, and all output weights are then refitted, here by growing a QR factori
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -125,7 +126,7 @@ class Scn(Tabular):
     l2: float = Field(1e-4, gt=0, description="Penalty on the output weights, which keeps them small.")
     patience: int = Field(25, ge=1, description="Growth stops after this many nodes with no gain on validation data.")
 
-    effort = {
+    effort: ClassVar = {
         "nodes": per_budget(60, 100, 100),
         "candidates": per_budget(30, 50, 100),
         "patience": per_budget(20, 25, 100),

@@ -1,6 +1,6 @@
 """Tree ensembles: the random forest and XGBoost."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -51,7 +51,7 @@ class RandomForest(Tabular):
     tree_rows: int = Field(10_000, ge=10, description="The most lines drawn for one tree.")
     feature_share: float = Field(1 / 3, gt=0, le=1, description="Share of the inputs tried at each split.")
 
-    effort = {"trees": per_budget(40, 100, 100), "tree_rows": per_budget(4000, 10_000, 30_000)}
+    effort: ClassVar = {"trees": per_budget(40, 100, 100), "tree_rows": per_budget(4000, 10_000, 30_000)}
 
     def search_space(self) -> dict[str, Range]:
         return {"leaf_rows": Range(low=5, high=200, log=True, integer=True), "feature_share": Range(low=0.1, high=1)}
@@ -83,7 +83,7 @@ class XgBoost(Tabular):
     l2: float = Field(50.0, ge=0, description="Penalty on the squared leaf values.")
 
     one_output = True
-    effort = {
+    effort: ClassVar = {
         "trees": per_budget(100, 300, 750),
         "learning_rate": per_budget(0.1, 0.05, 0.05),
         "max_rows": per_budget(40_000, 200_000, 500_000),
