@@ -1,6 +1,7 @@
 """A stretch of one site's grid, cleaned, with rows addressed by position."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,8 @@ class Timeline:
             angle = np.deg2rad(self.sound.pop(DIRECTION))
             self.sound = self.sound.assign(direction_sin=np.sin(angle), direction_cos=np.cos(angle))
         self._traces: dict[tuple[str, Cleaning], Trace] = {}
+        self.memo: dict[str, Any] = {}
+        """Costly results for this timeline, under a digest of their settings."""
 
     def __len__(self) -> int:
         return len(self.times)

@@ -93,18 +93,22 @@ def _mean_around(series: Array, positions: Array, offsets: list[int]) -> Array:
     return np.where(np.isnan(values), series[positions], values).mean(axis=0)
 
 
-def weather_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array, *, around: bool = False) -> Columns:
+def weather_at(
+    site: Site, issue_times: pd.DatetimeIndex, offsets: Array, *, step: pd.Timedelta | None = None, around: bool = False
+) -> Columns:
     """(issue times, offsets) per quantity: the weather ``offsets`` steps from each of the ascending issue times.
 
-    ``around`` adds the wind in the hours before and after. What no run had covered yet is NaN.
+    ``step`` is the site's unless given. ``around`` adds the wind in the hours before and after. What no
+    run had covered yet is NaN.
     """
     if site.weather is None or not len(issue_times):
         return {}
-    hour = pd.Timedelta(hours=1) / site.step
+    step = step or site.step
+    hour = pd.Timedelta(hours=1) / step
     margin = int(np.ceil(REACH_HOURS * hour))
-    start, end = (offsets.min() - margin) * site.step, (offsets.max() + margin) * site.step
-    times = pd.date_range(issue_times[0] + min(start, 0 * start), issue_times[-1] + end, freq=site.step, unit="ns")
-    rows = np.asarray((issue_times - times[0]) // site.step)
+    start, end = (offsets.min() - margin) * step, (offsets.max() + margin) * step
+    times = pd.date_range(issue_times[0] + min(start, 0 * start), issue_times[-1] + end, freq=step, unit="ns")
+    rows = np.asarray((issue_times - times[0]) // step)
 
     result: Columns = {}
     for served, known in _views(site, times, rows):

@@ -1,0 +1,93 @@
+"""What the recent past says beyond the target's own lags. Every value at t uses rows up to t only."""
+
+import numpy as np
+import pandas as pd
+
+from wind.cleaning.filling import MAX_GAP
+from wind.core.schema import HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
+from wind.core.state import Array
+from wind.features.curves import read_curve
+from wind.features.timeline import Timeline
+
+WIDTHS = (3, 6, 18, 72, 144)
+NOISE_FLOOR = {POWER: 0.002, SPEED: 0.03}
+"""Keeps the logarithm of a flat stretch finite."""
+
+Table = dict[str, pd.Series]
+
+
+def _held(values: Array) -> pd.Series:
+    return pd.Series(values).ffill(limit=MAX_GAP)
+
+
+def _mean(series: pd.Series, width: int) -> pd.Series:
+    return series.rolling(width, min_periods=1).mean()
+
+
+def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
+    now, jumps = _held(values), pd.Series(values).diff().abs()
+    table = {"level": now} if with_lags else {}
+    table |= {f"lag{lag}": now.shift(lag) - now for lag in (1, 2, 3, 5) if with_lags}
+    for width in WIDTHS:
+        table[f"mean{width}"] = _mean(now, width) - now
+        table[f"gustiness{width}"] = np.log(_mean(jumps, width).clip(lower=0) + NOISE_FLOOR[column])
+    for width in (6, 36):
+        recent = now.rolling(width, min_periods=1)
+        table |= {f"high{width}": recent.max() - now, f"low{width}": recent.min() - now}
+    return {f"{column}_{name}": series for name, series in table.items()}
+
+
+def _direction(timeline: Timeline) -> Table:
+    sin, cos = _held(timeline.values("direction_sin")), _held(timeline.values("direction_cos"))
+    table = {"direction_sin": sin, "direction_cos": cos}
+    for width in (3, 18):
+        table[f"direction_turn{width}"] = sin * cos.shift(width) - cos * sin.shift(width)
+        steadiness = np.hypot(_mean(sin, width), _mean(cos, width))
+        table[f"direction_wander{width}"] = np.log((1 - steadiness).clip(lower=0) + 1e-4)
+    return table
+
+
+def _air(timeline: Timeline) -> Table:
+    table = {}
+    for column in (TEMPERATURE, PRESSURE, HUMIDITY):
+        if column in timeline.sound:
+            now = _held(timeline.values(column))
+            table |= {f"{column}_change{lag}": now.diff(lag) for lag in (2, 6, 36)}
+            table[f"{column}_anomaly"] = now - _mean(now, 144)
+    return table
+
+
+def _power_curve(timeline: Timeline, curve: Array) -> Table:
+    speed, power = _held(timeline.values(SPEED)), _held(timeline.values(POWER))
+    shortfall = read_curve(curve, speed.to_numpy()) - power
+    table = {"curve_shortfall": shortfall, "curve_shortfall6": _mean(shortfall, 6)}
+    for name, wind in (("stronger", speed + 1), ("weaker", speed - 1), ("mean18", _mean(speed, 18))):
+        table[f"curve_{name}"] = read_curve(curve, wind.to_numpy()) - power
+    return table
+
+
+def _neighbour(timeline: Timeline, index: int, rules: dict) -> Table:
+    site = timeline.site.neighbours[index]
+    theirs = Timeline(site, timeline.target, rules, site.floor(timeline.times[0]), site.floor(timeline.times[-1]))
+    latest = theirs.positions(timeline.times)
+    table = {}
+    for column in (POWER, SPEED):
+        now = _held(theirs.values(column)[latest])
+        table[f"{column}_level"] = now
+        table[f"{column}_lead"] = now - _held(timeline.values(column))
+        table |= {f"{column}_change{lag}": now.diff(lag) for lag in (1, 3)}
+        table |= {f"{column}_mean{width}": _mean(now, width) - now for width in (6, 18)}
+    return {f"neighbour{index + 1}_{name}": series for name, series in table.items()}
+
+
+def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list[dict]) -> dict[str, Array]:
+    """Recent changes, gustiness, direction, air, the power curve and neighbours, at every position."""
+    table = _direction(timeline) | _air(timeline)
+    for column in (POWER, SPEED):
+        if column in timeline.sound:
+            table |= _movement(timeline.values(column), column, with_lags=column != timeline.column)
+    if power_curve is not None:
+        table |= _power_curve(timeline, power_curve)
+    for index, rules in enumerate(neighbour_rules[: len(timeline.site.neighbours)]):
+        table |= _neighbour(timeline, index, rules)
+    return {name: series.to_numpy(np.float32) for name, series in table.items()}

@@ -1,0 +1,191 @@
+"""The inputs that a recipe asks for, by name, before scaling."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from wind.cleaning.flags import fit_rules
+from wind.core.parts import Settings
+from wind.core.schema import POWER, SPEED
+from wind.core.state import Array, State, fingerprint
+from wind.features.context import context
+from wind.features.curves import fit_curve, read_curve
+from wind.features.timeline import Cleaning, Timeline, ahead
+from wind.features.weather import Columns, weather_at
+
+GRANULE_STEPS = 36
+LONGEST_EMBEDDING = 128
+SEASON_DAYS = 240
+"""With a shorter fit block, the time of year would be a value that the learner has never seen."""
+OUTAGE_SHARE = 0.02
+NEIGHBOUR_WEATHER = ("speed", "sin", "cos", "low_speed", "speed_-2h", "speed_+2h")
+
+
+class Features(Settings):
+    """What a learner is shown."""
+
+    history: bool = Field(True, description="Use recent measurements. False forecasts from weather alone.")
+    lags: int = Field(8, ge=2, le=512, description="How many recent values of the target.")
+    covariates: bool = Field(False, description="Add the lags of the site's other measurements.")
+    selection: bool = Field(False, description="Keep only the covariates that a random forest finds important.")
+    context: bool = Field(False, description="Add gustiness, direction, calendar, power curve and neighbours.")
+    weather: bool = Field(False, description="Add forecast weather at each valid time, if the site has any.")
+    phase_space: bool = Field(False, description="Space the lags by the C-C method's delay and dimension.")
+    granules: bool = Field(False, description="Add the FIC-MG centres of the last 36 steps.")
+
+    @model_validator(mode="after")
+    def _workable(self) -> Self:
+        if self.selection and not self.covariates:
+            raise ValueError("features.selection chooses among covariates; set features.covariates=true too")
+        if not self.history and (self.covariates or self.phase_space or self.granules):
+            raise ValueError("Covariates, phase space and granules need measurements; set features.history=true")
+        return self
+
+
+@dataclass(frozen=True)
+class Named:
+    """Inputs by name, shaped (rows, lags), (rows,) and (rows, leads). NaN is missing."""
+
+    past: Columns = field(default_factory=dict)
+    static: Columns = field(default_factory=dict)
+    future: Columns = field(default_factory=dict)
+
+
+def changes(lagged: Array) -> Array:
+    """Lags, oldest first, as differences from the latest."""
+    return lagged - lagged[..., -1:]
+
+
+def _embedding(series: Array, longest: int) -> State:
+    from wind.features.phase_space import cc_method
+
+    delay, dimension, *_ = cc_method(series)
+    delay = min(int(delay), longest - 1)
+    return {"delay": delay, "dimension": min(int(dimension), (longest - 1) // delay + 1)}
+
+
+def _selection(timeline: Timeline, cleaning: Cleaning, rows: Array, names: list[str], seed: int) -> State:
+    from wind.features.selection import select_inputs
+
+    following = timeline.lessons(cleaning)[rows[:-1] + 1]
+    rows, following = rows[:-1][np.isfinite(following)], following[np.isfinite(following)]
+    inputs = np.column_stack([timeline.trace(name, cleaning).windows(rows, 1) for name in names])
+    return select_inputs(inputs, following, names, seed=seed, trees=100)
+
+
+@dataclass(frozen=True)
+class Design:
+    """``Features`` with what they learnt from the fit block."""
+
+    features: Features
+    cleaning: Cleaning
+    state: State
+
+    @classmethod
+    def fit(
+        cls, features: Features, cleaning: Cleaning, timeline: Timeline, rows: Array, window: int, seed: int
+    ) -> Self:
+        state: State = {"covariates": [], "power_curve": None, "weather_curve": None, "neighbours": []}
+        state["season"] = (timeline.times[rows[-1]] - timeline.times[rows[0]]).days >= SEASON_DAYS
+        if features.phase_space:
+            series = timeline.trace(timeline.column, cleaning).windows(rows[-1:], rows[-1] - rows[0] + 1)[0]
+            state["phase_space"] = _embedding(series, min(window, LONGEST_EMBEDDING))
+        if features.covariates:
+            names = [name for name in timeline.sound if np.isfinite(timeline.values(name)[rows]).mean() > 0.5]
+            state["covariates"] = [name for name in names if name != timeline.column]
+            if features.selection and state["covariates"]:
+                state["selection"] = _selection(timeline, cleaning, rows, state["covariates"], seed)
+                state["covariates"] = [name for name, found in state["selection"].items() if found["kept"]]
+        if features.context:
+            state["power_curve"] = fit_curve(timeline.values(SPEED)[rows], timeline.values(POWER)[rows])
+            known = (site.as_of(timeline.times[rows[-1]]) for site in timeline.site.neighbours)
+            state["neighbours"] = [fit_rules(site, outliers=False) for site in known]
+        if features.context and features.weather:
+            now = weather_at(timeline.site, timeline.times[rows], np.array([0]))
+            if "speed" in now:
+                state["weather_curve"] = fit_curve(now["speed"][:, 0], timeline.outcomes[rows])
+        return cls(features, cleaning, state)
+
+    @property
+    def taps(self) -> Array:
+        """How many steps back each lag of ``past`` lies, oldest first."""
+        if embedding := self.state.get("phase_space"):
+            return embedding["delay"] * np.arange(embedding["dimension"])[::-1]
+        return np.arange(self.features.lags)[::-1]
+
+    def inputs(self, timeline: Timeline, rows: Array, leads: int) -> Named:
+        named = Named()
+        if self.features.history:
+            self._add_history(named, timeline, rows)
+        if self.features.context:
+            self._add_context(named, timeline, rows, leads)
+        if self.features.weather:
+            self._add_weather(named, timeline, rows, leads)
+        return named
+
+    def with_outages(self, named: Named, timeline: Timeline, seed: int) -> Named:
+        """Training inputs with each other source blanked in a few rows, so that losing one later is nothing new."""
+        if not (self.features.context and self.features.history):
+            return named
+        sensors = (*(name for name in timeline.sound if name != timeline.column), "direction", "curve")
+        static, future, generator = dict(named.static), dict(named.future), np.random.default_rng(seed)
+        for source in (("weather",), ("neighbour",), sensors):
+            lost = np.where(generator.random(len(named.static[timeline.column])) < OUTAGE_SHARE, np.nan, 0).astype("f")
+            static |= {name: values + lost for name, values in static.items() if name.startswith(source)}
+            future |= {name: values + lost[:, None] for name, values in future.items() if name.startswith(source)}
+        return Named(named.past, static, future)
+
+    def _add_history(self, named: Named, timeline: Timeline, rows: Array) -> None:
+        for column in (timeline.column, *self.state["covariates"]):
+            trace = timeline.trace(column, self.cleaning)
+            fresh = trace.age(rows) <= self.cleaning.max_gap
+            lagged = np.where(fresh[:, None], trace.lagged(rows, self.taps), np.nan)
+            named.past[f"{column}_lags"], named.static[column] = changes(lagged), lagged[:, -1]
+        trace = timeline.trace(timeline.column, self.cleaning)
+        if self.features.phase_space:
+            recent = changes(trace.windows(rows, self.features.lags))
+            named.static.update({f"lag{lag}": recent[:, -1 - lag] for lag in range(1, self.features.lags)})
+        if self.features.granules:
+            from wind.features.granules import fic_mg
+
+            windows = trace.windows(rows, GRANULE_STEPS)
+            centres = fic_mg(windows) - windows[:, -1:]
+            named.static.update({f"granule{index + 1}": column for index, column in enumerate(centres.T)})
+
+    def _add_context(self, named: Named, timeline: Timeline, rows: Array, leads: int) -> None:
+        valid = ahead(rows, leads)
+        named.future.update(valid_hour_sin=np.sin(timeline.day_angle)[valid])
+        named.future.update(valid_hour_cos=np.cos(timeline.day_angle)[valid])
+        if self.state["season"]:
+            named.static["season"] = np.cos(timeline.year_angle)[rows]
+        if self.features.history:
+            named.static.update(hour_sin=np.sin(timeline.day_angle)[rows], hour_cos=np.cos(timeline.day_angle)[rows])
+            learnt = self.state["power_curve"], self.state["neighbours"]
+            key = fingerprint("context", learnt)
+            if key not in timeline.memo:
+                timeline.memo[key] = context(timeline, *learnt)
+            named.static.update({name: values[rows] for name, values in timeline.memo[key].items()})
+
+    def _add_weather(self, named: Named, timeline: Timeline, rows: Array, leads: int) -> None:
+        times, offsets, curve = timeline.times[rows], np.arange(1, leads + 1), self.state["weather_curve"]
+        weather = weather_at(timeline.site, times, offsets, around=self.features.context)
+        if "speed" in weather and curve is not None:
+            weather["implied"] = read_curve(curve, weather["speed"])
+        if "speed" in weather and self.features.history:
+            # How far the weather is off now tells how far it will be off soon.
+            back = np.array([0, 1, 2, 4, 6, 9, 12, 18])
+            earlier = weather_at(timeline.site, times, -back)["speed"]
+            named.static["weather_speed_now"] = earlier[:, 0]
+            weather["speed_change"] = weather["speed"] - earlier[:, :1]
+            if curve is not None:
+                measured = timeline.trace(timeline.column, self.cleaning).lagged(rows, back)
+                errors = measured - read_curve(curve, earlier)
+                named.static.update({f"weather_error{n}": errors[:, :n].mean(axis=1) for n in (1, 4, len(back))})
+                weather["implied_change"] = weather["implied"] - measured[:, :1]
+        named.future.update({f"weather_{name}": values for name, values in weather.items()})
+        for index, site in enumerate(timeline.site.neighbours[: len(self.state["neighbours"])]):
+            theirs = weather_at(site, times, offsets, step=timeline.step, around=True)
+            shown = (name for name in NEIGHBOUR_WEATHER if name in theirs)
+            named.future.update({f"neighbour{index + 1}_weather_{name}": theirs[name] for name in shown})

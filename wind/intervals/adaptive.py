@@ -1,0 +1,87 @@
+"""Adaptive conformal inference per lead and level (Gibbs and Candes 2021; Wang and Hyndman 2024).
+
+A forecast's quantiles are read as a line through normal scores. Each level has a shift along that
+line, which an outcome nudges when it arrives. A shift in level keeps the forecast's own shape, so
+intervals stay narrow where the model is sure; in normal scores it has no edge at 0 or 1 to get stuck on.
+"""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from wind.core.state import Array
+
+LEAST_DENSITY = 0.1
+"""Bounds the step of the outermost levels, where one miss would otherwise move a quantile far."""
+OVERLAP_POWER = 0.75
+"""Forecasts h steps ahead miss in runs of about h, so their steps shrink with the lead."""
+
+
+def normal_scores(levels: Sequence[float]) -> Array:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def read(quantiles: Array, known: Array, wanted: Array) -> Array:
+    """Quantiles (..., known scores) at other scores, (scores,) or (..., scores); straight beyond the ends."""
+    wanted = np.broadcast_to(wanted, (*quantiles.shape[:-1], wanted.shape[-1]))
+    below = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(known) - 2)
+    low, high = (np.take_along_axis(quantiles, index, -1) for index in (below, below + 1))
+    return low + (high - low) * ((wanted - known[below]) / (known[below + 1] - known[below]))
+
+
+def locate(quantiles: Array, known: Array, values: Array) -> Array:
+    """The inverse of ``read``: the score at which each forecast reaches its value."""
+    below = np.clip((quantiles < values[..., None]).sum(axis=-1) - 1, 0, len(known) - 2)
+    low, high = (np.take_along_axis(quantiles, index[..., None], -1)[..., 0] for index in (below, below + 1))
+    return known[below] + (known[below + 1] - known[below]) * (values - low) / np.maximum(high - low, 1e-12)
+
+
+def track(
+    rows: Array,
+    quantiles: Array,
+    outcomes: Array,
+    ceilings: Array,
+    *,
+    levels: Sequence[float],
+    shift: Array,
+    rate: float,
+    stride: float,
+    wanted: Array,
+) -> Array:
+    """(wanted, leads, levels): the shifts in force at each of the ascending positions ``wanted``.
+
+    ``quantiles`` (rows, leads, levels) were issued at the ascending positions ``rows``, about ``stride`` apart.
+    ``outcomes[i, h]`` arrives at position ``rows[i] + h + 1`` and counts from then on, against the
+    quantile as it was issued. A quantile that was clipped to 0 or to its ceiling learns nothing: an
+    outcome equal to it is neither above nor below.
+    """
+    shift, leads = shift.astype(float), len(shift)
+    scores, target = normal_scores(levels), np.asarray(levels)
+    overlap = np.maximum(np.arange(1, leads + 1) / stride, 1) ** OVERLAP_POWER
+    density = np.maximum(np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi), LEAST_DENSITY)
+    steps = rate / overlap[:, None] / density
+    found, lowest, highest = (
+        locate(quantiles, scores, values)[..., None] for values in (outcomes, np.zeros_like(outcomes), ceilings)
+    )
+
+    # Each forecast's nudges wait in a ring, in the slot of the position at which they arrive.
+    pending, each_lead = np.zeros((leads + 1, *shift.shape)), np.arange(leads)
+    result = np.empty((len(wanted), *shift.shape), np.float32)
+    stops = np.union1d(rows, wanted)
+    issuing, asking = np.isin(stops, rows), np.isin(stops, wanted)
+    row = answer = 0
+    for index, now in enumerate(stops):
+        for position in range(stops[max(index - 1, 0)] + 1, min(now, stops[max(index - 1, 0)] + leads) + 1):
+            shift += pending[position % (leads + 1)]
+            pending[position % (leads + 1)] = 0
+        if asking[index]:
+            result[answer] = shift
+            answer += 1
+        if issuing[index]:
+            issued = scores + shift
+            telling = (issued > lowest[row]) & (issued < highest[row]) & ~np.isnan(found[row])
+            nudges = np.where(telling, steps * (target - (found[row] <= issued)), 0)
+            pending[(now + 1 + each_lead) % (leads + 1), each_lead] = nudges
+            row += 1
+    return result

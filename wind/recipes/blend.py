@@ -1,0 +1,127 @@
+"""Recipes as members of a blend, weighted by lead on the validation block."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from wind.core.state import Array, State, derive_seed
+from wind.core.work import Work
+from wind.features.timeline import Timeline, ahead
+from wind.models.blending import pareto_weights
+from wind.recipes.chain import Chain
+from wind.recipes.recipe import Blend, Recipe
+from wind.recipes.training import KNOTS, Training, pinball
+
+WEIGHING_PAIRS = 150_000
+GROUP_PAIRS = 12_000
+VOTES = 10
+CONTENDER = 1.03
+"""A validation block is too short to rank members whose losses lie within this ratio, so they share half the weight."""
+MAPE_FLOOR = 0.25
+"""As a share of the mean outcome."""
+
+
+def pinball_weights(forecasts: Array, outcomes: Array) -> Array:
+    """Shares for ``forecasts`` (members, rows, knots). A member gains a vote each time that it helps the most."""
+    losses = np.array([pinball(outcomes, member, KNOTS) for member in forecasts])
+    votes, total = np.zeros(len(forecasts)), np.zeros(forecasts.shape[1:])
+    for count in range(1, VOTES + 1):
+        best = int(np.argmin([pinball(outcomes, (total + member) / count, KNOTS) for member in forecasts]))
+        votes[best] += 1
+        total += forecasts[best]
+    contenders = losses <= CONTENDER * losses.min()
+    return (votes / VOTES + contenders / contenders.sum()) / 2
+
+
+def _lead_groups(leads: int) -> list[slice]:
+    """Lead 1, lead 2, leads 3 and 4, 5 to 8, and so on: neighbouring leads share their evidence."""
+    edges = [0, *(2**power for power in range(leads.bit_length()) if 2**power < leads), leads]
+    return [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
+
+
+@dataclass
+class Mixture:
+    """``weights`` is (leads, members). ``offsets`` turn a point member's forecast into quantiles."""
+
+    settings: Blend
+    members: dict[str, "Chain | Mixture"]
+    weights: Array = field(default_factory=lambda: np.empty((0, 0)))
+    offsets: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def chains(self) -> list[Chain]:
+        return [chain for member in self.members.values() for chain in member.chains]
+
+    def state(self) -> State:
+        members = {name: member.state() for name, member in self.members.items()}
+        return {"members": members, "weights": self.weights, "offsets": self.offsets}
+
+    @classmethod
+    def restore(cls, settings: Blend, state: State) -> Self:
+        members = {name: restore(recipe, name, state["members"][name]) for name, recipe in settings.members.items()}
+        return cls(settings, members, state["weights"], state["offsets"])
+
+    def _shaped(self, name: str, forecasts: Array) -> Array:
+        """A member's points or quantiles as what this blend mixes."""
+        if self.settings.method == "pareto":
+            return centre(forecasts)[..., None]
+        return forecasts + self.offsets[name] if name in self.offsets else forecasts
+
+    def weigh(self, training: Training) -> None:
+        timeline, leads = training.timeline, training.leads
+        block = training.blocks.validation.thinned(WEIGHING_PAIRS // leads)
+        outcomes, ceilings = block.outcomes(timeline.outcomes, leads), timeline.ceiling[ahead(block.rows, leads)]
+        shaped = []
+        for name, member in self.members.items():
+            if isinstance(member, Mixture):
+                member.weigh(training)
+            forecasts = member.predict(timeline, block.rows, leads, training.work)
+            if self.settings.method == "pinball" and forecasts.shape[-1] == 1:
+                method = self.settings.members[name].intervals
+                self.offsets[name] = method.fit(outcomes - forecasts[..., 0], KNOTS, training.seed)
+            shaped.append(self._shaped(name, forecasts))
+
+        self.weights, found = np.empty((leads, len(shaped))), {"members": list(self.members)}
+        for group in _lead_groups(leads):
+            rows, columns = np.nonzero(np.isfinite(outcomes[:, group]))
+            picks = np.linspace(0, len(rows) - 1, min(len(rows), GROUP_PAIRS)).astype(int)
+            pairs = rows[picks], columns[picks] + group.start
+            members, observed = np.array([member[pairs] for member in shaped]), outcomes[pairs]
+            if self.settings.optimizer and self.settings.method == "pareto":
+                seed, floor = derive_seed(training.seed, "blend", group.start), MAPE_FLOOR * observed.mean() + 1e-9
+                weights, front = pareto_weights(
+                    members[..., 0].T, observed, self.settings.optimizer, seed=seed, floor=floor
+                )
+                found.setdefault("front", np.asarray(front).tolist())
+            else:
+                weights = pinball_weights(np.clip(members, 0, ceilings[pairs][:, None]), observed)
+            self.weights[group] = weights
+        training.record.diagnostics["blend"] = found | {"weights": self.weights.tolist()}
+
+    def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
+        terms = (
+            weights[:, None] * self._shaped(name, member.predict(timeline, rows, leads, work))
+            for (name, member), weights in zip(self.members.items(), self.weights.T, strict=True)
+            if weights.any()
+        )
+        return np.asarray(sum(terms))
+
+
+Predictor = Chain | Mixture
+
+
+def centre(forecasts: Array) -> Array:
+    """The point of a point forecast, or the median of quantiles at the knots."""
+    return forecasts[..., forecasts.shape[-1] // 2]
+
+
+def prepare(recipe: Recipe, name: str, training: Training) -> Predictor:
+    if recipe.blend is None:
+        return Chain.prepare(recipe, name, training)
+    members = recipe.blend.members.items()
+    return Mixture(recipe.blend, {key: prepare(member, f"{name} {key}".strip(), training) for key, member in members})
+
+
+def restore(recipe: Recipe, name: str, state: State) -> Predictor:
+    return Mixture.restore(recipe.blend, state) if recipe.blend else Chain.restore(name, state)

@@ -1,0 +1,207 @@
+"""A recipe with one kind of learner: signal stages, inputs, and a learner per component."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from wind.core.state import Array, State, derive_seed
+from wind.core.work import Work
+from wind.decompose import fitness
+from wind.decompose.windows import transform
+from wind.features.design import Design, Named, changes
+from wind.features.timeline import Timeline, ahead
+from wind.models.base import FitContext, Learner, Samples
+from wind.recipes.blocks import Block
+from wind.recipes.components import components
+from wind.recipes.recipe import Recipe
+from wind.recipes.scaling import fit_scaler, scale
+from wind.recipes.training import KNOTS, Lesson, Training, respond
+from wind.recipes.tuning import SIGNAL_WINDOWS, tune_learner, tune_signal
+
+MAX_PAIRS, MAX_WEATHER_PAIRS = 1_500_000, 400_000
+"""Rows times leads in one block. Beyond it, rows are thinned: at long horizons each outcome recurs in many."""
+CHUNK_PAIRS = 100_000
+
+
+def _fit_signal(recipe: Recipe, name: str, training: Training) -> Recipe:
+    timeline, rows = training.timeline, training.blocks.fit.rows
+    trace = timeline.trace(timeline.column, recipe.cleaning)
+    series = trace.windows(rows[-1:], rows[-1] - rows[0] + 1)[0]
+    stages = [stage for stage in ("denoiser", "decomposition") if getattr(recipe, stage)]
+    recipe = recipe.model_copy(update={stage: getattr(recipe, stage).fit(series, recipe.window) for stage in stages})
+    for stage in stages:
+        recipe = tune_signal(recipe, stage, name, training)
+    if recipe.denoiser:
+        windows = trace.windows(training.blocks.fit.thinned(SIGNAL_WINDOWS).rows, recipe.window)
+        raw, smooth = windows.ravel(), transform(windows, recipe.denoiser, None, recipe.window)[:, 0].ravel()
+        measures = {"snr": float(fitness.snr(raw, smooth)), "ncc": float(fitness.ncc(raw, smooth))}
+        training.record.diagnostics["denoising"] = {key: value for key, value in measures.items() if np.isfinite(value)}
+    return recipe
+
+
+@dataclass(frozen=True)
+class View:
+    """What one learner sees: its inputs, and the latest value of the series whose changes it forecasts."""
+
+    name: str
+    named: Named
+    latest: Array
+
+
+@dataclass
+class Chain:
+    """``recipe`` holds the fitted and tuned settings. ``members`` has each learner's scaler, spread and state."""
+
+    name: str
+    recipe: Recipe
+    design: Design
+    mean: float
+    members: list[State] = field(default_factory=list)
+
+    @classmethod
+    def prepare(cls, recipe: Recipe, name: str, training: Training) -> Self:
+        """Everything up to the learners: fit the signal stages and the features, and run the searches."""
+        timeline, rows = training.timeline, training.blocks.fit.rows
+        if recipe.transforms:
+            recipe = _fit_signal(recipe, name, training)
+        design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed)
+        training.record.diagnostics |= {
+            key: design.state[key] for key in ("phase_space", "selection") if key in design.state
+        }
+        chain = cls(name, recipe, design, float(np.nanmean(training.blocks.fit.outcomes(timeline.outcomes, 1))))
+
+        def trial() -> Lesson:
+            # One search serves every component, so candidates forecast the undecomposed series.
+            whole = replace(chain, recipe=recipe.model_copy(update={"decomposition": None, "booster": None}))
+            blocks, count = training.blocks, recipe.tuning.rows
+            fewer = replace(blocks, fit=blocks.fit.thinned(count), validation=blocks.validation.thinned(count // 2))
+            return whole.lessons(replace(training, blocks=fewer))[0]
+
+        chain.recipe = tune_learner(recipe, name, training, trial)
+        return chain
+
+    def state(self) -> State:
+        return {"recipe": self.recipe, "design": self.design.state, "mean": self.mean, "members": self.members}
+
+    @classmethod
+    def restore(cls, name: str, state: State) -> Self:
+        recipe = Recipe.parse(state["recipe"])
+        design = Design(recipe.features, recipe.cleaning, state["design"])
+        return cls(name, recipe, design, state["mean"], state["members"])
+
+    @property
+    def chains(self) -> list["Chain"]:
+        return [self]
+
+    @property
+    def learner(self) -> Learner:
+        assert self.recipe.learner is not None
+        return self.recipe.learner
+
+    @property
+    def sees_weather(self) -> bool:
+        return any("weather" in name for name in self.members[0]["scaler"]["future"])
+
+    def components(self, timeline: Timeline, rows: Array, work: Work) -> Array:
+        return components(self.recipe, timeline, rows, self.design.taps, work)
+
+    def views(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> list[View]:
+        named = self.design.inputs(timeline, rows, leads)
+        if not self.recipe.features.history:
+            return [View("", named, np.full(len(rows), self.mean))]
+        latest = timeline.trace(timeline.column, self.recipe.cleaning).windows(rows, 1)[:, 0]
+        if not self.recipe.transforms:
+            return [View("", named, latest)]
+        tails = self.components(timeline, rows, work)
+        names = component_names(self.recipe, tails.shape[1])
+        static = named.static | {name: tails[:, index, -1] for index, name in enumerate(names)}
+        views = [
+            View(name, Named(named.past | {f"{name}_lags": changes(tail)}, static, named.future), tail[:, -1])
+            for name, tail in zip(names, tails.transpose(1, 0, 2), strict=True)
+        ]
+        if not self.recipe.decomposition:
+            return [View("", views[0].named, latest)]
+        return views if self.recipe.remainder else views[:-1]
+
+    def _problems(self, block: Block, training: Training) -> list[tuple[View, Array, Array]]:
+        """Each learner's view of the block, with the changes that followed and their bounds."""
+        timeline, leads, recipe = training.timeline, training.leads, self.recipe
+        weather = recipe.features.weather and timeline.site.weather is not None
+        block = block.thinned((MAX_WEATHER_PAIRS if weather else MAX_PAIRS) // leads)
+        lessons = timeline.lessons(recipe.cleaning)
+        block = Block(block.rows[np.isfinite(block.outcomes(lessons, leads)).any(axis=1)], block.end)
+        outcomes, valid = block.outcomes(lessons, leads), ahead(block.rows, leads)
+        series, bounds = [outcomes], np.stack([np.zeros(valid.shape), timeline.ceiling[valid]], axis=-1)
+        if recipe.decomposition:
+            # A component's outcome is its last value in the window that ends at the valid time.
+            needed = np.union1d(block.rows, valid[np.isfinite(outcomes)])
+            ends = self.components(timeline, needed, training.work)[:, :, -1]
+            places = np.minimum(np.searchsorted(needed, valid), len(needed) - 1)
+            series = [np.where(np.isfinite(outcomes), end[places], np.nan) for end in ends.T]
+            bounds = np.broadcast_to([-np.inf, np.inf], bounds.shape)
+        views = self.views(timeline, block.rows, leads, training.work)
+        return [
+            (view, values - view.latest[:, None], bounds - view.latest[:, None, None])
+            for view, values in zip(views, series, strict=False)
+        ]
+
+    def _samples(self, member: State, named: Named, moves: Array, bounds: Array) -> Samples:
+        rows, leads = moves.shape
+        shape = {"rows": rows, "lags": len(self.design.taps), "leads": leads}
+        inputs = scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
+        targets, bounds = moves / member["spread"], bounds / member["spread"][:, None]
+        return Samples(inputs, targets.astype(np.float32), bounds=bounds.astype(np.float32))
+
+    def lessons(self, training: Training, *, refit: bool = False) -> list[Lesson]:
+        """A lesson per learner: on the fit block, which also fixes the scaling, or again on every block."""
+        blocks, recipe = training.blocks, self.recipe
+        problems = self._problems((blocks.whole if refit else blocks.fit).latest(recipe.max_rows), training)
+        held_out = [] if refit else self._problems(blocks.validation, training)
+        if not refit:
+            self.members = [{"scaler": fit_scaler(view.named), "spread": _spread(moves)} for view, moves, _ in problems]
+        lessons = []
+        for index, (member, (view, moves, bounds)) in enumerate(zip(self.members, problems, strict=True)):
+            name = " ".join(filter(None, (self.name, view.name))) or self.learner.kind
+            seed, earlier = derive_seed(training.seed, "learner", name), member.get("learner")
+            train = self._samples(member, self.design.with_outages(view.named, training.timeline, seed), moves, bounds)
+            valid = None if refit else self._samples(member, held_out[index][0].named, *held_out[index][1:])
+            learner = self.learner.updated(**earlier.get("settled", {})) if earlier else self.learner
+            lessons.append(
+                Lesson(name, learner, recipe.booster, train, valid, FitContext(seed, KNOTS, earlier=earlier))
+            )
+        return lessons
+
+    def respond(self, index: int, named: Named, rows: int, leads: int) -> Array:
+        """One learner's forecast of its changes, as (rows, leads, 1) or (rows, leads, knots)."""
+        member, lags = self.members[index], len(self.design.taps)
+        inputs = scale(
+            named, member["scaler"], rows=rows, lags=lags, leads=leads, keep_missing=self.learner.takes_missing
+        )
+        moves = respond(self.learner, self.recipe.booster, member["learner"], inputs)
+        return np.sort(moves.reshape(rows, leads, -1), axis=-1) * member["spread"][:, None]
+
+    def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
+        """(rows, leads, 1) points or (rows, leads, knots) quantiles, not yet clipped."""
+        if self.recipe.transforms:
+            self.components(timeline, rows, work)
+        chunks = []
+        for chunk in np.array_split(rows, min(len(rows), -(-len(rows) * leads // CHUNK_PAIRS))):
+            views = enumerate(self.views(timeline, chunk, leads, work))
+            chunks.append(
+                sum(view.latest[:, None, None] + self.respond(k, view.named, len(chunk), leads) for k, view in views)
+            )
+        return np.concatenate(chunks)
+
+
+def _spread(moves: Array) -> Array:
+    known = np.isfinite(moves)
+    return np.maximum(
+        np.sqrt(np.square(np.where(known, moves, 0)).sum(axis=0) / np.maximum(known.sum(axis=0), 1)), 1e-6
+    )
+
+
+def component_names(recipe: Recipe, count: int) -> list[str]:
+    if recipe.decomposition:
+        return [*(f"component {number}" for number in range(1, count)), "remainder"]
+    return ["denoised", "noise"]

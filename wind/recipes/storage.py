@@ -1,0 +1,59 @@
+"""A model's two files: a JSON document and its arrays. Neither holds code."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from safetensors import SafetensorError
+
+from wind.core.errors import ModelError
+from wind.core.state import State, fingerprint, pack, unpack
+
+FORMAT = 1
+DOCUMENT, TENSORS = "model.json", "model.safetensors"
+
+
+def encode(fitted: State, about: State) -> dict[str, bytes]:
+    """``fitted`` decides the forecasts, and its digest is the model's version; ``about`` only describes it."""
+    document, tensors = pack({"format": FORMAT, "version": fingerprint(fitted), "about": about, "fitted": fitted})
+    return {DOCUMENT: document, TENSORS: tensors}
+
+
+def decode(files: Mapping[str, bytes]) -> State:
+    """The ``version``, ``about`` and ``fitted`` of a model whose files are whole."""
+    try:
+        written = json.loads(files[DOCUMENT])["format"]
+        if written > FORMAT:
+            raise ModelError(
+                f"{DOCUMENT} has model format {written}, and this windlake reads up to {FORMAT}; upgrade it."
+            )
+        stored = unpack(files[DOCUMENT], files[TENSORS])
+        if fingerprint(stored["fitted"]) != stored["version"]:
+            raise ValueError("the contents do not match their checksum")
+    except (KeyError, TypeError, ValueError, SafetensorError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).splitlines()[0]
+        raise ModelError(f"{DOCUMENT} or {TENSORS} is damaged ({reason}); restore them or train again.") from None
+    return stored
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Both files are written in full before either replaces an older one."""
+    drafts = {name: folder / f".{name}.{os.getpid()}.tmp" for name in files}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, draft in drafts.items():
+            draft.write_bytes(files[name])
+        for name, draft in drafts.items():
+            draft.replace(folder / name)
+    except OSError as error:
+        raise ModelError(f"Cannot save the model in {folder} ({error.strerror}); choose another folder.") from None
+
+
+def read_folder(folder: Path) -> dict[str, bytes]:
+    try:
+        return {name: (folder / name).read_bytes() for name in (DOCUMENT, TENSORS)}
+    except OSError as error:
+        raise ModelError(
+            f"Cannot read {error.filename} ({error.strerror}); give the folder of a saved model."
+        ) from None

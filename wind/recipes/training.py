@@ -1,0 +1,97 @@
+"""What one fit works with, and the fan-out of its learners."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wind.core.state import Array, State
+from wind.core.work import Cache, Work
+from wind.features.timeline import Timeline
+from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.boosting import Booster
+from wind.recipes.blocks import Blocks
+from wind.recipes.reuse import work_key
+
+KNOTS = (0.01, 0.05, 0.1, 0.25, 0.375, 0.5, 0.625, 0.75, 0.9, 0.95, 0.99)
+"""The levels that quantile heads learn. Other levels are read between them, so 99 cost no more than 3."""
+
+
+@dataclass
+class Record:
+    """What a fit has to tell, beside the model itself."""
+
+    tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
+    trials: list[pd.DataFrame] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Training:
+    timeline: Timeline
+    blocks: Blocks
+    leads: int
+    seed: int
+    work: Work
+    record: Record
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """One learner with its data."""
+
+    name: str
+    learner: Learner
+    booster: Booster | None
+    train: Samples
+    valid: Samples | None
+    context: FitContext
+
+
+def pinball(outcomes: Array, quantiles: Array, levels: tuple[float, ...]) -> float:
+    """The mean pinball loss over the outcomes that are known."""
+    errors = outcomes[..., None] - quantiles
+    return float(np.nanmean(errors * (np.asarray(levels) - (errors < 0))))
+
+
+def describe(samples: Samples | None) -> list[Array | None]:
+    """The arrays that a digest of ``samples`` covers."""
+    if samples is None:
+        return []
+    return [samples.inputs.past, samples.inputs.static, samples.inputs.future, samples.targets, samples.bounds]
+
+
+def respond(learner: Learner, booster: Booster | None, state: State, inputs: Inputs) -> Array:
+    return booster.predict(learner, state, inputs) if booster else learner.predict(state, inputs)
+
+
+def _learn(shared: tuple[list[Lesson], list[str], Cache], index: int) -> State:
+    lessons, keys, cache = shared
+    lesson = lessons[index]
+    if lesson.booster:
+        state = lesson.booster.fit(lesson.learner, lesson.train, lesson.valid, lesson.context)
+    else:
+        state = lesson.learner.fit(lesson.train, lesson.valid, lesson.context)
+    cache.save_state(keys[index], state)
+    return state
+
+
+def learn(label: str, lessons: list[Lesson], work: Work) -> list[State]:
+    """Fit the learners side by side, apart from those that an earlier run finished."""
+    lessons = [replace(lesson, context=replace(lesson.context, device=work.device)) for lesson in lessons]
+    keys = [
+        work_key(each.learner, each.booster, describe(each.train), describe(each.valid), vars(each.context))
+        for each in lessons
+    ]
+    states = {index: state for index, key in enumerate(keys) if (state := work.cache.load_state(key)) is not None}
+    for gpu in (True, False):
+        due = [index for index, each in enumerate(lessons) if index not in states and each.learner.uses_gpu == gpu]
+        if due:
+            shared = [lessons[index] for index in due], [keys[index] for index in due], work.cache
+            names = [lessons[index].name for index in due]
+            states.update(
+                zip(due, work.mapper(label, _learn, range(len(due)), shared=shared, names=names, gpu=gpu), strict=True)
+            )
+    return [states[index] for index in range(len(lessons))]
