@@ -25,7 +25,7 @@ class IntervalMethod(Part):
         A lead without errors takes its offsets from the leads around it.
         """
         errors, wanted = np.asarray(errors), np.asarray(levels, dtype=float)
-        known = np.isfinite(errors).all(axis=2) if self.from_learner else np.isfinite(errors)
+        known = np.asarray(np.isfinite(errors).all(axis=2)) if self.from_learner else np.isfinite(errors)
         leads = np.flatnonzero(known.any(axis=0))
         if not len(leads):
             raise HistoryError("No measurement falls in the block that calibrates the intervals; train on more days.")

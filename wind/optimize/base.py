@@ -70,9 +70,15 @@ class Swarm:
             yield generation / (self.iterations + 1) if self.evaluations is None else self.spent / self.evaluations
 
     def populate(self, points: Array | None = None) -> Batches[Scored]:
-        """Evaluate the first generation, uniform by default, with the start points in its first places."""
+        """Evaluate the first generation, uniform by default, with the start points in its first places.
+
+        If that makes more points than agents, the best stay; with two objectives, the optimizer chooses.
+        """
         points = self.uniform() if points is None else points
-        return (yield from self.evaluate(np.concatenate([self.start, points[len(self.start) :]])))
+        first = yield from self.evaluate(np.concatenate([self.start, points[len(self.start) :]]))
+        if len(first.points) > self.agents and first.losses.ndim == 1:
+            return first.ranked().take(slice(self.agents))
+        return first
 
     def evaluate(self, points: Array) -> Batches[Scored]:
         """Clip and evaluate a batch. Points that fail, or lie beyond the last evaluation, get an infinite loss."""
@@ -106,12 +112,12 @@ class Swarm:
 class Optimizer(Part):
     """A population method. It proposes each batch from a frozen population, so a batch can run in parallel."""
 
+    extra: ClassVar[str | None] = None
+    """The optional package that it needs."""
+
     @abstractmethod
     def explore(self, swarm: Swarm) -> Batches[Scored | None]:
         """Run the search. A method for two objectives returns its front."""
-
-    extra: ClassVar[str | None] = None
-    """The optional package that it needs."""
 
 
 class AskTell:

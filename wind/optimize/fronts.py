@@ -10,7 +10,7 @@ ARCHIVE_SIZE = 100
 
 def dominates(losses: Array, others: Array) -> Array:
     """Whether each row is no worse than the other in both objectives, and better in one."""
-    return (losses <= others).all(axis=-1) & (losses < others).any(axis=-1)
+    return np.asarray((losses <= others).all(axis=-1) & (losses < others).any(axis=-1))
 
 
 def front_rows(losses: Array) -> Array:

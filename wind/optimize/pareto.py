@@ -33,8 +33,9 @@ class Sunflower(Optimizer):
             moved[-dying:] = swarm.uniform()[-dying:]
             grown = yield from swarm.evaluate(moved)
             archive.offer(grown)
-            survivors = np.arange(agents) + agents * ~dominates(plants.losses, grown.losses)
-            plants = plants.join(grown).take(survivors)
+            replaced = ~dominates(plants.losses, grown.losses)
+            replaced[-dying:] = True
+            plants = plants.join(grown).take(np.arange(agents) + agents * replaced)
             plants = plants.take(pareto_order(plants.losses))
         return archive.front
 
@@ -42,7 +43,8 @@ class Sunflower(Optimizer):
         return swarm.uniform()
 
     def _stride(self, swarm: Swarm) -> Array:
-        return swarm.each()
+        """A draw per coordinate: with one per plant, a concave front often collapses to one of its ends."""
+        return swarm.uniform()
 
 
 class ImprovedSunflower(Sunflower):
@@ -52,7 +54,7 @@ class ImprovedSunflower(Sunflower):
         return tent_map(swarm, TENT_PEAK)
 
     def _stride(self, swarm: Swarm) -> Array:
-        return swarm.each() * np.abs(swarm.rng.standard_t(swarm.generation, (swarm.agents, 1)))
+        return swarm.uniform() * np.abs(swarm.rng.standard_t(swarm.generation, (swarm.agents, 1)))
 
 
 class ParetoWolf(Optimizer):

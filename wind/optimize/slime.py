@@ -19,9 +19,20 @@ def _ooze(swarm: Swarm, mould: Scored, passed: float, donors: int) -> Array:
     first, second = mould.points[swarm.rng.integers(donors, size=(2, *swarm.shape)), np.arange(swarm.shape[1])]
     approaching = swarm.best + math.atanh(1 - passed) * swarm.uniform(-1, 1) * (weight * first - second)
     shrinking = (1 - passed) * swarm.uniform(-1, 1) * mould.points
-    # The published chance is tanh of the raw gap to the best loss, which is near 0 when losses are small numbers.
-    gaps = standardised(np.append(mould.losses, swarm.best_loss))[:-1, None]
-    return np.where(swarm.uniform() < np.tanh(gaps / (gaps.std() + 1e-12)), approaching, shrinking)
+    return np.where(swarm.uniform() < _approach_chance(mould.losses, swarm.best_loss), approaching, shrinking)
+
+
+def _approach_chance(losses: Array, best: float) -> Array:
+    """tanh of each agent's gap to the best loss, (agents, 1).
+
+    Gaps that spread less than 1 are stretched to that. As published, losses that differ by hundredths would
+    leave nearly every agent contracting towards the lower bounds.
+    """
+    chance, sound = np.ones(len(losses)), np.isfinite(losses)
+    if sound.any():
+        gaps = np.minimum(losses[sound] - best, 1e6)
+        chance[sound] = np.tanh(gaps / np.clip(gaps.std(), 1e-12, 1))
+    return chance[:, None]
 
 
 def _restart_some(swarm: Swarm, points: Array) -> Array:
@@ -57,7 +68,7 @@ class Tasma(Optimizer):
         chaos = _fuch_map(swarm)
         mould = yield from swarm.populate(np.vstack([chaos, 1 - chaos]))
         for passed in swarm.schedule():
-            mould = mould.ranked().take(slice(agents))
+            mould = mould.ranked()
             donors = math.ceil(agents - (agents - max(2, agents // 2)) * passed)
             spiralling = spiral(mould.points, swarm.best, swarm.each(-1, 1))
             moved = np.where(swarm.each() < 0.5, spiralling, _ooze(swarm, mould, passed, donors))
