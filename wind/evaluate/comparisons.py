@@ -24,8 +24,8 @@ def _pairs(variants: Sequence[Variant], ranking: Sequence[str]) -> list[tuple[st
     persistence = next(variant.name for variant in firsts if variant.role == "persistence")
     pairs = [(variant.name, persistence) for variant in firsts if variant.name != persistence]
     for variant in firsts:
-        if variant.system in names:
-            pair = (variant.system, variant.name)
+        if variant.beside in names:
+            pair = (variant.beside, variant.name)
             pairs.append((pair[1], pair[0]) if variant.role == "unattainable" else pair)
     models = [variant.name for variant in firsts if variant.role == "model"]
     pairs += [(model, rival) for index, model in enumerate(models) for rival in models[index + 1 :]]
@@ -74,12 +74,13 @@ def compare(
     repeats: dict[str, list[Losses]] = {}
     for variant in variants:
         repeats.setdefault(variant.family, []).append(losses[variant.name])
-    rows = []
+    rows, studied = [], [{variant.name, variant.beside} for variant in variants]
     for model, rival in _pairs(variants, ranking):
         for metric, lead in repeats[model][0]:
             ours, theirs = (np.array([each[metric, lead] for each in repeats[name]]) for name in (model, rival))
             overlap = math.ceil((outcomes.leads if lead == EVERY_LEAD else lead) * outcomes.step / every)
             labels = {"model": model, "rival": rival, "metric": metric, "lead_minutes": outcomes.minutes(lead)}
+            labels["studied"] = {model, rival} in studied
             rows.append(labels | _compare(ours, theirs, overlap, rooted=metric == "rmse"))
     table = pd.DataFrame(rows)
     for test in TESTS:

@@ -19,9 +19,10 @@ from wind.core.work import Work
 from wind.evaluate.noise import with_noise
 from wind.evaluate.planning import Job
 from wind.lake import Lake
+from wind.recipes import granule
 from wind.recipes.forecaster import Forecaster
 
-_EXPLAINED_FORECASTS = 60
+_EXPLAINED_FORECASTS = 40
 _COMPONENT_STEPS = 432
 _DETAILS = "details"
 
@@ -125,6 +126,7 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     path = Path(path)
     levels = sorted({level for job in jobs for level in job.options.quantiles})
     columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
+    columns += granule.COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
     results = (result for job in jobs if (result := load_result(lake, job)))
     tables = (pa.Table.from_pandas(each.forecasts.reindex(columns=columns), preserve_index=False) for each in results)
     first = next(tables, None)

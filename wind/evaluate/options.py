@@ -70,8 +70,8 @@ class Variant:
     recipe: Recipe
     horizon: pd.Timedelta
     role: Role = "model"
-    system: str = ""
-    """The requested model that a study made it from."""
+    beside: str = ""
+    """In a study, the model or variant that it is tested against."""
     noise: str | None = None
     """The kind of noise on the measurements that it forecasts from."""
     repeat: int = 0

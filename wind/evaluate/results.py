@@ -73,7 +73,7 @@ class _Scorer:
         for job in jobs:
             result, variant = stored_result(self.lake, job), job.variant
             self.lake.runs.write_table(self.run_id, "backtests", result.forecasts.assign(fold=job.fold.name), job.label)
-            fit = {"role": variant.role, "family": variant.family, "system": variant.system, "seed": job.seed}
+            fit = {"role": variant.role, "family": variant.family, "seed": job.seed}
             for name, value in result.details.items():
                 fit[name] = json.dumps(value) if isinstance(value, dict | list) else value
             fit["recipe"] = variant.recipe.model_dump_json(exclude_none=True)

@@ -20,6 +20,8 @@ class Change:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     role: Role = "rival"
     noise: str | None = None
+    beside: str | None = None
+    """The label of an earlier variant to test it against, in place of the model itself."""
     unfit: str | None = None
     """Why it does not apply to this model, if it does not."""
 
@@ -80,11 +82,11 @@ def _decomposers(preset: str, recipe: RecipeData) -> Iterator[Change]:
 def _optimizers(preset: str, recipe: RecipeData) -> Iterator[Change]:
     searches = _searches(recipe)
     pareto = _uses(recipe, "blend") and recipe["blend"]["method"] == "pareto"
-    for name in OPTIMIZERS.entries if searches else ():
+    for name in dict.fromkeys(["random", *OPTIMIZERS.entries]) if searches else ():
         overrides = {}
         for stage, search in searches.items():
             overrides |= _at_equal_effort(f"tuning.{stage}", search, name)
-        yield Change(name, overrides)
+        yield Change(name, overrides, beside="random")
     for name in PARETO_OPTIMIZERS.entries if pareto else ():
         yield Change(name, _at_equal_effort("blend.optimizer", recipe["blend"]["optimizer"], name))
     if not searches and not pareto:
@@ -97,11 +99,13 @@ def _at_equal_effort(key: str, search: RecipeData, optimizer: str) -> dict[str, 
 
 
 def _intervals(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    for kernel in ("gaussian", "epanechnikov", "triangular"):
-        yield Change(f"kde-{kernel}", {"intervals": "kde", "intervals.kernel": kernel})
-    for kind in ("gaussian", "mixture", "conformal"):
-        yield Change(kind, {"intervals": kind})
-    yield Change("quantile", {"intervals": "quantile"})
+    """Adaptive calibration would even the methods out, so they are compared without it."""
+    yield Change("not-adaptive", {"adaptive": False})
+    kernels = ("gaussian", "epanechnikov", "triangular")
+    methods = {f"kde-{kernel}": {"intervals": "kde", "intervals.kernel": kernel} for kernel in kernels}
+    methods |= {kind: {"intervals": kind} for kind in ("gaussian", "mixture", "conformal", "quantile")}
+    for label, overrides in methods.items():
+        yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive")
 
 
 def _noise(preset: str, recipe: RecipeData) -> Iterator[Change]:

@@ -44,7 +44,7 @@ def _labelled(variant: Variant) -> Variant:
     """A variant that sees the future says so in its name, however it was asked for."""
     if not variant.recipe.sees_future:
         return variant
-    name = f"{variant.name}{'-' if variant.system else ':'}{UNATTAINABLE}"
+    name = f"{variant.name}{'-' if variant.beside else ':'}{UNATTAINABLE}"
     return replace(variant, name=name, role="unattainable")
 
 
@@ -58,6 +58,7 @@ def _add_model(lineup: Lineup, name: str, options: Backtest, horizon: pd.Timedel
         return
     # A variant's changes come after the user's, so that it can remove a stage whose settings they gave.
     recipes = {**options.recipes, _STUDIED: {"base": name, **overrides}}
+    made: dict[str | None, Variant] = {None: model}
     data = model.recipe.model_dump(mode="json")
     for change in study_of(options).changes(_preset_behind(name, options.recipes), data):
         label = f"{name}:{change.label}"
@@ -69,10 +70,12 @@ def _add_model(lineup: Lineup, name: str, options: Backtest, horizon: pd.Timedel
         except ConfigError as error:
             lineup.left_out[label] = str(error).rstrip(".")
             continue
-        if recipe == model.recipe and not change.noise:
-            lineup.left_out[label] = f"it is the same as {model.name}"
-        else:
-            lineup.variants.append(_labelled(Variant(label, recipe, horizon, change.role, model.name, change.noise)))
+        if not change.noise and (twin := next((each for each in made.values() if each.recipe == recipe), None)):
+            lineup.left_out[label] = f"it is the same as {twin.name}"
+            continue
+        beside = made.get(change.beside, model).name
+        made[change.label] = _labelled(Variant(label, recipe, horizon, change.role, beside, change.noise))
+        lineup.variants.append(made[change.label])
 
 
 def _add_reference(variants: list[Variant], name: Role, options: Backtest, horizon: pd.Timedelta) -> None:
@@ -102,7 +105,7 @@ def line_up(site: Site, options: Backtest) -> Lineup:
     horizon = parse_duration(options.horizon, "horizon")
     for name in dict.fromkeys(options.models):
         _add_model(lineup, name, options, horizon)
-    if study.changes is not Study.changes and not any(variant.system for variant in lineup.variants):
+    if study.changes is not Study.changes and not any(variant.beside for variant in lineup.variants):
         reasons = "; ".join(dict.fromkeys(lineup.left_out.values()))
         raise ConfigError(
             f"The {options.study} study has nothing to compare for {', '.join(options.models)}: {reasons}. "

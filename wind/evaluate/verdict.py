@@ -135,9 +135,10 @@ class _Findings:
 
     def variants(self) -> Iterator[str]:
         roles, tests = self.overall["role"], self.tests.loc["pinball"].reset_index()
-        tests = tests[(tests["model"].map(roles) == "model") & tests["rival"].map(roles).isin(["rival", "noisy"])]
-        for model, own in tests.groupby("model", sort=False):
-            names = own["rival"].str.removeprefix(f"{model}:")
+        tests = tests[tests["studied"]]
+        unattainable = tests["model"].map(roles) == "unattainable"
+        for model, own in tests[~unattainable].groupby("model", sort=False):
+            names = own["rival"].str.removeprefix(f"{model.partition(':')[0]}:")
             groups = {
                 "Significantly worse": names[own["finding"] == "better"],
                 "Significantly better": names[own["finding"] == "worse"],
@@ -146,10 +147,10 @@ class _Findings:
             lists = (f"{title}: {', '.join(found)}." for title, found in groups.items() if len(found))
             yield f"Variants beside {model}, by pinball loss. {' '.join(lists)}"
         for name, row in self.overall[roles == "unattainable"].iterrows():
-            pairs = self.tests.loc["mae"].loc[name].drop(self.persistence)
             honest = "".join(
                 f" Using only the past, {model} has {percent(self.overall.loc[model, 'skill_mae'], signed=True)}."
-                for model in pairs.index
+                for model in tests.loc[tests["model"] == name, "rival"]
+                if roles[model] != "unattainable"
             )
             yield (
                 f"{name} saw the future, so its MAE skill of {percent(row['skill_mae'], signed=True)} "

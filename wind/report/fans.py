@@ -1,0 +1,74 @@
+"""Fan charts: forecasts and their intervals beside the measurements."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from wind.evaluate.verdict import lead_text
+from wind.report.blocks import INK, PALETTE, Block, Figure, Section, Trace, axes, label, pack
+from wind.report.tables import Panel
+
+_FILLS = {"outer": "rgba(86,180,233,0.30)", "inner": "rgba(0,114,178,0.30)"}
+_OPENING_POINTS = 432
+_MOST_BUTTONS = 13
+
+
+def _stamp(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S}"
+
+
+def _fan(rows: pd.DataFrame, in_legend: bool) -> list[Trace]:
+    """Evenly spaced rows, so that a start and a step can stand for their times."""
+    times = rows["time"]
+    step = (times.iloc[-1] - times.iloc[0]) / max(1, len(rows) - 1)
+
+    def trace(name: str, column: str, **style: Any) -> Trace:
+        start = {"x0": _stamp(times.iloc[0]), "dx": step / pd.Timedelta(milliseconds=1), "y": pack(rows[column])}
+        look = {"mode": "lines" if len(rows) > 1 else "markers", "legendgroup": name, "showlegend": in_legend}
+        return {"type": "scatter", "name": name} | start | look | style
+
+    traces = []
+    for band, fill in _FILLS.items():
+        if band in rows and rows[band].notna().all():
+            name, edge = f"{rows[band].iloc[0]:g}% interval", {"width": 0, "color": fill}
+            traces.append(trace(name, f"{band}_low", line=edge, showlegend=False))
+            traces.append(trace(name, f"{band}_high", line=edge, fill="tonexty", fillcolor=fill))
+    traces.append(trace("forecast", "point", line={"color": PALETTE[0], "width": 1.6}))
+    traces.append(trace("measured", "observed", line={"color": INK, "width": 1}))
+    return traces
+
+
+def _layout(panel: Panel, **more: Any) -> dict[str, Any]:
+    xaxis = {"type": "date"} | more.pop("xaxis", {})
+    return axes("Valid time (UTC)", panel.site.quantity, xaxis=xaxis, hovermode="x unified", height=360, **more)
+
+
+def _through_time(panel: Panel, rows: pd.DataFrame, stride: int) -> Figure:
+    folds = {name: fold.iloc[::stride] for name, fold in rows.groupby("fold", sort=False)}
+    traces = [trace for index, fold in enumerate(folds.values()) for trace in _fan(fold, index == 0)]
+    spans = {"opening": next(iter(folds.values())).iloc[:_OPENING_POINTS], **folds, "everything": rows}
+    ranges = {name: [_stamp(span["time"].iloc[end]) for end in (0, -1)] for name, span in spans.items()}
+    opening = ranges.pop("opening")
+    buttons = [{"label": label(name), "method": "relayout", "args": [{"xaxis.range": ranges[name]}]} for name in ranges]
+    menu = {"buttons": buttons, "type": "buttons", "direction": "right", "showactive": False, "font": {"size": 11}}
+    if len(buttons) > _MOST_BUTTONS or sum(map(len, ranges)) > 130:
+        menu |= {"type": "dropdown", "direction": "down"}
+    menu |= {"x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"}
+    layout = _layout(panel, xaxis={"range": opening}, updatemenus=[menu], margin={"t": 44})
+    note = "Drag to zoom, or choose a period above." + (f" One forecast in {stride} is drawn." if stride > 1 else "")
+    return Figure(f"{panel.featured}, {lead_text(rows['lead_minutes'].iloc[0])} ahead", traces, layout, note, wide=True)
+
+
+def forecasts(panel: Panel, most_points: int) -> Section:
+    """The featured model's forecasts, thinned to ``most_points`` if need be."""
+    table = panel.table("fans")
+    whole, fixed = table[table["lead_minutes"] == 0], table[table["lead_minutes"] > 0]
+    blocks: list[Block] = []
+    if len(whole):
+        traces = [trace for issue, rows in whole.groupby("issue") for trace in _fan(rows, issue == 0)]
+        note = f"Each fan is one forecast over its whole horizon, from the start of {whole['fold'].iloc[0]}."
+        blocks.append(Figure(f"{panel.featured}, one forecast after another", traces, _layout(panel), note, wide=True))
+    stride = math.ceil(len(fixed) / most_points)
+    blocks += [_through_time(panel, rows, stride) for _, rows in fixed.groupby("lead_minutes")]
+    return Section("Forecasts", blocks)
