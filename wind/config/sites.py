@@ -1,14 +1,13 @@
 """One site's table in ``wind.toml``, and the rule for its name."""
 
 import re
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from wind.config.values import DurationText, Names, TimeText, ZoneName
 from wind.core.errors import ConfigError
-from wind.core.parts import BUDGETS, Budget, Settings
+from wind.core.parts import Budget, Settings
 from wind.core.schema import DEFAULT_QUANTILES, Target, check_quantiles
 from wind.core.times import parse_time
 from wind.readers.options import ReaderOptions
@@ -62,17 +61,6 @@ class Weather(Sources):
     delay: DurationText = Field("0h", description="How long after its issue time a weather run can be used")
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML nests ``learner.units = 8``; overrides are flat. A whole part, range or per-budget value stays a table."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and not {"kind", "low", *BUDGETS} & set(value):
-            flat |= _dotted(value, f"{prefix}{key}.")
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
 class SiteConfig(Sources):
     """What is forecast for one site, and from what. Reader options are keys of the same table."""
 
@@ -93,11 +81,6 @@ class SiteConfig(Sources):
     seed: int = Field(0, ge=0, description="Seed of every random choice")
     southern: bool = Field(False, description="Whether the seasons lie six months later")
     display_timezone: ZoneName | None = Field(None, description="The site's local time, for exports")
-
-    @field_validator("set")
-    @classmethod
-    def _flat(cls, overrides: dict[str, Any]) -> dict[str, Any]:
-        return _dotted(overrides)
 
     @field_validator("quantiles")
     @classmethod

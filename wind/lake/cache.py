@@ -63,6 +63,10 @@ class LakeCache(Cache):
     def save_state(self, key: str, state: State) -> None:
         self._save("state", key, dict(zip(("state.json", "arrays.safetensors"), pack(state), strict=True)))
 
+    def has_tables(self, key: str) -> bool:
+        """Whether a job's tables are there and sound, without decoding them."""
+        return self._load("tables", key) is not None
+
     def load_tables(self, key: str) -> dict[str, pd.DataFrame] | None:
         """The tables of a finished job."""
         files = self._load("tables", key)

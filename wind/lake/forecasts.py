@@ -13,10 +13,11 @@ ORDER = ["site", "target", "issue_time", "valid_time"]
 
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
-    """The forecast's columns in their order, without quantiles that none of these rows has."""
-    quantiles = [column for column in quantile_levels(table.columns) if table[column].notna().any()]
-    types = dict.fromkeys(["point", *quantiles], float)
-    return table[[*FORECAST_COLUMNS, *quantiles]].astype(types).sort_values(ORDER, ignore_index=True)
+    """The forecast's columns in their order, without quantiles and extras that none of these rows has."""
+    optional = dict.fromkeys([*quantile_levels(table.columns), *table.columns.difference(list(FORECAST_COLUMNS))])
+    values = [column for column in optional if table[column].notna().any()]
+    table = table[[*FORECAST_COLUMNS, *values]].astype(dict.fromkeys(["point", *values], float))
+    return table.sort_values(ORDER, ignore_index=True)
 
 
 class Forecasts:

@@ -30,6 +30,7 @@ class Delivery:
     options: Mapping[str, Any] = field(default_factory=dict)
     signatures: Mapping[str, str] = field(default_factory=dict)
     capacity_kw: float | None = None
+    notices: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -78,16 +79,19 @@ def _check_grid(lake: Lake, delivery: Delivery) -> list[str]:
     return notices
 
 
-def _merge_weather(lake: Lake, delivery: Delivery, record: SiteRecord) -> tuple[Merge, list[str]]:
-    # These two names belong to the lake's own columns.
-    table = delivery.table.rename(columns=lambda name: f"weather_{name}" if name.lower() in ("site", "year") else name)
-    issued = "issue_time" in table
+def _check_issue_times(delivery: Delivery, record: SiteRecord) -> None:
+    issued = "issue_time" in delivery.table
     if record.weather.columns and issued != ("issue_time" in record.weather.columns):
         raise InputError(
             f"{', '.join(delivery.files[:3])}: this weather has {'' if issued else 'no '}issue times, unlike what site "
             f"'{delivery.site}' holds. Weather without them counts as known in advance, so the two cannot be mixed."
         )
-    keys = ["issue_time", "valid_time"] if issued else ["valid_time"]
+
+
+def _merge_weather(lake: Lake, delivery: Delivery) -> tuple[Merge, list[str]]:
+    # These two names belong to the lake's own columns.
+    table = delivery.table.rename(columns=lambda name: f"weather_{name}" if name.lower() in ("site", "year") else name)
+    keys = [key for key in ("issue_time", "valid_time") if key in table]
     return lake.weather.merge(delivery.site, table, keys), list(table.columns)
 
 
@@ -112,17 +116,14 @@ def _check_distinct(names: Sequence[str], known: Sequence[str]) -> None:
             )
 
 
-def store_deliveries(lake: Lake, deliveries: Sequence[Delivery], *, weather: bool) -> list[Ingested]:
-    """Merge the deliveries. Nothing is written until all are accepted, and no file whose content would stay."""
+def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[Ingested]:
     kind, series = ("weather", lake.weather) if weather else ("measurements", lake.measurements)
-    notices = [[] if weather else _check_grid(lake, delivery) for delivery in deliveries]
     tables, rejected, records, results = {}, {}, {}, []
     with lock(lake.store, "ingest"):
-        _check_distinct([delivery.site for delivery in deliveries], lake.sites())
-        for delivery, said in zip(deliveries, notices, strict=True):
+        for delivery in deliveries:
             record = lake.record(delivery.site)
             if weather:
-                merge, columns = _merge_weather(lake, delivery, record)
+                merge, columns = _merge_weather(lake, delivery)
             else:
                 merge, columns = series.merge(delivery.site, delivery.table, ["time"]), list(delivery.table.columns)
             tables |= merge.tables
@@ -134,7 +135,24 @@ def store_deliveries(lake: Lake, deliveries: Sequence[Delivery], *, weather: boo
             if changed != record:
                 records[lake.record_path(delivery.site)] = to_json(changed.model_dump())
             counts = merge.added, merge.corrected, merge.unchanged, len(delivery.rejected)
-            results.append(Ingested(delivery.site, kind, *counts, said))
+            results.append(Ingested(delivery.site, kind, *counts, delivery.notices))
         # The records come last: a killed ingest is not remembered, so the next run repeats it.
         lake.store.write(series.prepare(tables) | lake.rejected.prepare(rejected) | records)
     return results
+
+
+class Arrival:
+    """Deliveries that have been checked against the lake. Nothing has been written yet."""
+
+    def __init__(self, lake: Lake, deliveries: Sequence[Delivery], *, weather: bool) -> None:
+        self.lake, self.deliveries, self.weather = lake, deliveries, weather
+        _check_distinct([delivery.site for delivery in deliveries], lake.sites())
+        for delivery in deliveries:
+            if weather:
+                _check_issue_times(delivery, lake.record(delivery.site))
+            else:
+                delivery.notices += _check_grid(lake, delivery)
+
+    def store(self) -> list[Ingested]:
+        """Merge them all, or none. No file is written whose content would stay the same."""
+        return _store(self.lake, self.deliveries, self.weather)

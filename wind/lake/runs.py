@@ -131,10 +131,11 @@ class Runs:
             with dataset.locked():
                 self.store.write(dataset.prepare({dataset.path(run_id, _plain(part)): to_arrow(frame)}))
 
-    def read_table(self, run_id: str, name: str) -> pd.DataFrame:
-        """All parts of a run's table; empty if it has none."""
+    def read_table(self, run_id: str, name: str, part: str | None = None) -> pd.DataFrame:
+        """One part of a run's table, or all parts; empty if there are none."""
         dataset = self._dataset(name)
-        return dataset.read_files(dataset.path(run_id, part) for part in dataset.names(run_id))
+        parts = dataset.names(run_id) if part is None else [_plain(part)]
+        return dataset.read_files(dataset.path(run_id, each) for each in parts)
 
     def _table_names(self) -> builtins.list[str]:
         return [*MAIN_TABLES, *self.store.names(RESULTS)]

@@ -1,8 +1,19 @@
 """Running sites from day to day: ingest, training, promotion, publishing and upkeep. No orchestrator is needed."""
 
-from wind.lake.ingest import Ingested
-from wind.operations.intake import Intake, clean_site, ingest, ingest_sources
+from wind.lake.ingest import Arrival, Ingested
+from wind.operations.intake import Intake, clean_site, ingest, ingest_sources, read_files
 from wind.operations.publishing import Published, forecast
 from wind.operations.training import train
 
-__all__ = ["Ingested", "Intake", "Published", "clean_site", "forecast", "ingest", "ingest_sources", "train"]
+__all__ = [
+    "Arrival",
+    "Ingested",
+    "Intake",
+    "Published",
+    "clean_site",
+    "forecast",
+    "ingest",
+    "ingest_sources",
+    "read_files",
+    "train",
+]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from wind.config import Config, SiteConfig, check_site_name, safe_site_name
 from wind.config.sites import given_options
@@ -13,7 +14,7 @@ from wind.core.errors import ConfigError, HistoryError, InputError, WindError
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.lake import Lake
-from wind.lake.ingest import Delivery, Ingested, store_deliveries
+from wind.lake.ingest import Arrival, Delivery, Ingested
 from wind.readers import ReaderOptions, Reading, expand, read_measurements, read_weather
 
 
@@ -62,7 +63,7 @@ def _read(
     return reading
 
 
-def ingest(
+def read_files(
     lake: Lake,
     name: str,
     paths: Sequence[Path],
@@ -72,8 +73,8 @@ def ingest(
     capacity_kw: float | None = None,
     weather: bool = False,
     signatures: Mapping[str, str] | None = None,
-) -> list[Ingested]:
-    """Read files and merge them into a site, or with ``turbines="each"`` into the sites ``NAME-TURBINE``.
+) -> Arrival:
+    """Read and check files for a site, or with ``turbines="each"`` for the sites ``NAME-TURBINE``.
 
     ``options`` go before the config's, and those before what the site remembers. The site remembers ``options``,
     ``capacity_kw`` and the ``signatures`` by which ``ingest_sources`` knows the files that it has read.
@@ -97,11 +98,18 @@ def ingest(
         deliveries[site] = Delivery(
             site, table, reading.rejected, files, given_options(kept.over(remembered)), signatures or {}, capacity_kw
         )
-    results = store_deliveries(lake, list(deliveries.values()), weather=weather)
-    results[0].notices[:0] = reading.notices
+    notices = next(iter(deliveries.values())).notices
+    notices += reading.notices
     if capacity_kw and settings.capacity_kw not in (None, capacity_kw):
-        results[0].notices.append(f"The config's capacity_kw of {settings.capacity_kw:g} goes before the one given.")
-    return results
+        notices.append(f"The config's capacity_kw of {settings.capacity_kw:g} goes before the one given.")
+    return Arrival(lake, list(deliveries.values()), weather=weather)
+
+
+def ingest(
+    lake: Lake, name: str, paths: Sequence[Path], options: ReaderOptions | None = None, **details: Any
+) -> list[Ingested]:
+    """Merge what ``read_files`` finds into the lake."""
+    return read_files(lake, name, paths, options, **details).store()
 
 
 def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Intake) -> dict[str, str]:

@@ -10,7 +10,7 @@ from wind.core.site import Site
 from wind.core.times import Instant, format_duration
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.operations.training import SERIAL, last_measured, moment, training_end
+from wind.operations.training import SERIAL, last_measured, moment
 
 
 def describe(error: Exception) -> str:
@@ -62,8 +62,8 @@ def forecast(
     from wind.recipes.fallback import fallback_forecast
 
     issue_time, target = site.floor(moment(as_of)), str(settings.target)
-    training_end(site, target, issue_time)
     known, issue_times = site.as_of(issue_time), pd.DatetimeIndex([issue_time])
+    last = last_measured(known, target)
     table, faults, horizon, quantiles, champions = None, [], settings.horizon, settings.quantiles, []
     try:
         ledger = lake.models.ledger(site.name, target)
@@ -79,9 +79,7 @@ def forecast(
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
     if table is not None:
-        reason = (
-            f"it has too little recent data (the last measurement is of {last_measured(known, target):%Y-%m-%dT%H:%MZ})"
-        )
+        reason = f"it has too little recent data (the last measurement is of {last:%Y-%m-%dT%H:%MZ})"
     else:
         table = fallback_forecast(known, issue_times, target=target, horizon=horizon, quantiles=quantiles)
         reason = "no stored model works" if faults else f"no {target} model had been trained by then; run wind train"

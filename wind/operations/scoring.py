@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from wind.config.sections import Alerts
+from wind.core.errors import HistoryError
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.times import parse_duration
@@ -45,14 +46,16 @@ def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
 def persistence_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
     """The losses of probabilistic persistence on the same rows and quantiles."""
     from wind.recipes.fallback import fallback_forecast
+    from wind.recipes.forecaster import Forecaster
 
-    reference = fallback_forecast(
-        site,
-        pd.DatetimeIndex(forecasts["issue_time"].unique()),
-        target=target,
-        horizon=(forecasts["valid_time"] - forecasts["issue_time"]).max(),
-        quantiles=tuple(quantile_levels(forecasts.columns).values()),
-    )
+    times = pd.DatetimeIndex(forecasts["issue_time"].unique()).sort_values()
+    horizon = (forecasts["valid_time"] - forecasts["issue_time"]).max()
+    levels = tuple(quantile_levels(forecasts.columns).values())
+    try:
+        persistence = Forecaster("persistence", target=target, horizon=horizon, quantiles=levels)
+        reference = persistence.fit(site, times[0], REFERENCE.days).predict(site, times)
+    except HistoryError:
+        reference = fallback_forecast(site, times, target=target, horizon=horizon, quantiles=levels)
     return row_losses(reference, site, target).reindex(pd.MultiIndex.from_frame(forecasts[ROW]))
 
 

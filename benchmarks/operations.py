@@ -1,0 +1,155 @@
+"""Time the daily operations on the demo data.
+
+    python benchmarks/operations.py nights [--model ssa-tasma-vmd-scn] [--budget quick] [--train-days 365]
+    python benchmarks/operations.py refresh [--model auto] [--sites 100]
+    python benchmarks/operations.py ingest
+
+``nights`` compares a night with one new day against the first, in one process and without the orchestrator.
+``refresh`` runs the refresh flow for sites with a year of data, a champion and one new file each.
+``ingest`` takes the peak memory of ``wind ingest`` for ten years of one-minute data, into a new and a full lake.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wind import demo
+from wind.config import Config, load_config
+from wind.core.schema import MEASUREMENTS
+from wind.core.work import Work
+from wind.lake import Lake
+from wind.operations import forecast, ingest_sources, train
+from wind.operations.routine import Routine, raise_failures, run_sites
+
+NOW = pd.Timestamp("2015-01-31T02:00Z")
+
+
+def timed(function: Callable[[], object]) -> dict[str, float]:
+    """Wall seconds, and CPU seconds of this process."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    function()
+    return {"wall_s": round(time.perf_counter() - wall, 1), "cpu_s": round(time.process_time() - cpu, 1)}
+
+
+def deliver(folder: Path, start: pd.Timestamp, end: pd.Timestamp) -> None:
+    """Write a stretch of the demo turbine where the sites look for files."""
+    rows = pd.read_csv(demo.TURBINE, parse_dates=["time"])
+    rows[rows["time"].between(start, end, "right")].to_csv(folder / f"{end:%Y%m%d%H%M}.csv", index=False)
+
+
+def configure(folder: Path, sites: int, model: str, options: argparse.Namespace) -> Config:
+    """A config of equal sites, with a year of data waiting."""
+    deliver(folder, NOW - pd.Timedelta(days=365), NOW)
+    keys = f"sources = '*.csv'\ncapacity_kw = {demo.TURBINE_CAPACITY_KW}\nmodel = '{model}'\n"
+    keys += f"budget = '{options.budget}'\ntrain_days = {options.train_days}\n"
+    (folder / "wind.toml").write_text("".join(f"[sites.site{number}]\n{keys}" for number in range(sites)))
+    return load_config(folder / "wind.toml")
+
+
+def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
+    """The second night's CPU time as a share of the first's, after a warm-up that loads and compiles."""
+    model = options.model or "ssa-tasma-vmd-scn"
+    config, lake = configure(folder, 1, model, options), Lake(folder / "lake")
+
+    def night(lake: Lake, config: Config, now: pd.Timestamp) -> None:
+        routine = Routine(lake, config, "site0", now, Work(cache=lake.cache))
+        raise_failures(run_sites(lake, config, "nightly", now, lambda run_id: {"site0": routine.nightly(run_id)}))
+
+    short = config.sites["site0"].updated(train_days=10, budget="quick")
+    night(Lake(folder / "warm-up"), config.updated(sites={"site0": short}), NOW)
+    first = timed(lambda: night(lake, config, NOW))
+    deliver(folder, NOW, later := NOW + pd.Timedelta(days=1))
+    second = timed(lambda: night(lake, config, later))
+    searched = [decision.searched for decision in lake.models.ledger("site0", "power").decisions]
+    share = round(second["cpu_s"] / first["cpu_s"], 2)
+    return {
+        "model": model,
+        "budget": options.budget,
+        "first": first,
+        "second": second,
+        "share": share,
+        "searched": searched,
+    }
+
+
+def refresh(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
+    """The whole flow, with the start of its Prefect server. One model is trained and serves every site."""
+    from flows.refresh import refresh as run
+    from flows.runtime import runtime
+
+    config, lake = configure(folder, options.sites, options.model or "auto", options), Lake(folder / "lake")
+    trained, model = NOW - pd.Timedelta(days=4), None
+    for name in config.sites:
+        ingest_sources(lake, name, config)
+        site, settings = lake.site(name, config), lake.settings(name, config)
+        if model is None:
+            model = train(lake, site, settings, config, as_of=trained)
+            latest = forecast(lake, site, settings, as_of=NOW).table
+            times = pd.date_range(NOW.replace(day=1, hour=0), NOW, freq=site.step)
+            month = latest.loc[np.tile(latest.index, len(times))].assign(issue_time=times.repeat(len(latest)))
+            month["valid_time"] = month["issue_time"] + pd.to_timedelta(month["lead_minutes"], "min")
+            values = month.select_dtypes(float).columns
+            month[values] += np.random.default_rng(0).random(month[values].shape)
+        with lake.models.editing(name, "power") as ledger:
+            lake.models.add(ledger, name, model, "")
+            ledger.crown(model.version, trained)
+        # The worst case: the month's file already holds a forecast for every ten minutes.
+        month.assign(site=name).to_parquet(
+            f"{lake.url}/{lake.forecasts.current.path(f'{NOW:%Y-%m}', name)}", index=False
+        )
+    deliver(folder, NOW, later := NOW + pd.Timedelta(minutes=20))
+
+    def whole() -> None:
+        with runtime(cluster=False):
+            run(str(config.path), lake.url, as_of=later.isoformat())
+
+    seconds, published = timed(whole), lake.forecasts.read(start=later)
+    return {"sites": published["site"].nunique(), "fallbacks": int(published["fallback"].sum()), **seconds}
+
+
+def ingest(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
+    """Peak memory of the command's process, with all seven measurements."""
+    rng, typical = np.random.default_rng(0), dict(zip(MEASUREMENTS, (900, 7, 180, 10, 1000, 70, 1.2), strict=True))
+    for year in range(2010, 2020):
+        times = np.arange(f"{year}", f"{year + 1}", dtype="datetime64[m]")
+        values = {name: (value * rng.uniform(0.95, 1.05, len(times))).round(2) for name, value in typical.items()}
+        rows = pd.DataFrame({"time": np.datetime_as_string(times, timezone="UTC"), **values})
+        rows.to_csv(folder / "minutes.csv", index=False, mode="a", header=year == 2010)
+    result = {}
+    for state in ("new", "again"):
+        command = [sys.executable, "-m", "flows.cli", "ingest", "minutes.csv", "--site", "hill", "--lake", "lake"]
+        _, code, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
+        result[state] = {
+            "exit": code,
+            "peak_mb": usage.ru_maxrss // 1024,
+            "cpu_s": round(usage.ru_utime + usage.ru_stime),
+        }
+    return result
+
+
+def main() -> None:
+    """Print one line of JSON."""
+    benchmarks = {function.__name__: function for function in (nights, refresh, ingest)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("name", choices=benchmarks)
+    parser.add_argument("--model")
+    parser.add_argument("--budget", default="quick")
+    parser.add_argument("--train-days", type=int, default=365)
+    parser.add_argument("--sites", type=int, default=100)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        print(json.dumps({"name": options.name, **benchmarks[options.name](Path(folder), options)}))
+
+
+if __name__ == "__main__":
+    main()

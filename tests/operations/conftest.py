@@ -1,0 +1,90 @@
+import hashlib
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from wind.config import load_config
+from wind.lake import Lake
+from wind.operations.routine import Routine, run_sites
+
+HILL = """
+[sites.hill]
+sources = ["scada/*.csv"]
+capacity_kw = 2050
+horizon = "1h"
+model = "linear"
+budget = "quick"
+"""
+
+
+class Farm:
+    """A folder with a config, three weeks of the demo turbine and a lake."""
+
+    def __init__(self, folder, turbine):
+        self.folder, self.lake = folder, Lake(folder / "lake")
+        self.data = turbine[turbine["time"] < "2014-01-22"].copy()
+        (folder / "scada").mkdir()
+        self.deliver("first", self.data)
+        self.configure()
+
+    def deliver(self, name, frame):
+        frame.to_csv(path := self.folder / "scada" / f"{name}.csv", index=False)
+        return path
+
+    def configure(self, more="", **changes):
+        lines = [line for line in HILL.splitlines() if line.split(" ")[0] not in changes]
+        lines += [f"{key} = {json.dumps(value)}" for key, value in changes.items()]
+        (self.folder / "wind.toml").write_text("\n".join([*lines, more]))
+        self.config = load_config(self.folder / "wind.toml")
+
+    def night(self, day, site="hill"):
+        now = pd.Timestamp(f"2014-01-{day:02}T02:04Z")
+        routine = Routine(self.lake, self.config, site, now)
+        return run_sites(self.lake, self.config, "nightly", now, lambda run: {site: routine.nightly(run)})[0]
+
+    def refresh(self, time):
+        return Routine(self.lake, self.config, "hill", pd.Timestamp(time, tz="UTC")).refresh()
+
+    @property
+    def ledger(self):
+        return self.lake.models.ledger("hill", "power")
+
+    def snapshot(self):
+        files = (path for path in Path(self.lake.url).rglob("*") if path.is_file())
+        return {
+            path: (hashlib.sha256(path.read_bytes()).digest(), path.stat().st_size and path.stat().st_mtime_ns)
+            for path in files
+        }
+
+
+@pytest.fixture
+def farm(tmp_path, turbine):
+    return Farm(tmp_path, turbine)
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    """A server on loopback. It keeps what it accepts in `received`, and answers with `code`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if server.code == 200:
+                server.received.append(body)
+            self.send_response(server.code)
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.received, server.code = [], 200
+        server.table = f"[alerts]\nwebhook = 'http://127.0.0.1:{server.server_port}/'"
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        yield server
+        server.shutdown()

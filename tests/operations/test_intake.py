@@ -1,0 +1,135 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wind.core.errors import ConfigError, HistoryError, InputError
+from wind.operations import clean_site, ingest, ingest_sources
+from wind.readers import ReaderOptions
+
+
+def counts(results):
+    return [(result.added, result.corrected, result.unchanged) for result in results]
+
+
+def test_ingesting_twice_changes_nothing_and_new_rows_merge(farm):
+    lake, first = farm.lake, farm.deliver("a", farm.data[:100])
+    assert counts(ingest(lake, "hill", [first], capacity_kw=2050)) == [(100, 0, 0)]
+    before = farm.snapshot()
+    assert counts(ingest(lake, "hill", [first])) == [(0, 0, 100)]
+    assert farm.snapshot() == before
+    later = farm.data.loc[90:119, ["time", "power_kw"]].copy()
+    later.loc[95, "power_kw"] = 1234.5
+    assert counts(ingest(lake, "hill", [farm.deliver("b", later)])) == [(20, 1, 9)]
+    stored = pd.read_parquet(f"{lake.url}/measurements")
+    assert (len(stored), stored["power_kw"][95]) == (120, 1234.5)
+    np.testing.assert_array_equal(stored["wind_speed_ms"][:100], farm.data["wind_speed_ms"][:100])
+    assert lake.site("hill").capacity_kw == 2050
+
+
+def test_a_failed_ingest_leaves_the_lake_as_it_was(farm):
+    (bad := farm.folder / "bad.csv").write_text("no,wind\nhere,either\n")
+    with pytest.raises(InputError):
+        ingest(farm.lake, "hill", [bad])
+    assert not Path(farm.lake.url).exists()
+    ingest(farm.lake, "hill", [farm.deliver("a", farm.data[:100])])
+    before, good = farm.snapshot(), farm.deliver("b", farm.data[100:200])
+    with pytest.raises(InputError, match=r"bad\.csv"):
+        ingest(farm.lake, "hill", [good, bad], capacity_kw=2050)
+    with pytest.raises(ConfigError, match="differ only in case"):
+        ingest(farm.lake, "Hill", [good])
+    with pytest.raises(ConfigError, match="positive"):
+        ingest(farm.lake, "hill", [good], capacity_kw=float("nan"))
+    assert farm.snapshot() == before
+
+
+def test_a_site_remembers_its_reader_options(farm):
+    local = farm.data.assign(time=farm.data["time"].dt.tz_convert("Asia/Kolkata").dt.tz_localize(None))
+    local = local.rename(columns={"wind_speed_ms": "X7"})
+    options = ReaderOptions(timezone="Asia/Kolkata", columns={"wind_speed_ms": "X7"})
+    ingest(farm.lake, "hill", [farm.deliver("a", local[:100])], options)
+    [second] = ingest(farm.lake, "hill", [farm.deliver("b", local[100:200])])
+    ingest(farm.lake, "hill", [farm.deliver("canonical", farm.data[200:300])])
+    assert any("remembers" in notice and "Asia/Kolkata" in notice for notice in second.notices)
+    stored = farm.lake.measurements.read("hill")
+    assert stored["time"].tolist() == farm.data["time"][:300].tolist()
+    np.testing.assert_array_equal(stored["wind_speed_ms"], farm.data["wind_speed_ms"][:300])
+    with pytest.raises(InputError, match="The site remembers"):
+        ingest(farm.lake, "hill", [farm.deliver("c", local[300:400].rename(columns={"X7": "Wind speed 40m"}))])
+
+
+def test_rejected_rows_are_kept_until_their_file_is_mended(farm):
+    rows = farm.data[:100].astype({"power_kw": object})
+    rows.loc[40, "power_kw"] = "12x4"
+    assert ingest(farm.lake, "hill", [farm.deliver("a", rows)])[0].rejected == 1
+    rejected = pd.read_parquet(f"{farm.lake.url}/rejected")
+    assert rejected[["site", "line", "value"]].values.tolist() == [["hill", 42, "12x4"]]
+    assert ingest(farm.lake, "hill", [farm.deliver("a", farm.data[:100])])[0].corrected == 1
+    assert pd.read_parquet(f"{farm.lake.url}/rejected").empty
+
+
+def test_each_turbine_becomes_a_site_that_remembers_its_id(farm):
+    both = pd.concat([farm.data[:50].assign(turbine="T/1"), farm.data[:60].assign(turbine="T2")])
+    path = farm.deliver("a", both)
+    ingest(farm.lake, "park", [path], ReaderOptions(turbines="each"))
+    assert farm.lake.sites() == ["park-T-1", "park-T2"]
+    assert counts(ingest(farm.lake, "park-T2", [path])) == [(0, 0, 60)]
+
+
+def test_rows_off_the_grid_are_reported(farm):
+    ingest(farm.lake, "hill", [farm.deliver("a", farm.data[:100])])
+    shifted = farm.data[100:110].assign(time=lambda rows: rows["time"] + pd.Timedelta("3min"))
+    [result] = ingest(farm.lake, "hill", [farm.deliver("b", shifted)])
+    assert any("10 rows" in notice and "not used" in notice for notice in result.notices)
+
+
+def test_the_config_completes_a_site(farm):
+    issued = pd.date_range("2014-01-01", periods=4, freq="12h", tz="UTC").repeat(6)
+    weather = pd.DataFrame({"issue_time": issued, "valid_time": issued + pd.to_timedelta([*range(6)] * 4, "h")})
+    weather.assign(u100=3.0, v100=4.0).to_csv(farm.folder / "nwp.csv", index=False)
+    farm.configure(
+        "neighbours = ['dale']\ncapacity_changes = {2014-01-10 = 1000}\n"
+        "exclusions = [{start = 2014-01-03, end = 2014-01-04}]\n[sites.hill.weather]\nsources = 'nwp.csv'\ndelay = '5h'"
+    )
+    assert counts(ingest_sources(farm.lake, "hill", farm.config).ingested) == [(len(farm.data), 0, 0), (24, 0, 0)]
+    with pytest.raises(ConfigError, match="neighbours of site 'hill': Unknown site 'dale'"):
+        farm.lake.site("hill", farm.config)
+    ingest(farm.lake, "dale", [farm.deliver("dale", farm.data[["time", "wind_speed_ms"]])])
+    site, times = farm.lake.site("hill", farm.config), pd.DatetimeIndex(["2014-01-03", "2014-01-10"], tz="UTC")
+    assert (site.capacity(times).tolist(), site.excluded(times).tolist()) == ([2050, 1000], [True, False])
+    assert len(site.as_of("2014-01-01T16:59Z").weather) == 6
+    assert (site.neighbours[0].name, farm.lake.settings("dale").target) == ("dale", "wind_speed")
+    undated = farm.deliver("undated", weather[["valid_time"]].assign(u100=1.0))
+    with pytest.raises(InputError, match="cannot be mixed"):
+        ingest(farm.lake, "hill", [undated], weather=True)
+
+
+def test_only_new_sources_are_read_and_a_bad_one_holds_back_no_other(farm, turbine):
+    with pytest.raises(HistoryError, match="wind ingest"):
+        farm.lake.site("hill", farm.config)
+    ingest_sources(farm.lake, "hill", farm.config)
+    (farm.folder / "scada/bad.csv").write_bytes(b"\0\1\2")
+    farm.deliver("next", turbine[len(farm.data) :][:144])
+    intake = ingest_sources(farm.lake, "hill", farm.config)
+    assert counts(intake.ingested) == [(144, 0, 0)]
+    assert ["bad.csv" in str(error) for error in intake.errors] == [True]
+    for path in (farm.folder / "scada").iterdir():
+        path.unlink()
+    intake = ingest_sources(farm.lake, "hill", farm.config)
+    assert (intake.ingested, intake.errors) == ([], [])
+
+
+def test_sources_that_contradict_each_other_are_not_taken_one_by_one(farm):
+    farm.deliver("another-turbine", farm.data.assign(power_kw=farm.data["power_kw"] * 0.9))
+    intake = ingest_sources(farm.lake, "hill", farm.config)
+    assert (len(intake.errors), farm.lake.sites()) == (1, [])
+
+
+def test_cleaning_twice_changes_nothing(farm):
+    ingest(farm.lake, "hill", [farm.deliver("a", farm.data[:500].drop(index=[200, 201]))])
+    assert clean_site(farm.lake, farm.lake.site("hill"))["gap"] == 2
+    before = farm.snapshot()
+    clean_site(farm.lake, farm.lake.site("hill"))
+    assert farm.snapshot() == before
+    assert len(pd.read_parquet(f"{farm.lake.url}/cleaned")) == 500
