@@ -31,7 +31,7 @@ def leading_eigenvectors(matrices: Array, rank: int) -> Array:
     vectors = np.repeat(start, batch, axis=2)
     factors, sums = np.zeros((3, size + 1, batch)), np.empty(batch)
     for k in range(rank):
-        for _ in range(3):
+        for _ in range(2):
             _solve_shifted(diagonal, beside, values[k], vectors[k], factors)
             _orthonormalise(vectors, k, sums)
     _reflect_back(matrices, vectors, sums)
@@ -107,29 +107,44 @@ def _bisect(diagonal: Array, beside_squared: Array, values: Array) -> None:
 def _solve_shifted(diagonal: Array, beside: Array, shift: Array, vector: Array, factors: Array) -> None:
     """Replace ``vector`` by (T - shift)^-1 vector, by elimination with row exchanges."""
     size, batch = vector.shape
+    exchange, ratio = np.empty(batch), np.empty(batch)
     for b in range(batch):
         factors[0, 0, b] = diagonal[0, b] - shift[b]
         factors[1, 0, b] = beside[0, b]
+    # Several short loops, since the compiler does not vectorise one that writes to many arrays.
     for i in range(size - 1):
         for b in range(batch):
-            upper = (factors[0, i, b], factors[1, i, b], 0.0, vector[i, b])
-            lower = (beside[i, b], diagonal[i + 1, b] - shift[b], beside[i + 1, b], vector[i + 1, b])
-            if abs(lower[0]) > abs(upper[0]):
-                upper, lower = lower, upper
-            pivot = np.copysign(max(abs(upper[0]), TINY), upper[0])
-            ratio = lower[0] / pivot
-            factors[0, i, b], factors[1, i, b], factors[2, i, b], vector[i, b] = pivot, upper[1], upper[2], upper[3]
-            factors[0, i + 1, b] = lower[1] - ratio * upper[1]
-            factors[1, i + 1, b] = lower[2] - ratio * upper[2]
-            vector[i + 1, b] = lower[3] - ratio * upper[3]
+            exchange[b] = abs(beside[i, b]) > abs(factors[0, i, b])
+        for b in range(batch):
+            pivot, other = _ordered(factors[0, i, b], beside[i, b], exchange[b])
+            pivot = _off_zero(pivot)
+            factors[0, i, b], ratio[b] = pivot, other / pivot
+        for b in range(batch):
+            upper, lower = _ordered(factors[1, i, b], diagonal[i + 1, b] - shift[b], exchange[b])
+            factors[1, i, b], factors[0, i + 1, b] = upper, lower - ratio[b] * upper
+        for b in range(batch):
+            upper, lower = _ordered(0.0, beside[i + 1, b], exchange[b])
+            factors[2, i, b], factors[1, i + 1, b] = upper, lower - ratio[b] * upper
+        for b in range(batch):
+            upper, lower = _ordered(vector[i, b], vector[i + 1, b], exchange[b])
+            vector[i, b], vector[i + 1, b] = upper, lower - ratio[b] * upper
     for b in range(batch):
-        pivot = factors[0, size - 1, b]
-        vector[size - 1, b] /= np.copysign(max(abs(pivot), TINY), pivot)
+        vector[size - 1, b] /= _off_zero(factors[0, size - 1, b])
     for i in range(size - 2, -1, -1):
         far = min(i + 2, size - 1)  # past the end, its factor is zero
         for b in range(batch):
             known = factors[1, i, b] * vector[i + 1, b] + factors[2, i, b] * vector[far, b]
             vector[i, b] = (vector[i, b] - known) / factors[0, i, b]
+
+
+@compiled
+def _ordered(first: float, second: float, exchange: float) -> tuple[float, float]:
+    return (second if exchange else first), (first if exchange else second)
+
+
+@compiled
+def _off_zero(pivot: float) -> float:
+    return pivot if abs(pivot) > TINY else TINY
 
 
 @compiled

@@ -53,58 +53,49 @@ def _least_squares(series: Array, knots: Array, folded: Array, pieces: int, orde
     samples = len(series)
     basis, first = np.zeros((samples, order)), np.empty(samples, np.int64)
     band, solution = np.zeros((pieces + order, order)), np.zeros(pieces + order)
-    values = np.empty(order)
+    values, shares = np.empty(order), np.empty(order)
     piece = order
     for t in range(samples):
         while piece < order + pieces - 1 and knots[piece + 1] <= t:
             piece += 1
-        _b_splines(knots, piece, float(t), values)
-        first[t] = max(piece - order - order // 2 + 1, 0)
-        row, centres = basis[t], folded[piece - order // 2 + 1 :]
+        _b_splines(knots, piece, float(t), values, shares)
+        start = first[t] = max(piece - order - order // 2 + 1, 0)
         for i in range(order):
-            row[centres[i] - first[t]] += values[i]
-        weight = 0.5 if t == 0 or t == samples - 1 else 1.0  # the ends have no mirror image
+            basis[t, folded[piece - order // 2 + 1 + i] - start] += values[i]
         for i in range(order):
-            solution[first[t] + i] += weight * row[i] * series[t]
-            _add_multiple(band[first[t] + i], row[i:], weight * row[i])
+            weight = basis[t, i] * (0.5 if t == 0 or t == samples - 1 else 1.0)  # the ends have no mirror image
+            solution[start + i] += weight * series[t]
+            for j in range(order - i):
+                band[start + i, j] += weight * basis[t, np.uintp(i + j)]
     for i in range(pieces + 1):
         band[i, 0] *= 1.0 + RIDGE
     for i in range(pieces + 1):  # L D L' on the band, with the forward substitution
         for j in range(1, order):
-            factor = -band[i, j] / band[i, 0]
-            solution[i + j] += factor * solution[i]
-            _add_multiple(band[i + j], band[i, j:], factor)
+            factor = band[i, j] / band[i, 0]
+            solution[i + j] -= factor * solution[i]
+            for k in range(order - j):
+                band[i + j, k] -= factor * band[i, np.uintp(j + k)]
     for i in range(pieces, -1, -1):
-        solution[i] = (solution[i] - _dot(band[i, 1:], solution[i + 1 :])) / band[i, 0]
-    fitted = np.empty(samples)
-    for t in range(samples):
-        fitted[t] = _dot(basis[t], solution[first[t] :])
+        for j in range(1, order):
+            solution[i] -= band[i, j] * solution[i + j]
+        solution[i] /= band[i, 0]
+    fitted = np.zeros(samples)
+    for i in range(order):
+        for t in range(samples):
+            fitted[t] += basis[t, i] * solution[first[t] + i]
     return fitted
 
 
 @compiled
-def _b_splines(knots: Array, piece: int, at: float, values: Array) -> None:
+def _b_splines(knots: Array, piece: int, at: float, values: Array, shares: Array) -> None:
     """The B-splines that are not zero between ``knots[piece]`` and the next, by the Cox-de Boor recurrence."""
     values[0] = 1.0
     for degree in range(1, len(values)):
-        lower, upper = knots[piece + 1 - degree :], knots[piece + 1 :]
-        carried = 0.0
         for i in range(degree):
-            share = values[i] * (at - lower[i]) / (upper[i] - lower[i])
-            values[i] += carried - share
-            carried = share
-        values[degree] = carried
-
-
-@compiled
-def _add_multiple(target: Array, source: Array, factor: float) -> None:
-    for i in range(len(source)):
-        target[i] += factor * source[i]
-
-
-@compiled
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+            # Unsigned indices spare the test for negative ones, so that the loop is vectorised.
+            lower, upper = knots[np.uintp(piece + 1 - degree + i)], knots[np.uintp(piece + 1 + i)]
+            shares[i] = values[i] * (at - lower) / (upper - lower)
+            values[i] -= shares[i]
+        values[degree] = 0.0
+        for i in range(degree):
+            values[i + 1] += shares[i]

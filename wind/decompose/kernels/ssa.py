@@ -11,8 +11,8 @@ from wind.core.state import Array
 from wind.decompose.kernels import compiled
 from wind.decompose.kernels.eigen import leading_eigenvectors
 
-BATCH = 128
-"""Windows that are worked on together: enough to fill vector registers, few enough to stay in cache."""
+BATCH = 256
+"""Windows that are worked on together: enough that starting each vector loop costs little."""
 
 
 def singular_components(windows: Array, embedding: int, groups: Sequence[int], tail: int) -> Array:

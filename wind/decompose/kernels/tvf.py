@@ -16,6 +16,8 @@ from wind.decompose.kernels.splines import mirrored_fit, monotone_curve
 SIFTS = 5
 HIGHEST_CUTOFF = 0.45
 """Cycles a sample."""
+FAINT = 0.05
+"""Share of the largest amplitude under which a frequency cannot be measured."""
 JUMP = 0.25
 """Relative change of the cut-off within one cycle that marks an oscillation starting or stopping."""
 
@@ -31,15 +33,15 @@ def narrow_band(windows: Array, bandwidth: float, order: int) -> Array:
         if not active:
             break
         analytic = analytic_signal(np.hstack([modes[active], modes[active, -2:0:-1]]))
-        allowed = bandwidth * (1 + (sift + 1) / 4)  # loosened at each sift, so that noise settles too
-        active = [row for row, z in zip(active, analytic, strict=True) if _sift(modes[row], z, allowed, order)]
+        active = [row for row, z in zip(active, analytic, strict=True) if _sift(modes[row], z, sift, bandwidth, order)]
     return modes
 
 
-def _sift(mode: Array, analytic: Array, allowed: float, order: int) -> bool:
+def _sift(mode: Array, analytic: Array, sift: int, bandwidth: float, order: int) -> bool:
     """Take the local mean out of ``mode``, unless its band is narrow enough already; say whether it changed."""
-    cutoff = np.empty(len(mode))
-    if _measure_band(analytic, cutoff) < allowed:
+    cutoff = np.zeros(len(mode))
+    ratio = _measure_band(analytic, bandwidth, cutoff)
+    if sift > 0 and ratio < bandwidth * (1 + (sift + 1) / 4):  # loosened at each sift, so that noise settles too
         return False
     phase = _half_cycles(mode, cutoff)
     if phase[-1] < 1:
@@ -49,15 +51,16 @@ def _sift(mode: Array, analytic: Array, allowed: float, order: int) -> bool:
 
 
 @compiled
-def _measure_band(analytic: Array, cutoff: Array) -> float:
-    """Fill in the frequency between the two oscillations, and return the mean of bandwidth over frequency."""
+def _measure_band(analytic: Array, bandwidth: float, cutoff: Array) -> float:
+    """Return the mean of bandwidth over frequency. Where it is wide, write the frequency between the oscillations."""
     samples = len(cutoff)
     amplitude, weighted, places = np.empty(samples), np.empty(samples), np.empty(samples, np.int64)
-    turn = _turn(analytic[-1], analytic[0])
+    turn, loudest = _turn(analytic[-1], analytic[0]), 0.0
     for t in range(samples):
         before, turn = turn, _turn(analytic[t], analytic[t + 1])
         power = analytic[t].real ** 2 + analytic[t].imag ** 2
         amplitude[t], weighted[t] = np.sqrt(power), max(0.5 * (before + turn), 0.0) * power
+        loudest = max(loudest, amplitude[t])
     count = find_extrema(amplitude, places)
     if count < 4:
         return 0.0
@@ -65,12 +68,10 @@ def _measure_band(analytic: Array, cutoff: Array) -> float:
     peaks, troughs = places[peak:count:2].copy(), places[1 - peak : count : 2].copy()
     high, low = monotone_curve(amplitude, peaks), monotone_curve(amplitude, troughs)
     at_high, at_low = monotone_curve(weighted, peaks), monotone_curve(weighted, troughs)
-    total = 0.0
+    total, faint = 0.0, FAINT * loudest
     for t in range(samples):
         strong, weak = 0.5 * (high[t] + low[t]), 0.5 * (high[t] - low[t])
-        cutoff[t] = 0.0
-        if weak > 0.005 * strong and low[t] > 0.0:  # otherwise there is one oscillation here
-            cutoff[t] = min(max((at_high[t] - at_low[t]) / (4.0 * strong * weak), 0.0), HIGHEST_CUTOFF)
+        if weak > 0.005 * strong and low[t] > 0.0 and amplitude[t] > faint:  # two oscillations to tell apart
             power = strong**2 + weak**2
             before, after = max(t - 1, 0), min(t + 1, samples - 1)
             drift = ((high[after] - high[before]) ** 2 + (low[after] - low[before]) ** 2) / 8.0
@@ -78,6 +79,8 @@ def _measure_band(analytic: Array, cutoff: Array) -> float:
             width = np.sqrt(drift / power + (beat / power) ** 2)
             frequency = (at_high[t] + at_low[t]) / (2.0 * power)
             total += width / frequency if width < frequency else 1.0
+            if width > bandwidth * frequency:
+                cutoff[t] = min(max((at_high[t] - at_low[t]) / (4.0 * strong * weak), 0.0), HIGHEST_CUTOFF)
     return total / samples
 
 
@@ -101,7 +104,7 @@ def _half_cycles(mode: Array, cutoff: Array) -> Array:
         least, most = HIGHEST_CUTOFF, 0.0
         for t in range(start, stop + 1):
             least, most = min(least, cutoff[t]), max(most, cutoff[t])
-        if most > (1.0 + JUMP) * least:
+        if least > 0.0 and most > (1.0 + JUMP) * least:
             rose = cutoff[stop] > cutoff[start]
             for t in range(jump, start + 1):
                 trusted[t] &= not (rose or fell)
