@@ -67,6 +67,14 @@ def test_the_pysdkit_engine_takes_idle_windows():
     assert_array_equal(fastest_first(np.full(64, 2.0), "tvf-emd", modes=2, engine="pysdkit")[:, -1], [0, 0, 2])
 
 
+def test_a_level_envelope_that_pysdkit_cannot_solve_for_is_one_oscillation(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(pytest.importorskip("pysdkit").TVF_EMD, "fit_transform", singular)
+    assert_array_equal(fastest_first(TIME % 2, "tvf-emd", modes=1, engine="pysdkit")[:, -1], [0.5, 0.5])
+
+
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr("wind.decompose.emd.find_spec", lambda name: None)
     with pytest.raises(ConfigError, match=r"windlake\[pysdkit\]"):

@@ -112,5 +112,9 @@ class TvfEmd(Sifting):
         with warnings.catch_warnings():  # importing it switches off every warning
             from pysdkit import TVF_EMD
 
-            modes = TVF_EMD(max_imf=2, thresh_bwr=self.bandwidth, bsp_order=self.order).fit_transform(window)
+        try:
+            with np.errstate(all="ignore"):
+                modes = TVF_EMD(max_imf=2, thresh_bwr=self.bandwidth, bsp_order=self.order).fit_transform(window)
+        except np.linalg.LinAlgError:  # a level envelope, so there is only one oscillation
+            return window
         return modes[0] if len(modes) > 1 else np.zeros_like(window)
