@@ -29,7 +29,8 @@ from wind.core.schema import MEASUREMENTS
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.operations import forecast, ingest_sources, train
-from wind.operations.routine import Routine, raise_failures, run_sites
+from wind.operations.rounds import raise_failures, run_sites
+from wind.operations.routine import Routine
 
 NOW = pd.Timestamp("2015-01-31T02:00Z")
 

@@ -1,6 +1,6 @@
 """The nightly run: each site ingests, scores, trains a challenger, decides on it and publishes."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from prefect import flow
@@ -10,7 +10,8 @@ from flows.summary import conclude
 from tasks.operations import Chain, announce, show_site
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.routine import Outcome, Routine, SitesFailed, raise_failures, run_sites
+from wind.operations.rounds import SitesFailed, raise_failures, reporting, run_sites
+from wind.operations.routine import Outcome, Routine
 from wind.operations.training import moment
 
 
@@ -36,5 +37,7 @@ def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str |
     def each(run_id: str) -> dict[str, Outcome | Exception]:
         return side_by_side("Nightly", {name: partial(one, name, run_id) for name in names})
 
-    with runtime(settings.compute):
+    with ExitStack() as stack:
+        with reporting(settings, "nightly"):
+            stack.enter_context(runtime(settings.compute))
         conclude("nightly", run_sites(store, settings, "nightly", now, each))

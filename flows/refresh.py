@@ -10,7 +10,8 @@ from flows.summary import conclude
 from tasks.operations import refresh_site
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.routine import Outcome, Routine, run_sites
+from wind.operations.rounds import run_sites
+from wind.operations.routine import Outcome, Routine
 from wind.operations.training import moment
 
 

@@ -2,7 +2,8 @@
 
 from flows.cli.common import out, print_table, say, warn
 from tasks import artifacts
-from wind.operations.routine import Outcome, overview, raise_failures
+from wind.operations.rounds import overview, raise_failures
+from wind.operations.routine import Outcome
 
 
 def conclude(kind: str, outcomes: list[Outcome]) -> None:

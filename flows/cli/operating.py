@@ -1,6 +1,7 @@
 """The commands that run and watch sites in operation."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,13 +20,15 @@ TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a s
 def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> None:
     """Ingest, score, retrain and publish for each site of wind.toml."""
     from flows.runtime import runtime
+    from wind.operations.rounds import check_worthwhile, reporting
     from wind.operations.training import moment
 
     config, lake, now = open_config(required=True), open_lake(), moment(as_of)
     names = config.choose_sites(site)
-    if len(names) == 1:
-        config.check(*names)
-    with runtime(compute(config, workers)):
+    check_worthwhile(lake, config, names)
+    with ExitStack() as stack:
+        with reporting(config, "nightly"):
+            stack.enter_context(runtime(compute(config, workers)))
         from flows.nightly import nightly as run
 
         run(str(config.path), lake.url, names, now.isoformat())

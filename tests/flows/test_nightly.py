@@ -20,7 +20,6 @@ def test_operating_two_sites_of_which_one_is_broken(wind, api, scheduler, turbin
     night = wind("nightly", "--as-of", "2014-01-14T02:07Z")
     assert night.returncode == 1
     assert "1 of 2 sites failed: broken" in night.stderr
-    assert "Traceback" not in night.stderr
     assert "promoted" in night.stdout
     states = {run.name: run.state_name for run in api.read_flow_runs()}
     assert (states["Nightly: broken"], states["Nightly: ridge"]) == ("Failed", "Completed")

@@ -128,6 +128,7 @@ def test_the_cache_forgets_damaged_old_and_excess_entries(lake):
     file.write_bytes(file.read_bytes().replace(np.float64(7).tobytes(), np.float64(8).tobytes()))
     assert lake.cache.load_state("state") is None
     os.utime(file, (0, 0))
+    Path(lake.url, "cache/notes.txt").write_text("not ours")
     assert lake.cache.prune(timedelta(days=1), 100) == 1
     assert lake.cache.prune(timedelta(days=1), 0) == 2
     assert list(Path(lake.url, "components").iterdir()) == []

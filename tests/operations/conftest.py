@@ -9,7 +9,8 @@ import pytest
 
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.routine import Routine, run_sites
+from wind.operations.rounds import run_sites
+from wind.operations.routine import Routine
 
 HILL = """
 [sites.hill]

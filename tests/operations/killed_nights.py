@@ -17,7 +17,8 @@ import pandas as pd
 import wind.recipes.forecaster  # noqa: F401
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.routine import Routine, run_sites
+from wind.operations.rounds import run_sites
+from wind.operations.routine import Routine
 
 
 def night(config, lake, now, fatal):

@@ -10,11 +10,12 @@ from wind.core.errors import ModelError
 from wind.core.schema import quantile_levels
 from wind.operations import forecast, ingest_sources, routine, train
 from wind.operations.rollback import rollback, unpin
-from wind.operations.routine import SitesFailed, raise_failures
+from wind.operations.rounds import SitesFailed, raise_failures
 from wind.operations.scoring import Accuracy, judge
 from wind.operations.status import site_status
 
-TUNED = """[sites.hill.set.tuning.learner]
+TUNED = """set.learner.l2 = 1
+[sites.hill.set.tuning.learner]
 optimizer = "random"
 agents = 2
 iterations = 1

@@ -2,6 +2,7 @@
 
 import io
 import posixpath
+import re
 import time
 import zipfile
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from wind.lake.dataset import decode, encode, to_arrow
 from wind.lake.store import Store
 
 COMPONENTS, CACHE = "components", "cache"
+_OURS = re.compile(rf"{COMPONENTS}/block=b\w+/data\.parquet|{CACHE}/(state|tables)-\w+\.zip")
 
 
 class LakeCache(Cache):
@@ -80,7 +82,8 @@ class LakeCache(Cache):
 
     def prune(self, age: timedelta, megabytes: float) -> int:
         """Remove what has not been used within ``age``, then the oldest beyond the size. Returns how many files."""
-        entries = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
+        found = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
+        entries = [entry for entry in found if _OURS.fullmatch(entry.path)]
         oldest, room, removed = time.time() - age.total_seconds(), megabytes * 1e6, 0
         for entry in sorted(entries, key=lambda entry: -entry.modified):
             room -= entry.size

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,9 @@ def _check_distinct(names: Sequence[str], known: Sequence[str]) -> None:
 
 def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[Ingested]:
     kind, series = ("weather", lake.weather) if weather else ("measurements", lake.measurements)
-    tables, rejected, records, results = {}, {}, {}, []
+    tables: dict[str, pa.Table] = {}
+    rejected: dict[str, pa.Table] = {}
+    records, results = {}, []
     with lock(lake.store, "ingest"):
         for delivery in deliveries:
             record = lake.record(delivery.site)
@@ -131,7 +134,9 @@ def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[In
             changed = record.model_copy(update={"capacity_kw": delivery.capacity_kw or record.capacity_kw}, deep=True)
             feed = changed.feed(weather)
             feed.options, feed.columns = dict(delivery.options), list(dict.fromkeys([*feed.columns, *columns]))
-            feed.files |= delivery.signatures
+            if delivery.signatures:
+                feed.files = {path: seen for path, seen in feed.files.items() if Path(path).exists()}
+                feed.files |= delivery.signatures
             if changed != record:
                 records[lake.record_path(delivery.site)] = to_json(changed.model_dump())
             counts = merge.added, merge.corrected, merge.unchanged, len(delivery.rejected)

@@ -41,7 +41,6 @@ class Health(BaseModel):
 
     alerts: list[Alert] = []
     accuracy: Accuracy | None = None
-    last_nightly: datetime | None = None
 
 
 def staleness(known: Site, target: str, now: pd.Timestamp, limits: Alerts) -> str | None:

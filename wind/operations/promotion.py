@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wind.config import Config, SiteConfig
-from wind.core.errors import HistoryError, ModelError, WindError
+from wind.core.errors import ClusterError, HistoryError, LakeError, ModelError, WindError
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.core.times import format_duration, parse_duration
@@ -144,8 +144,10 @@ class Challenge:
         tables = {"challenger": challenger.predict(self.known, times, work=self.work)}
         try:
             tables["champion"] = champion.predict(self.known, times, work=self.work)
-        except WindError as error:
-            return {"promoted": True, "reason": f"The champion could not forecast. {error}"}
+        except (ClusterError, LakeError):
+            raise
+        except Exception as error:  # noqa: BLE001 - a champion that cannot forecast must not keep its place
+            return {"promoted": True, "reason": f"The champion could not forecast. {describe(error)}"}
         losses = pd.DataFrame({role: row_losses(table, self.known, self.target) for role, table in tables.items()})
         losses["persistence"] = persistence_losses(tables["challenger"], self.known, self.target)
         both_fell_back = tables["challenger"]["fallback"].to_numpy() & tables["champion"]["fallback"].to_numpy()

@@ -29,10 +29,6 @@ Stage = Callable[[str, Callable[[], Any]], Any]
 SHOWN_HISTORY = pd.Timedelta(days=1)
 
 
-class SitesFailed(WindError):
-    """A run went through, but not for every site."""
-
-
 def _directly(label: str, function: Callable[[], Any]) -> Any:
     return function()
 
@@ -89,7 +85,7 @@ class Routine:
                 self._try("forecast", "Publish", lambda: self._publish(site, settings))
                 keep = self.config.retention.models
                 self._try("upkeep", "Remove old models", lambda: self.lake.models.prune(self.name, target, keep))
-            return self._review({"accuracy": self.outcome.accuracy, "last_nightly": self.now})
+            return self._review({"accuracy": self.outcome.accuracy})
 
     def refresh(self) -> Outcome:
         """Ingest and publish."""
@@ -153,7 +149,9 @@ class Routine:
         target, known = str(settings.target), site.as_of(site.floor(self.now))
         self.findings["stale"] = alerts.staleness(known, target, self.now, self.config.alerts)
         self.outcome.inputs = known.fingerprint()
-        self.outcome.published = published = forecast(self.lake, site, settings, as_of=self.now, work=self.work)
+        # In this process: the forecast is due even if training has just lost the cluster.
+        work = Work(cache=self.work.cache)
+        self.outcome.published = published = forecast(self.lake, site, settings, as_of=self.now, work=work)
         shown = max(SHOWN_HISTORY, parse_duration(settings.horizon))
         self.outcome.observed = known.observed(target)[self.now - shown :].copy()
         self.findings |= {"fallback": published.fallback_reason, "model": next(iter(published.faults), None)}
@@ -175,58 +173,3 @@ class Routine:
         except LakeError as error:
             outcome.failures.append(describe(error))
         return outcome
-
-
-def run_sites(
-    lake: Lake,
-    config: Config,
-    kind: str,
-    now: pd.Timestamp,
-    work_through: Callable[[str], Mapping[str, Outcome | Exception]],
-) -> list[Outcome]:
-    """Record a run around ``work_through(run_id)``, which does the sites; after a nightly one, apply retention."""
-    try:
-        run_id = lake.runs.start(kind, config=config.record(), as_of=now)
-    except LakeError as error:
-        if config.alerts.webhook:
-            alerts.post(config.alerts.webhook, f"The {kind} run could not start. {error}")
-        raise
-    outcomes = [
-        result if isinstance(result, Outcome) else Outcome(name, failures=[describe(result)])
-        for name, result in work_through(run_id).items()
-    ]
-    lake.runs.finish(
-        run_id,
-        "failed" if any(outcome.failures for outcome in outcomes) else "completed",
-        seed={outcome.site: config.sites[outcome.site].seed for outcome in outcomes},
-        inputs={outcome.site: outcome.inputs for outcome in outcomes},
-        sites={outcome.site: outcome.record() for outcome in outcomes},
-    )
-    if kind == "nightly":
-        lake.runs.prune(config.retention.runs)
-        lake.cache.prune(parse_duration(config.retention.cache_age), config.retention.cache_mb)
-        lake.store.sweep()
-    return outcomes
-
-
-def overview(outcomes: list[Outcome]) -> pd.DataFrame:
-    """A row per site."""
-    rows = []
-    for outcome in outcomes:
-        row = {"site": outcome.site, "result": "failed" if outcome.failures else "ok"}
-        if published := outcome.published:
-            first = published.table.iloc[0]
-            row |= {"target": first["target"], "issued (UTC)": first["issue_time"], "model": first["model"]}
-            row |= {"version": first["model_version"], "fallback": published.fallback}
-        if outcome.decision:
-            row["decision"] = outcome.decision.verdict
-        rows.append(row | {"alerts": ", ".join(alert.kind for alert in outcome.alerts) or None})
-    return pd.DataFrame(rows)
-
-
-def raise_failures(outcomes: list[Outcome]) -> None:
-    """Raise an error that names the sites that failed, if any did."""
-    failed = [outcome for outcome in outcomes if outcome.failures]
-    if failed:
-        names = ", ".join(outcome.site for outcome in failed)
-        raise SitesFailed(f"{len(failed)} of {len(outcomes)} sites failed: {names}. {failed[0].failures[0]}")

@@ -31,9 +31,10 @@ class Status:
 
 
 def served_targets(lake: Lake, config: Config, name: str) -> list[str]:
-    """The target that the config has a site forecast; for other sites, those that have a model."""
+    """The target that the config names for a site; otherwise those that have a model, or the default one."""
     default = str(lake.settings(name, config).target)
-    return [default] if name in config.sites else lake.models.targets(name) or [default]
+    named = name in config.sites and config.sites[name].target
+    return [default] if named else lake.models.targets(name) or [default]
 
 
 def _status(lake: Lake, config: Config, name: str, target: str, now: pd.Timestamp) -> Status:

@@ -1,0 +1,90 @@
+"""A nightly run or a refresh as a whole: its record, its retention and how it ends."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pandas as pd
+
+from wind.config import Config
+from wind.core.errors import ConfigError, WindError
+from wind.core.times import parse_duration
+from wind.lake import Lake
+from wind.operations import alerts
+from wind.operations.publishing import describe
+from wind.operations.routine import Outcome
+
+
+class SitesFailed(WindError):
+    """A run went through, but not for every site."""
+
+
+def check_worthwhile(lake: Lake, config: Config, names: list[str]) -> None:
+    """Refuse a night in which no site has either a champion or a model that can be trained."""
+    for name in names:
+        with suppress(ConfigError):
+            return config.check(name)
+    if not any(lake.models.targets(name) for name in names):
+        config.check(*names)
+
+
+@contextmanager
+def reporting(config: Config, kind: str) -> Iterator[None]:
+    """Tell the webhook of an error that stops a whole run, which no site's alert would show."""
+    try:
+        yield
+    except WindError as error:
+        if config.alerts.webhook:
+            alerts.post(config.alerts.webhook, f"The {kind} run could not start. {error}")
+        raise
+
+
+def run_sites(
+    lake: Lake,
+    config: Config,
+    kind: str,
+    now: pd.Timestamp,
+    work_through: Callable[[str], Mapping[str, Outcome | Exception]],
+) -> list[Outcome]:
+    """Record a run around ``work_through(run_id)``, which does the sites; after a nightly one, apply retention."""
+    with reporting(config, kind):
+        run_id = lake.runs.start(kind, config=config.record(), as_of=now)
+    outcomes = [
+        result if isinstance(result, Outcome) else Outcome(name, failures=[describe(result)])
+        for name, result in work_through(run_id).items()
+    ]
+    lake.runs.finish(
+        run_id,
+        "failed" if any(outcome.failures for outcome in outcomes) else "completed",
+        seed={outcome.site: config.sites[outcome.site].seed for outcome in outcomes},
+        inputs={outcome.site: outcome.inputs for outcome in outcomes},
+        sites={outcome.site: outcome.record() for outcome in outcomes},
+    )
+    if kind == "nightly":
+        lake.runs.prune(config.retention.runs)
+        lake.cache.prune(parse_duration(config.retention.cache_age), config.retention.cache_mb)
+        lake.store.sweep()
+    return outcomes
+
+
+def overview(outcomes: list[Outcome]) -> pd.DataFrame:
+    """A row per site."""
+    rows = []
+    for outcome in outcomes:
+        row: dict[str, Any] = {"site": outcome.site, "result": "failed" if outcome.failures else "ok"}
+        if published := outcome.published:
+            first = published.table.iloc[0]
+            row |= {"target": first["target"], "issued (UTC)": first["issue_time"], "model": first["model"]}
+            row |= {"version": first["model_version"], "fallback": published.fallback}
+        if outcome.decision:
+            row["decision"] = outcome.decision.verdict
+        rows.append(row | {"alerts": ", ".join(alert.kind for alert in outcome.alerts) or None})
+    return pd.DataFrame(rows)
+
+
+def raise_failures(outcomes: list[Outcome]) -> None:
+    """Raise an error that names the sites that failed, if any did."""
+    failed = [outcome for outcome in outcomes if outcome.failures]
+    if failed:
+        names = ", ".join(outcome.site for outcome in failed)
+        raise SitesFailed(f"{len(failed)} of {len(outcomes)} sites failed: {names}. {failed[0].failures[0]}")
