@@ -5,11 +5,13 @@ from functools import partial
 from prefect import flow
 from prefect.utilities.annotations import quote
 
-from flows.runtime import flow_work, runtime, side_by_side
+from flows.runtime import runtime, side_by_side
 from flows.summary import conclude
 from tasks.operations import refresh_site
 from wind.config import load_config
+from wind.core.work import Work
 from wind.lake import Lake
+from wind.lake.cache import ReadOnlyCache
 from wind.operations.rounds import run_sites
 from wind.operations.routine import Outcome, Routine
 from wind.operations.training import moment
@@ -22,7 +24,7 @@ def refresh(config: str, lake: str, sites: list[str] | None = None, as_of: str |
     names = settings.choose_sites(sites)
 
     def each(run_id: str) -> dict[str, Outcome | Exception]:
-        routines = {name: Routine(store, settings, name, now, flow_work(store.cache)) for name in names}
+        routines = {name: Routine(store, settings, name, now, Work(cache=ReadOnlyCache(store.store))) for name in names}
         return side_by_side("Refresh", {name: partial(refresh_site, name, quote(routines[name])) for name in names})
 
     with runtime(settings.compute, cluster=False):

@@ -92,3 +92,10 @@ class LakeCache(Cache):
                 self.store.remove(folder if folder.startswith(f"{COMPONENTS}/") else entry.path)
                 removed += 1
         return removed
+
+
+class ReadOnlyCache(LakeCache):
+    """For refreshes: each would otherwise leave a block of components that the next one cannot use."""
+
+    def save_components(self, key: str, table: pd.DataFrame) -> None:
+        """Keep nothing."""
