@@ -1,11 +1,17 @@
 """The terminal: results go to standard output; progress and warnings go to standard error."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
+from typing import TYPE_CHECKING
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -21,6 +27,7 @@ _bars = Progress(
     refresh_per_second=2,
 )
 _bars_lock = Lock()
+_NUMBER = re.compile(r"-|[-+]?[\d,.]+(e[-+]\d+)?( ?%| kW| m/s)?")
 
 
 def say(text: str) -> None:
@@ -47,3 +54,30 @@ def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None
             _bars.remove_task(bar)
             if not _bars.task_ids:
                 _bars.stop()
+
+
+def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+    """Print a table on standard output, a row a line, never cut to fit the terminal."""
+    import pandas as pd
+
+    def text(value: object) -> str:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return "-"
+        if isinstance(value, pd.Timestamp):
+            return f"{value:%Y-%m-%d %H:%M}"
+        if pd.api.types.is_bool(value):
+            return "yes" if value else "no"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    columns = []
+    for name in frame.columns:
+        cells = [text(value) for value in frame[name]]
+        numeric = all(map(_NUMBER.fullmatch, cells))
+        cells.insert(0, str(name))
+        width = max(map(cell_len, cells))
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        columns.append([gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
+    if title:
+        out.print(title, style="bold")
+    for number, row in enumerate(zip(*columns, strict=True)):
+        out.print("  ".join(row).rstrip(), style="underline" if number == 0 else None)

@@ -18,7 +18,8 @@ from prefect.settings import Profile
 
 from tasks import cluster as clusters
 from tasks.cluster import GPU, Cluster
-from tasks.worker import Refused, Sealed, run_candidate, run_item, unpack
+from tasks.sealed import Sealed
+from tasks.worker import Refused, run_candidate, run_item, unpack
 from wind.core.errors import ClusterError
 from wind.core.work import Item, Result
 

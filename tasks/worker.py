@@ -8,14 +8,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from tasks.sealed import Sealed
 from wind.core.errors import WindError
-
-
-class Sealed:
-    """Hides a value from Prefect and Dask, which would otherwise walk through it and rebuild it."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
 
 
 @dataclass(frozen=True)

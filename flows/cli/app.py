@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli import common
+from flows.cli import browsing, common, modelling, operating, reading, serving
 
 LakeOption = Annotated[
     str | None,
@@ -68,7 +68,12 @@ def _register(command: Callable[..., None], panel: str) -> None:
     app.command(rich_help_panel=panel)(run)
 
 
-PANELS: dict[str, list[Callable[..., None]]] = {}
+PANELS: dict[str, list[Callable[..., None]]] = {
+    "Start": [modelling.demo, reading.inspect, reading.init, modelling.ingest],
+    "Compare models": [browsing.models, modelling.backtest, modelling.study, browsing.runs, browsing.report],
+    "Forecast": [modelling.train, modelling.forecast, operating.export],
+    "Run unattended": [operating.nightly, serving.serve, operating.status, operating.rollback],
+}
 
 for _panel, _commands in PANELS.items():
     for _command in _commands:

@@ -1,26 +1,22 @@
 """What every command shares: the lake and the config, common options, and printing."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.console import err, out, say, warn
+from flows.console import err, out, print_table, say, warn
 from wind.core.errors import ConfigError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from wind.config import Compute, Config
     from wind.lake import Lake
 
-__all__ = ["err", "out", "say", "warn"]
+__all__ = ["err", "out", "print_table", "say", "warn"]
 
 DEFAULT_LAKE = "data_lake"
-_NUMBER = re.compile(r"-|[-+]?[\d,.]+(e[-+]\d+)?( ?%| kW| m/s)?")
 
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="NAME", help="A site; repeat for several.")]
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="Use only what was known then. Default: now.")]
@@ -65,31 +61,3 @@ def open_lake() -> "Lake":
 def compute(config: "Config", workers: int | None) -> "Compute":
     """The config's compute settings with ``--workers`` applied."""
     return config.compute if workers is None else config.compute.updated(workers=workers)
-
-
-def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
-    """Print a table on standard output, a row a line, never cut to fit the terminal."""
-    import pandas as pd
-    from rich.cells import cell_len
-
-    def text(value: object) -> str:
-        if pd.api.types.is_scalar(value) and pd.isna(value):
-            return "-"
-        if isinstance(value, pd.Timestamp):
-            return f"{value:%Y-%m-%d %H:%M}"
-        if pd.api.types.is_bool(value):
-            return "yes" if value else "no"
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-    columns = []
-    for name in frame.columns:
-        cells = [text(value) for value in frame[name]]
-        numeric = all(map(_NUMBER.fullmatch, cells))
-        cells.insert(0, str(name))
-        width = max(map(cell_len, cells))
-        gaps = [" " * (width - cell_len(cell)) for cell in cells]
-        columns.append([gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
-    if title:
-        out.print(title, style="bold")
-    for number, row in enumerate(zip(*columns, strict=True)):
-        out.print("  ".join(row).rstrip(), style="underline" if number == 0 else None)

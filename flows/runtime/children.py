@@ -137,11 +137,11 @@ def cluster(parent: Parent, workers: str) -> None:
     asyncio.run(run())
 
 
-def runner(parent: Parent, *deployments: str) -> None:
-    """Starts the runs of some deployments when they are due."""
+def runner(parent: Parent, config: str, lake: str) -> None:
+    """Starts the runs of a config's deployments when they are due."""
     from flows.serve import run_schedules
 
-    run_schedules(deployments, lambda: parent.report("running"))
+    run_schedules(config, lake, lambda: parent.report("running"))
 
 
 if __name__ == "__main__":

@@ -28,11 +28,12 @@ class Service:
         self.what = what
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed in __exit__)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "flows.runtime.children", *map(str, arguments)],
+            [sys.executable, "-m", "flows.runtime.children", *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=None if loud else self._log,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            # The same modules as here, and none from the working folder: a tasks.py there would hide ours.
+            env={**os.environ, "PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,
             text=True,
         )

@@ -1,0 +1,105 @@
+"""The commands that show what there is: models, runs and reports."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from flows.cli.common import Sites, open_config, open_lake, out, print_table, say
+from wind.core.errors import LakeError
+
+
+def _keys(data: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in data.items():
+        if isinstance(value, Mapping) and value:
+            yield from _keys(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key} = {json.dumps('none' if value is None else value)}"
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this model's keys, for --set.")] = None,
+    site: Sites = None,
+    budget: Annotated[str, typer.Option(metavar="quick|standard|paper", help="The budget of NAME.")] = "standard",
+) -> None:
+    """List the models, the parts that they are made of, and the trained models in the lake."""
+    import pandas as pd
+
+    from wind.recipes.presets import PRESETS, catalogue, resolve
+
+    config, lake = open_config(), open_lake()
+    if name:
+        recipe = resolve(name, budget, None, config.recipes)  # type: ignore[arg-type]
+        out.print("\n".join(_keys(recipe.model_dump(mode="json"))))
+        return
+    for chosen in site or ():
+        lake.settings(chosen, config)
+    if not site:
+        summaries = {preset: entry.summary for preset, entry in PRESETS.items()}
+        summaries |= dict.fromkeys(config.recipes, f"Defined in {config.path}")
+        print_table(pd.DataFrame(summaries.items(), columns=["--model", "what it is"]), "Models")
+        parts = [(key, kind, text) for key, kinds in catalogue().items() for kind, text in kinds.items()]
+        print_table(pd.DataFrame(parts, columns=["key", "value", "what it is"]), "\nParts, for --set KEY=VALUE")
+        out.print()
+    stored = pd.concat([lake.models.table(chosen) for chosen in site or [None]])
+    if stored.empty:
+        out.print(f"The lake {lake.url} has no trained models{' of that site' if site else ''}; wind train makes one.")
+    else:
+        print_table(stored, "Trained models (times are UTC)")
+
+
+def runs(
+    run: Annotated[str | None, typer.Argument(metavar="[RUN]", help="Print this run's whole record as JSON.")] = None,
+    kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help="Such as backtest or nightly.")] = None,
+    limit: Annotated[int, typer.Option(min=1, metavar="N", help="How many to list.")] = 20,
+) -> None:
+    """List the runs in the lake, newest first."""
+    import pandas as pd
+
+    lake = open_lake()
+    if run:
+        out.print(json.dumps(lake.runs.get(run), indent=2, ensure_ascii=False))
+        return
+    records = lake.runs.list(kind)
+    rows = [
+        {
+            "run": record["id"],
+            "kind": " ".join(filter(None, [record["kind"], record.get("study")])),
+            "status": record["status"],
+            "started (UTC)": (started := pd.Timestamp(record["started"])),
+            "seconds": record["finished"] and round((pd.Timestamp(record["finished"]) - started).total_seconds()),
+            "sites": ", ".join(sites) if len(sites := record["inputs"] or ()) <= 3 else f"{len(sites)} sites",
+        }
+        for record in records[:limit]
+    ]
+    if not rows:
+        out.print(f"The lake {lake.url} has no {f'{kind} ' if kind else ''}runs yet.")
+        return
+    print_table(pd.DataFrame(rows))
+    if len(records) > limit:
+        say(f"{len(records) - limit} older runs are not shown; raise --limit to see them.")
+
+
+def report(
+    run: Annotated[
+        str | None, typer.Argument(metavar="[RUN]", help="An id from wind runs, or its start. Default: the latest.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option("--out", metavar="FILE.html", help="Also write it here.")] = None,
+) -> None:
+    """Rebuild the report of a backtest or a study from the lake, and print where it is."""
+    from wind.report import build_report
+
+    lake = open_lake()
+    if run is None:
+        scored = (each["id"] for each in lake.runs.list() if "metrics" in lake.runs.tables(each["id"]))
+        if (run := next(scored, None)) is None:
+            raise LakeError(f"The lake {lake.url} has no backtest or study to report on; run wind backtest first.")
+    run_id = lake.runs.get(run)["id"]
+    html = build_report(lake, run_id)
+    path = lake.runs.write_report(run_id, html)
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(html, encoding="utf-8")
+    out.print(f"Report: {file or path}")

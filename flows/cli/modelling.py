@@ -1,0 +1,234 @@
+"""The commands that run the pipeline. Each refuses what cannot work before it starts a server."""
+
+from collections.abc import Callable
+from inspect import Signature, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake, out, print_table, say
+from flows.cli.reading import Files, with_reader_options
+from flows.workspace import Workspace
+from tasks.sealed import Sealed
+from wind.core.errors import ConfigError, unknown
+from wind.readers import ReaderOptions
+
+if TYPE_CHECKING:
+    from flows.planning import Plan
+
+
+def _option(*flags: str, metavar: str, help: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+Target = Annotated[str | None, _option(metavar="power|wind_speed", help="Default: power if it is measured.")]
+Model = Annotated[str | None, _option(metavar="NAME", help="One from wind models. Default: auto.")]
+Models = Annotated[list[str] | None, _option(metavar="NAME", help="One from wind models; repeatable. Default: auto.")]
+Horizon = Annotated[str | None, _option(metavar="DURATION", help="The longest lead. Default: 4h.")]
+Tests = Annotated[
+    list[str] | None, _option(metavar="PERIOD", help="A fold: 2015-03 or 2015-03-01/2015-03-04 (UTC); repeatable.")
+]
+Seasons = Annotated[int | None, _option(metavar="YEAR", help="Make that year's seasons the folds.")]
+IssueEvery = Annotated[str | None, _option(metavar="DURATION", help="Time between forecasts. Default: each step.")]
+TrainDays = Annotated[int | None, _option(metavar="N", help="The most history to train on. Default: 365.")]
+Budget = Annotated[str | None, _option(metavar="quick|standard|paper", help="The effort. Default: standard.")]
+Changes = Annotated[list[str] | None, _option("--set", metavar="KEY=VALUE", help="Change the recipe; repeatable.")]
+Seed = Annotated[int | None, _option(metavar="N", help="Seed of every random choice. Default: 0.")]
+Quantiles = Annotated[str | None, _option(metavar="LEVELS", help="Such as 0.1,0.5,0.9. Default: 13 levels.")]
+Repeats = Annotated[int, _option(metavar="N", help="Fit each model with this many seeds. Default: 1.")]
+Output = Annotated[Path | None, _option("--out", metavar="FILE.parquet", help="Also write the forecasts here.")]
+Study = Annotated[
+    str,
+    typer.Argument(
+        metavar="NAME",
+        help="baselines, ablation, decomposers, optimizers, intervals, noise, horizons, crossval or leakage.",
+        show_default=False,
+    ),
+]
+
+
+def _workspace() -> Workspace:
+    return Workspace(open_lake(), open_config())
+
+
+def _settings(changes: list[str] | None, quantiles: str | None, **plain: object) -> dict[str, Any]:
+    """The site settings that the command line gave; None where it was silent."""
+    from wind.core.parts import BUDGETS
+    from wind.core.schema import TARGET_COLUMNS
+    from wind.recipes.overrides import parse_assignment
+
+    for key, known in (("target", TARGET_COLUMNS), ("budget", BUDGETS)):
+        if plain.get(key) not in (None, *known):
+            raise unknown(key, plain[key], known)
+    try:
+        levels = None if quantiles is None else [float(level) for level in quantiles.split(",")]
+    except ValueError:
+        raise ConfigError(f"--quantiles '{quantiles}' is not a list of numbers; write it like 0.1,0.5,0.9.") from None
+    return {**plain, "quantiles": levels, "set": dict(map(parse_assignment, changes or ()))}
+
+
+@with_reader_options
+def ingest(
+    files: Files,
+    site: Annotated[str, _option(metavar="NAME", help="The site that the files belong to.")],
+    capacity_kw: Annotated[float | None, _option(metavar="N", help="Rated power; the site remembers it.")] = None,
+    weather: Annotated[bool, typer.Option("--weather", help="The files hold weather forecasts.")] = False,
+    *,
+    options: ReaderOptions,
+) -> None:
+    """Add measurements or weather forecasts to the lake. Rows that it has already change nothing."""
+    from flows.runtime import runtime
+    from wind.operations import read_files
+    from wind.readers import expand
+
+    space = _workspace()
+    arrival = read_files(
+        space.lake, site, expand(files), options, config=space.config, capacity_kw=capacity_kw, weather=weather
+    )
+    with runtime(cluster=False):
+        from flows.ingest import ingest as run
+
+        run(site, Sealed(arrival))
+
+
+def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: Path | None) -> None:
+    """Run a plan, and show its results even if some of its jobs failed."""
+    from wind import evaluate
+
+    try:
+        flow(space, plan)
+    finally:
+        if plan.run_id:
+            if file:
+                evaluate.write_forecasts(space.lake, plan.all_jobs(), file)
+                say(f"Wrote the forecasts to {file}")
+            out.print()
+            print_table(evaluate.summary_table(space.lake, plan.run_id))
+            out.print()
+            for verdict in evaluate.verdicts(space.lake, plan.run_id):
+                out.print(f"{verdict.site}: {verdict.sentences[0]}")
+            if plan.credit:
+                out.print(f"\n{plan.credit}")
+            out.print(f"\nReport: {space.lake.runs.report_path(plan.run_id)}")
+
+
+def study(
+    name: Study,
+    site: Sites = None,
+    target: Target = None,
+    model: Models = None,
+    horizon: Horizon = None,
+    test: Tests = None,
+    seasons: Seasons = None,
+    issue_every: IssueEvery = None,
+    train_days: TrainDays = None,
+    budget: Budget = None,
+    changes: Changes = None,
+    seed: Seed = None,
+    repeats: Repeats = 1,
+    quantiles: Quantiles = None,
+    file: Output = None,
+    workers: Workers = None,
+) -> None:
+    """Backtest the variants of a model that answer one question. An interrupted study resumes."""
+    from flows.planning import Plan, backtest_options
+    from flows.runtime import runtime
+    from wind.evaluate import check_output
+
+    space, plan = _workspace(), Plan()
+    given = _settings(
+        changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
+    )
+    more = {"tests": test or (), "year": seasons, "issue_every": issue_every, "study": name, "repeats": repeats}
+    if file:
+        check_output(file)
+    for chosen in space.choose_sites(site):
+        space.catch_up(chosen)
+        plan.add(space, chosen, backtest_options(space, chosen, model, given, **more))
+    plan.announce()
+    with runtime(compute(space.config, workers), cluster=bool(plan.pending)):
+        from flows.backtest import backtest as run
+
+        _carry_out(space, plan, run, file)
+
+
+def backtest(**options: Any) -> None:
+    """Score models on past periods beside persistence, and write a report. An interrupted backtest resumes."""
+    study(None, **options)  # type: ignore[arg-type]
+
+
+_options = list(signature(study).parameters.values())[1:]
+backtest.__signature__ = Signature(_options)  # type: ignore[attr-defined]
+
+
+def train(
+    site: Sites = None,
+    as_of: AsOf = None,
+    target: Target = None,
+    model: Model = None,
+    horizon: Horizon = None,
+    train_days: TrainDays = None,
+    budget: Budget = None,
+    changes: Changes = None,
+    seed: Seed = None,
+    quantiles: Quantiles = None,
+    workers: Workers = None,
+) -> None:
+    """Train each site's model and make it the one that forecasts."""
+    from flows.planning import training_settings
+    from flows.runtime import runtime
+    from wind.operations.training import moment
+
+    space, now, sites = _workspace(), moment(as_of), {}
+    given = _settings(
+        changes, quantiles, target=target, model=model, horizon=horizon, train_days=train_days, budget=budget, seed=seed
+    )
+    for name in space.choose_sites(site):
+        space.catch_up(name)
+        sites[name] = training_settings(space, name, now, given)
+    with runtime(compute(space.config, workers)):
+        from flows.training import train as run
+
+        run(space, Sealed(sites), now)
+
+
+def forecast(
+    site: Sites = None,
+    as_of: AsOf = None,
+    target: Annotated[str | None, _option(metavar="power|wind_speed", help="Default: each that has a model.")] = None,
+) -> None:
+    """Publish each site's forecast from its trained model, and print it."""
+    from flows.runtime import runtime
+    from wind.operations.status import served_targets
+    from wind.operations.training import moment, training_end
+
+    space, now, wanted = _workspace(), moment(as_of), []
+    _settings(None, None, target=target)
+    for name in space.choose_sites(site):
+        space.catch_up(name)
+        data = space.site(name)
+        for chosen in [target] if target else served_targets(space.lake, space.config, name):
+            training_end(data, chosen, data.floor(now))
+            wanted.append((name, chosen))
+    with runtime(cluster=False):
+        from flows.training import forecast as run
+
+        run(space, wanted, now)
+
+
+def demo(file: Output = None, workers: Workers = None) -> None:
+    """Run the whole pipeline on a real wind farm's data, which comes with the package."""
+    from flows.planning import Plan
+    from flows.runtime import runtime
+    from wind.config import Config
+    from wind.demo import CREDIT
+    from wind.evaluate import check_output
+
+    if file:
+        check_output(file)
+    space = Workspace(open_lake(), Config())
+    with runtime(compute(open_config(), workers)):
+        from flows.demo import demo as run
+
+        _carry_out(space, Plan(command="wind demo", credit=CREDIT), run, file)

@@ -1,0 +1,14 @@
+"""A box for arguments that are large or private."""
+
+from typing import Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Sealed(Generic[Value]):
+    """Hides a value from Prefect and Dask, which would walk through it, and copy a flow's argument to the server."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Value) -> None:
+        self.value = value
