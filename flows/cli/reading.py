@@ -1,16 +1,20 @@
 """The commands that look at users' files, and the reader flags that they share with ``ingest``."""
 
 import functools
+import os
 import sys
 from collections.abc import Callable
+from dataclasses import astuple
 from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from flows.cli.common import config_path, out, print_table, warn
 from wind.core.errors import ConfigError
-from wind.readers import ReaderOptions, read_measurements, read_weather
+from wind.readers import ReaderOptions, Reading, read_measurements, read_weather
+from wind.readers.result import FileSummary
 
 # Option -> its flag and what the flag takes.
 _FLAGS = {
@@ -74,15 +78,114 @@ def with_reader_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or globs.", show_default=False)]
+Capacity = Annotated[float | None, typer.Option(metavar="N", help="Rated power, to check the unit of power against.")]
+_FILES_SHOWN = 5
+_REJECTIONS_SHOWN = 10
+
+
+def _print_facts(facts: dict[str, str]) -> None:
+    for label, fact in facts.items():
+        out.print(f"{label:<10}{fact}")
+
+
+def _print_file(file: FileSummary) -> None:
+    import pandas as pd
+
+    from wind.readers.log import listed
+
+    out.print(file.name, style="bold")
+    facts = {"Layout": file.layout, "Zone": f"{file.timezone} ({file.timezone_source})"}
+    _print_facts(facts | ({"Not used": listed(file.unused)} if file.unused else {}))
+    out.print()
+    print_table(pd.DataFrame(map(astuple, file.columns), columns=["column", "header", "unit in the file"]))
+    out.print()
+
+
+def _print_reading(reading: Reading) -> None:
+    from wind.readers.overview import column_ranges, overview
+
+    for file in reading.files[:_FILES_SHOWN]:
+        _print_file(file)
+    if len(reading.files) > _FILES_SHOWN:
+        out.print(f"... and {len(reading.files) - _FILES_SHOWN:,} more\n")
+    for turbine, table in reading.tables.items():
+        _print_facts(({"Turbine": turbine} if turbine else {}) | overview(table))
+        out.print()
+        print_table(column_ranges(table))
+        out.print()
+    rejected = reading.rejected
+    more = f", of which the first {_REJECTIONS_SHOWN}" if len(rejected) > _REJECTIONS_SHOWN else ""
+    _print_facts({"Rejected": f"{len(rejected):,}{more}:" if len(rejected) else "none"})
+    if len(rejected):
+        shown = rejected.head(_REJECTIONS_SHOWN).drop(columns=[] if reading.files[1:] else ["file"])
+        print_table(shown.assign(value=[repr(value[:40]) for value in shown["value"]]))
+
+
+def _print_csv(reading: Reading) -> None:
+    import numpy as np
+    import pandas as pd
+
+    table = reading.tables.get("")
+    if table is None:
+        table = pd.concat(reading.tables, names=["turbine"]).reset_index("turbine")
+    for name in table.select_dtypes("datetimetz"):
+        times = table[name].dt.tz_localize(None).to_numpy()
+        unit: Any = "ms" if (times.astype(np.int64) % 10**9).any() else "s"
+        table = table.assign(**{name: np.datetime_as_string(times, unit, "UTC")})
+    table.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
 @with_reader_options
-def inspect(files: Files, weather: bool = False, *, options: ReaderOptions) -> None:
+def inspect(
+    files: Files,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the table that would be ingested.")] = False,
+    weather: Annotated[bool, typer.Option("--weather", help="Read weather forecasts, not measurements.")] = False,
+    capacity_kw: Capacity = None,
+    *,
+    options: ReaderOptions,
+) -> None:
     """Show how files are read, without storing anything."""
-    (read_weather if weather else read_measurements)(files, options).tables[""].to_csv(sys.stdout, index=False)
+    reading = read_weather(files, options) if weather else read_measurements(files, options, capacity_kw)
+    (_print_csv if csv else _print_reading)(reading)
+    for notice in reading.notices:
+        warn(notice)
+
+
+def _source(path: Path, folder: Path) -> str:
+    """A path as a config in ``folder`` should name it: relative if it was given so, or lies inside."""
+    path = path.expanduser()
+    if path.is_absolute() and not path.is_relative_to(folder):
+        return path.as_posix()
+    return Path(os.path.relpath(path.parent.resolve() / path.name, folder)).as_posix()
 
 
 @with_reader_options
-def init(files: Files, *, options: ReaderOptions) -> None:
+def init(
+    files: Files,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Default: from the first file's name.")] = None,
+    capacity_kw: Capacity = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the config if it exists.")] = False,
+    *,
+    options: ReaderOptions,
+) -> None:
     """Write a commented wind.toml for the site that the files describe."""
-    raise ConfigError("This command is not available yet.")
+    from wind.config.sites import check_site_name, safe_site_name
+    from wind.readers.starter import starter_config
+
+    path = config_path() or Path("wind.toml")
+    if path.exists() and not force:
+        raise ConfigError(f"{path} exists already; give --force to replace it, or --config FILE to write another.")
+    plain = next((part for part in reversed(files[0].absolute().parts) if not set(part) & set("*?[")), "")
+    name = safe_site_name(plain.split(".")[0]) if site is None else check_site_name(site)
+    reading = read_measurements(files, options, capacity_kw)
+    names = {turbine: safe_site_name(f"{name}-{turbine}") if turbine else name for turbine in reading.tables}
+    if len(set(names.values())) < len(names):
+        raise ConfigError("Two turbines would get the same site name; give a shorter --site, or --turbine ID for each.")
+    sources = [_source(file, path.parent.resolve()) for file in files]
+    try:
+        path.write_bytes(starter_config(reading, names, sources, options, capacity_kw).encode())
+    except (OSError, UnicodeError) as error:
+        raise ConfigError(f"{path} cannot be written ({error}); choose another place with --config FILE.") from None
+    for notice in reading.notices:
+        warn(notice)
+    out.print(f"Wrote {path} for {', '.join(names.values())}. Look it over, then run: wind nightly")

@@ -29,6 +29,7 @@ class FileSummary:
     unused: list[str] = field(default_factory=list)
     timezone: str = "UTC"
     timezone_source: str = "assumed"
+    date_order: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,83 @@
+"""The account of what was left out, and the errors that the pipeline tells apart."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import InputError
+from wind.core.state import Array
+from wind.readers.result import REJECTED_COLUMNS
+
+LONGEST_VALUE = 200
+
+
+class NoTableError(InputError):
+    """The source holds something other than wind data. An archive or workbook may have such parts."""
+
+
+class NoRowsError(NoTableError):
+    """The source has no rows yet. It is skipped when it comes with others that have."""
+
+
+class DateOrderError(InputError):
+    """Days cannot be told from months. Other files with the same header may settle it."""
+
+
+def quoted(text: object, longest: int = 80) -> str:
+    """Text from a file, safe to put in a one-line message."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in str(text)[: longest + 1]).strip()
+    return f"'{plain[:longest]}...'" if len(plain) > longest else f"'{plain}'"
+
+
+def listed(texts: Iterable[object], most: int = 12) -> str:
+    """Some texts, quoted, with a count of any that do not fit."""
+    items = list(texts)
+    shown = ", ".join(quoted(text) for text in items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row`` or ``2,000 rows``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass
+class Log:
+    """Notices and rejections for one source."""
+
+    name: str
+    notices: list[str] = field(default_factory=list)
+    rejections: list[pd.DataFrame] = field(default_factory=list)
+
+    def notice(self, text: str) -> None:
+        """Tell the user something once."""
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def reject(self, lines: Array | Sequence[int], values: Iterable[Any], reason: str, column: str = "") -> None:
+        """Record values of ``column``, or whole rows, that were left out."""
+        if len(lines):
+            texts = ["" if value is None else str(value)[:LONGEST_VALUE] for value in values]
+            columns = (self.name, np.asarray(lines, np.int64), column, texts, reason)
+            self.rejections.append(pd.DataFrame(dict(zip(REJECTED_COLUMNS, columns, strict=True))))
+
+
+def gather_rejections(logs: Sequence[Log]) -> pd.DataFrame:
+    """Every rejection, by source and line."""
+    frames = [pd.concat(log.rejections).sort_values("line", kind="stable") for log in logs if log.rejections]
+    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(REJECTED_COLUMNS))
+    return table.astype({name: "int64" if name == "line" else "str" for name in REJECTED_COLUMNS})
+
+
+def gather_notices(logs: Sequence[Log]) -> list[str]:
+    """Every notice once, after the name of its source; what many sources share names the first."""
+    names: dict[str, list[str]] = {}
+    for log in logs:
+        for text in log.notices:
+            names.setdefault(text, []).append(log.name)
+    return [
+        f"{files[0]}{f' and {len(files) - 1} more' if len(files) > 1 else ''}: {text}" for text, files in names.items()
+    ]

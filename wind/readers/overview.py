@@ -1,0 +1,48 @@
+"""The step, span and gaps of a canonical table, in words."""
+
+import numpy as np
+import pandas as pd
+
+from wind.core.times import format_duration
+from wind.readers.log import counted
+from wind.readers.series import step_of
+
+
+def _minute(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%d %H:%M}"
+
+
+def table_step(table: pd.DataFrame) -> pd.Timedelta | None:
+    """The commonest step between a table's times, or None if it has only one."""
+    step = step_of(pd.DatetimeIndex(table["time" if "time" in table else "valid_time"]).asi8)
+    return None if step is None else pd.Timedelta(step)
+
+
+def overview(table: pd.DataFrame) -> dict[str, str]:
+    """Labelled facts about the times of a table of measurements or weather."""
+    times = table["time" if "time" in table else "valid_time"].drop_duplicates().sort_values(ignore_index=True)
+    facts = {"Rows": f"{len(table):,}", "Span": f"{_minute(times.iloc[0])} to {_minute(times.iloc[-1])} UTC"}
+    if (step := table_step(table)) is not None:
+        missing = (times.diff() / step).round().fillna(1).clip(lower=1).to_numpy(np.int64) - 1
+        facts |= {"Step": format_duration(step), "Gaps": "none"}
+        if missing.any():
+            longest = int(missing.argmax())
+            facts["Gaps"] = (
+                f"{(missing > 0).sum():,}, {counted(int(missing.sum()), 'step')} in all; the longest is "
+                f"{counted(int(missing[longest]), 'step')} after {_minute(times[longest - 1])}"
+            )
+    if "issue_time" in table:
+        leads = table["valid_time"] - table["issue_time"]
+        between = step_of(pd.DatetimeIndex(table["issue_time"]).asi8)
+        every = "" if between is None else f", every {format_duration(pd.Timedelta(between))}"
+        facts["Runs"] = f"{table['issue_time'].nunique():,}{every}"
+        facts["Leads"] = f"{format_duration(leads.min())} to {format_duration(leads.max())}"
+    return facts
+
+
+def column_ranges(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each value column: how many values it has and lacks, and their range."""
+    values = table.select_dtypes("number")
+    facts = {"values": values.count(), "missing": values.isna().sum()}
+    facts |= {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
+    return pd.DataFrame(facts).rename_axis("column").reset_index()

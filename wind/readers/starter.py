@@ -1,0 +1,98 @@
+"""A first ``wind.toml``, written from what was read."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from wind.core.schema import POWER
+from wind.core.times import format_duration
+from wind.readers.options import ReaderOptions
+from wind.readers.overview import overview, table_step
+from wind.readers.result import Reading
+
+_HORIZON = pd.Timedelta(hours=4)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
+def _comment(text: str) -> str:
+    return "# " + "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _reader_keys(reading: Reading, options: ReaderOptions, turbine: str) -> list[str]:
+    given = options.model_dump(mode="json", exclude_unset=True)
+    if turbine:
+        given = {key: value for key, value in given.items() if key != "turbines"} | {"turbine": turbine}
+    # A later file may hold too few days to show the order again.
+    if len(orders := {file.date_order for file in reading.files} - {""}) == 1:
+        given.setdefault("date_order", orders.pop())
+    lines = []
+    for key, value in given.items():
+        lines += [_comment(str(ReaderOptions.model_fields[key].description)), f"{key} = {_toml(value)}"]
+    if any(file.timezone_source == "assumed" for file in reading.files):
+        lines += [_comment("The files state no time zone, so they are read as UTC. If they are in local time:")]
+        lines += [_comment('timezone = "Europe/Madrid"')]
+    return lines
+
+
+def _site(name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: float | None) -> list[str]:
+    step = table_step(table) or _HORIZON
+    has_power = POWER in table and table[POWER].notna().any()
+    lines = [
+        f"[sites.{_key(name)}]",
+        *(_comment(f"{label}: {fact}") for label, fact in overview(table).items()),
+        f"sources = {_toml(list(sources))}  # files, folders or globs, relative to this file",
+        f'target = "{"power" if has_power else "wind_speed"}"  # power or wind_speed',
+    ]
+    if capacity_kw is not None:
+        lines.append(f"capacity_kw = {_toml(capacity_kw)}  # rated power; forecasts never pass it")
+    elif has_power:
+        lines.append(
+            _comment(f"capacity_kw = {max(table[POWER].max(), 1):.0f}  # the highest power read; give the rated one")
+        )
+    return [
+        *lines,
+        f'horizon = "{format_duration(step * max(1, round(_HORIZON / step)))}"  # the longest lead',
+        'model = "auto"  # wind models lists the others',
+        'budget = "standard"  # quick, standard or paper',
+    ]
+
+
+def starter_config(
+    reading: Reading,
+    names: Mapping[str, str],
+    sources: Sequence[str],
+    options: ReaderOptions,
+    capacity_kw: float | None,
+) -> str:
+    """The text of a config with a site for each table; ``names`` gives the site of each key of ``reading.tables``."""
+    lines = ["# Sites to forecast. 'wind nightly' ingests their sources, trains and publishes a forecast."]
+    for turbine, table in reading.tables.items():
+        lines += ["", *_site(names[turbine], table, sources, capacity_kw), "", "# Columns, as they were recognised:"]
+        for source in dict.fromkeys(source for file in reading.files for source in file.columns):
+            if source.name in table:
+                lines.append(
+                    _comment(f"  {source.name} from '{source.header}'" + f" in {source.unit}" * bool(source.unit))
+                )
+        lines += _reader_keys(reading, options, turbine)
+        lines += [
+            "",
+            "# Weather forecasts help from a few hours ahead. This table takes reader options of its own.",
+            f"# [sites.{_key(names[turbine])}.weather]",
+            '# sources = ["weather/*.csv"]',
+            '# delay = "4h"  # from a run\'s issue time until it has arrived',
+        ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,199 @@
+"""Reading one table: a text file, a sheet or a Parquet file."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wind.core.errors import InputError
+from wind.core.schema import MEASUREMENTS, POWER, PRESSURE
+from wind.core.state import Array
+from wind.readers import limits
+from wind.readers.cells import Cells
+from wind.readers.clocks import Instants, read_instants
+from wind.readers.columns import Plan, plan_columns
+from wind.readers.layout import Layout
+from wind.readers.log import Log, counted, listed, quoted
+from wind.readers.numbers import decimal_marks, matches, parse_numbers
+from wind.readers.options import ReaderOptions
+from wind.readers.result import ColumnSource, FileSummary
+from wind.readers.stamps import DAY, HOUR, SECOND
+from wind.readers.turbines import same_turbine, several_turbines
+from wind.readers.units import LEAD, UNITS, Unit, check_unit, find_unit, quantity_of
+from wind.readers.values import read_values
+
+LINE = "#line"
+_LONGEST_LEAD = 400 * DAY
+_DURATION = re.compile(r"(?:(\d{1,3}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00)?)?|[PT+f]{0,2}(\d{1,4})[hH]?")
+_STARTS = re.compile(r"time ?stamps?\b.{0,30}\b(?:beginning|start)\b", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    """One source's rows by turbine (``""`` if it names none), with times in milliseconds and the ``LINE`` of each."""
+
+    frames: dict[str, pd.DataFrame]
+    turbines: list[str]
+    """Every turbine in the source, chosen or not."""
+    power_unit: Unit | None
+    names: tuple[str, ...]
+    summary: FileSummary
+    log: Log
+
+
+def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) -> tuple[Cells, Array, list[str]]:
+    """The rows to read, the turbine of each as a place in the list of ids, and that list."""
+    if plan.turbine is None:
+        return cells, np.zeros(len(cells.lines), np.int32), list(plan.values)
+    labels = cells.text(plan.turbine)
+    timed = matches(cells.text(plan.places[0]), r"^\d|\d:\d")
+    ids = [name for name in pc.unique(labels.filter(pa.array(timed))).to_pylist() if name]
+    codes = pc.fill_null(pc.index_in(labels, pa.array(ids, pa.string())), -1).to_numpy()
+    unnamed = codes < 0
+    if not ids or (unnamed & timed).sum() > max(2, limits.FAULTY_SHARE * len(codes)):
+        line = cells.lines[unnamed][0]
+        raise InputError(f"line {line} and others name no turbine; fill the column in, or give --column turbine=none.")
+    log.reject(cells.lines[unnamed], cells.at(plan.places[0], unnamed), "no turbine and time")
+    wanted = [code for code, name in enumerate(ids) if options.turbine is None or same_turbine(name, options.turbine)]
+    keep = np.isin(codes, wanted)
+    return cells.where(keep), codes[keep], ids
+
+
+def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log: Log) -> tuple[Array, str]:
+    """Leads in milliseconds, from numbers or from text such as ``1 days 06:00:00``, and their unit."""
+    header, text = layout.headers[place], cells.text(place)
+    numbers = parse_numbers(pc.replace_substring(text, ",", "."), ".")
+    stated = numbers.unit_text or next((word for word in reversed(header.words) if find_unit(LEAD, word)), "h")
+    unit = check_unit(LEAD, options.units[LEAD]) if LEAD in options.units else find_unit(LEAD, stated)
+    if unit is not None and numbers.junk.mean() < 0.5:
+        hours = np.clip(numbers.values, -1e9, 1e9) * unit.factor
+    else:
+        distinct = pc.unique(text)
+        found = [_DURATION.fullmatch(cell) if cell else None for cell in distinct.to_pylist()]
+        sizes = (24, 1, 1 / 60, 1)
+        known = [np.dot([int(part or 0) for part in match.groups()], sizes) if match else np.nan for match in found]
+        hours = np.array(known, float)[pc.index_in(text, distinct).to_numpy()]
+    leads = np.round(hours * HOUR / SECOND) * SECOND
+    faulty = ~((leads >= 0) & (leads <= _LONGEST_LEAD))
+    if faulty.sum() > max(2, limits.FAULTY_SHARE * len(leads)) or faulty.all():
+        raise InputError(
+            f"{quoted(header.text)} does not hold leads ({quoted(cells.at(place, faulty)[0])} on line "
+            f"{cells.lines[faulty][0]}); give --column lead=HEADER or --unit lead=min."
+        )
+    log.reject(cells.lines[faulty], cells.at(place, faulty), "not a lead")
+    return np.where(faulty, np.nan, leads), (unit or UNITS[LEAD][0]).name
+
+
+def _times(
+    cells: Cells, layout: Layout, plan: Plan, codes: Array, options: ReaderOptions, weather: bool, log: Log
+) -> tuple[dict[str, Array], Instants, list[ColumnSource]]:
+    times, keys, sources = plan.times, {}, []
+    series = codes
+    for name, parts in (("issue_time", times.issue), ("valid_time" if weather else "time", times.valid)):
+        if parts:
+            instants = read_instants(cells, layout, parts, None if name == "issue_time" else series, options, log)
+            keys[name] = instants.utc
+            sources.append(ColumnSource(name, " + ".join(layout.names[place] for place in sorted(parts.values()))))
+            if name == "issue_time":
+                series = pd.factorize(instants.utc)[0] * (codes.max() + 1) + codes
+    if times.lead is not None:
+        leads, unit = _leads(cells, times.lead, layout, options, log)
+        if times.issue:
+            keys["valid_time"] = keys["issue_time"] + leads
+        else:
+            keys = {"issue_time": keys["valid_time"] - leads, **keys}
+        sources.append(ColumnSource(LEAD, layout.names[times.lead], unit))
+    if "issue_time" in keys and (keys["valid_time"] < keys["issue_time"]).mean() > 0.5:
+        raise InputError(
+            "its valid times come before their issue times; name both with --column issue_time=HEADER and --column valid_time=HEADER."
+        )
+    return keys, instants, sources
+
+
+def _marks(cells: Cells, layout: Layout, plan: Plan, options: ReaderOptions) -> dict[str, str]:
+    used = [(name, place) for places in plan.values.values() for name, place in places.items()]
+    texts = {layout.names[place]: cells.columns[place] for _, place in used if cells.columns[place].type == pa.string()}
+    large = [layout.names[place] for name, place in used if name in (POWER, PRESSURE) or quantity_of(name) not in UNITS]
+    return decimal_marks(texts, large, layout.delimiter, options.decimal)
+
+
+def read_table(
+    layout: Layout,
+    collect: Callable[[Sequence[int]], Cells],
+    form: str,
+    options: ReaderOptions,
+    weather: bool,
+    log: Log,
+) -> Table:
+    """Read the table that ``layout`` describes; ``collect`` fetches its columns and ``form`` names its container."""
+    plan = plan_columns(layout, options, weather, log)
+    cells, codes, ids = _turbine_rows(collect(plan.places), plan, options, log)
+    if len(ids) > 1 and options.turbine is None and options.turbines is None:
+        raise InputError(several_turbines(ids))
+    summary = FileSummary(log.name, ", ".join(filter(None, (layout.maker, form))), len(cells.lines))
+    table = Table({}, ids, None, tuple(layout.names), summary, log)
+    chosen = [name for name in ids if not name or options.turbine is None or same_turbine(name, options.turbine)]
+    if not chosen:
+        return table
+    keys, instants, summary.columns = _times(cells, layout, plan, codes, options, weather, log)
+    summary.timezone, summary.timezone_source, summary.date_order = (
+        instants.zone,
+        instants.zone_source,
+        instants.date_order,
+    )
+    timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
+    if not timed.any():
+        raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
+    cells, codes = cells.where(timed), codes[timed]
+    base = {name: key[timed].astype(np.int64) for name, key in keys.items()} | {LINE: cells.lines}
+    marks = _marks(cells, layout, plan, options)
+    for owner, places in plan.values.items():
+        if plan.turbine is None and owner not in chosen:
+            continue
+        columns = dict(base)
+        for name, place in sorted(places.items(), key=lambda pair: (*MEASUREMENTS, pair[0]).index(pair[0])):
+            mark = marks.get(layout.names[place], ".")
+            if read := read_values(name, layout.headers[place], cells, place, mark, options, log):
+                columns[name] = read.values
+                unit = "" if read.unit is None else read.unit.name + " (assumed)" * read.assumed
+                summary.columns.append(ColumnSource(name, layout.names[place], unit))
+                if name == POWER:
+                    table.power_unit = read.unit
+        if len(columns) == len(base):
+            raise InputError(f"no column could be read: {log.notices[-1]}")
+        frame = pd.DataFrame(columns, copy=False)
+        if plan.turbine is None:
+            table.frames[owner] = frame
+        else:
+            table.frames |= {ids[code]: rows for code, rows in frame.groupby(codes)}
+    _describe(table, layout, plan, marks, options, weather)
+    return table
+
+
+def _describe(
+    table: Table, layout: Layout, plan: Plan, marks: dict[str, str], options: ReaderOptions, weather: bool
+) -> None:
+    summary, log = table.summary, table.log
+    if plan.turbine is not None:
+        summary.columns.append(ColumnSource("turbine", layout.names[plan.turbine]))
+    read = {source.header for source in summary.columns} | {layout.names[place] for place in plan.times.places}
+    summary.unused = [
+        name for name, header in zip(layout.names, layout.headers, strict=True) if header.text and name not in read
+    ]
+    details = [f"header on line {layout.header_line}"] if layout.header_line > 1 else []
+    details += ["decimal comma"] if "," in marks.values() else []
+    details += [f"dates as {summary.date_order}"] if summary.date_order else []
+    summary.layout = ", ".join([summary.layout, *details])
+    if weather:
+        if not any(source.name in ("issue_time", LEAD) for source in summary.columns):
+            log.notice(
+                "it has no issue times, so its weather counts as known in advance; --column issue_time=HEADER names them."
+            )
+    elif "stamps" not in options.model_fields_set and any(map(_STARTS.search, layout.preamble)):
+        log.notice("it says that stamps mark the start of each interval; --stamps start moves them to its end.")
+    for name in options.units.keys() - {source.name for source in summary.columns}:
+        log.notice(f"--unit {name} is not used, since there is no such column among {listed(layout.names)}.")
