@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from wind.evaluate.noise import MIXES
 from wind.evaluate.options import Role
 from wind.evaluate.rivals import GENERAL_RIVALS, RIVALS
 from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
-
-RecipeData = Mapping[str, Any]
+from wind.optimize.search import Search
+from wind.recipes.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -26,79 +27,88 @@ class Change:
     """Why it does not apply to this model, if it does not."""
 
 
-def _uses(recipe: RecipeData, key: str) -> bool:
-    value: Any = recipe
-    for name in key.split("."):
-        value = value.get(name) if isinstance(value, Mapping) else None
-    return bool(value)
+@dataclass(frozen=True)
+class Subject:
+    """The model under study."""
+
+    recipe: Recipe
+    preset: str
+    """The preset that it is based on."""
+    has_weather: bool
+    """Whether the site has forecast weather."""
+
+    @property
+    def searches(self) -> dict[str, Search]:
+        return {stage: search for stage, search in self.recipe.tuning if isinstance(search, Search)}
 
 
-def _searches(recipe: RecipeData) -> dict[str, RecipeData]:
-    return {stage: search for stage, search in (recipe.get("tuning") or {}).items() if search}
-
-
-def _unchanged(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    yield from ()
-
-
-def _baselines(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    for label, overrides in RIVALS.get(preset, GENERAL_RIVALS).items():
+def _baselines(subject: Subject) -> Iterator[Change]:
+    for label, overrides in RIVALS.get(subject.preset, GENERAL_RIVALS).items():
         yield Change(label, overrides)
 
 
 _STAGES: dict[str, tuple[str, Any]] = {
+    "cleaning": ("cleaning.mask", False),
     "denoising": ("denoiser", "none"),
     "phase-space": ("features.phase_space", False),
     "decomposition": ("decomposition", "none"),
     "granules": ("features.granules", False),
     "selection": ("features.selection", False),
+    "context": ("features.context", False),
+    "weather": ("features.weather", False),
     "tuning": ("tuning", "none"),
     "adaboost": ("booster", "none"),
 }
 
 
-def _ablation(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    removed = {}
+def _ablation(subject: Subject) -> Iterator[Change]:
+    removed, recipe = {}, subject.recipe
     for stage, (key, off) in _STAGES.items():
-        if _searches(recipe) if key == "tuning" else _uses(recipe, key):
+        if not (subject.searches if key == "tuning" else attrgetter(key)(recipe)):
+            yield Change(f"no-{stage}", unfit="the model has no such stage")
+        elif stage == "weather" and not subject.has_weather:
+            yield Change(f"no-{stage}", unfit="the site has no forecast weather")
+        else:
             removed[key] = off
             yield Change(f"no-{stage}", {key: off})
-        else:
-            yield Change(f"no-{stage}", unfit="the model has no such stage")
     if len(removed) > 1:
         yield Change("no-stages", removed)
-    members = (recipe.get("blend") or {}).get("members", {})
-    for name in members if len(members) > 1 else ():
-        yield Change(f"no-{name}", {f"blend.members.{name}": "none"})
+    if recipe.blend and len(recipe.blend.members) > 1:
+        for name in recipe.blend.members:
+            yield Change(f"no-{name}", {f"blend.members.{name}": "none"})
 
 
-def _decomposers(preset: str, recipe: RecipeData) -> Iterator[Change]:
+def _decomposers(subject: Subject) -> Iterator[Change]:
+    """Quantiles of components do not add up, so a quantile learner takes part with a point head."""
+    point = {"intervals": "conformal"} if subject.recipe.learner and subject.recipe.gives_quantiles else {}
+    if point:
+        yield Change("point", point)
     for kind in ("adaptive-ssa", "vmd", "ga-vmd", "emd", "iceemdan", "tvf-emd", "none"):
         label = "no-decomposition" if kind == "none" else kind
         untuned = {} if kind == "ga-vmd" else {"tuning.decomposition": "none"}
-        yield Change(label, {"decomposition": kind, **untuned})
+        yield Change(label, {"decomposition": kind, **untuned, **point}, beside="point")
 
 
-def _optimizers(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    searches = _searches(recipe)
-    pareto = _uses(recipe, "blend") and recipe["blend"]["method"] == "pareto"
+def _optimizers(subject: Subject) -> Iterator[Change]:
+    searches, blend = subject.searches, subject.recipe.blend
     for name in dict.fromkeys(["random", *OPTIMIZERS.entries]) if searches else ():
         overrides = {}
         for stage, search in searches.items():
             overrides |= _at_equal_effort(f"tuning.{stage}", search, name)
         yield Change(name, overrides, beside="random")
-    for name in PARETO_OPTIMIZERS.entries if pareto else ():
-        yield Change(name, _at_equal_effort("blend.optimizer", recipe["blend"]["optimizer"], name))
-    if not searches and not pareto:
+    if blend and blend.optimizer and blend.method == "pareto":
+        for name in PARETO_OPTIMIZERS.entries:
+            yield Change(name, _at_equal_effort("blend.optimizer", blend.optimizer, name))
+    elif not searches:
         yield Change("optimizers", unfit="the model runs no search")
 
 
-def _at_equal_effort(key: str, search: RecipeData, optimizer: str) -> dict[str, Any]:
-    evaluations = search.get("evaluations") or search["agents"] * (search["iterations"] + 1)
+def _at_equal_effort(key: str, search: Search, optimizer: str) -> dict[str, Any]:
+    evaluations = search.evaluations or search.agents * (search.iterations + 1)
     return {f"{key}.optimizer": optimizer, f"{key}.evaluations": evaluations}
 
 
-def _intervals(preset: str, recipe: RecipeData) -> Iterator[Change]:
+def _intervals(subject: Subject) -> Iterator[Change]:
     """Adaptive calibration would even the methods out, so they are compared without it."""
     yield Change("not-adaptive", {"adaptive": False})
     kernels = ("gaussian", "epanechnikov", "triangular")
@@ -108,13 +118,13 @@ def _intervals(preset: str, recipe: RecipeData) -> Iterator[Change]:
         yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive")
 
 
-def _noise(preset: str, recipe: RecipeData) -> Iterator[Change]:
+def _noise(subject: Subject) -> Iterator[Change]:
     for kind in MIXES:
         yield Change(f"{kind}-noise", role="noisy", noise=kind)
 
 
-def _leakage(preset: str, recipe: RecipeData) -> Iterator[Change]:
-    preprocesses = _uses(recipe, "denoiser") or _uses(recipe, "decomposition")
+def _leakage(subject: Subject) -> Iterator[Change]:
+    preprocesses = any(chain.transforms for chain in subject.recipe.chains)
     unfit = None if preprocesses else "the model neither denoises nor decomposes the series"
     yield Change("whole-series", {"whole_series": True}, unfit=unfit)
 
@@ -124,8 +134,7 @@ class Study:
     """A question, and what is run to answer it."""
 
     question: str
-    changes: Callable[[str, RecipeData], Iterator[Change]] = _unchanged
-    """The variants of a recipe, given the preset that it is based on."""
+    changes: Callable[[Subject], Iterator[Change]] | None = None
     beside: tuple[str, ...] = ()
     """Presets that are run as well."""
     horizons: tuple[str, ...] = ()

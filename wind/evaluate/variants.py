@@ -10,7 +10,7 @@ from wind.core.errors import ConfigError, unknown
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
 from wind.evaluate.options import REFERENCES, Backtest, Role, Variant
-from wind.evaluate.studies import STUDIES, Study
+from wind.evaluate.studies import STUDIES, Study, Subject
 from wind.recipes.presets import resolve
 
 UNATTAINABLE = "unattainable"
@@ -48,19 +48,19 @@ def _labelled(variant: Variant) -> Variant:
     return replace(variant, name=name, role="unattainable")
 
 
-def _add_model(lineup: Lineup, name: str, options: Backtest, horizon: pd.Timedelta) -> None:
+def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon: pd.Timedelta) -> None:
     # References stay as they are, unless there is no other model that the overrides could be meant for.
     keep_plain = name in REFERENCES and not set(options.models) <= set(REFERENCES)
     overrides = {} if keep_plain else options.overrides
     model = _labelled(Variant(name, resolve(name, options.budget, overrides, options.recipes), horizon))
     lineup.variants.append(model)
-    if keep_plain:
+    changes = study_of(options).changes
+    if keep_plain or changes is None:
         return
     # A variant's changes come after the user's, so that it can remove a stage whose settings they gave.
     recipes = {**options.recipes, _STUDIED: {"base": name, **overrides}}
     made: dict[str | None, Variant] = {None: model}
-    data = model.recipe.model_dump(mode="json")
-    for change in study_of(options).changes(_preset_behind(name, options.recipes), data):
+    for change in changes(Subject(model.recipe, _preset_behind(name, options.recipes), site.weather is not None)):
         label = f"{name}:{change.label}"
         if change.unfit:
             lineup.left_out[label] = change.unfit
@@ -68,7 +68,7 @@ def _add_model(lineup: Lineup, name: str, options: Backtest, horizon: pd.Timedel
         try:
             recipe = resolve(_STUDIED, options.budget, change.overrides, recipes)
         except ConfigError as error:
-            lineup.left_out[label] = str(error).rstrip(".")
+            lineup.left_out[label] = str(error).removeprefix(f"Model '{_STUDIED}': ").rstrip(".")
             continue
         if not change.noise and (twin := next((each for each in made.values() if each.recipe == recipe), None)):
             lineup.left_out[label] = f"it is the same as {twin.name}"
@@ -104,12 +104,12 @@ def line_up(site: Site, options: Backtest) -> Lineup:
     study, lineup = study_of(options), Lineup()
     horizon = parse_duration(options.horizon, "horizon")
     for name in dict.fromkeys(options.models):
-        _add_model(lineup, name, options, horizon)
-    if study.changes is not Study.changes and not any(variant.beside for variant in lineup.variants):
+        _add_model(lineup, name, site, options, horizon)
+    if study.changes and not any(variant.beside for variant in lineup.variants):
         reasons = "; ".join(dict.fromkeys(lineup.left_out.values()))
         raise ConfigError(
             f"The {options.study} study has nothing to compare for {', '.join(options.models)}: {reasons}. "
-            "Choose another model with --model."
+            "Choose another, such as --model ssa-tasma-vmd-scn."
         )
     for name in study.beside:
         if name not in options.models:

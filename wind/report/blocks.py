@@ -108,7 +108,7 @@ def bars(name: object, names: Iterable[object], values: Any, color: str, **style
 def bar_axes(x: str, count: int) -> dict[str, Any]:
     """A layout for ``count`` rows of bars, the first on top."""
     yaxis = {"type": "category", "autorange": "reversed", "dtick": 1, "showgrid": False}
-    return axes(x, "", yaxis=yaxis, height=max(260, 110 + 22 * count))
+    return axes(x, "", yaxis=yaxis, height=max(200, 110 + 22 * count))
 
 
 def guide(level: float) -> dict[str, Any]:

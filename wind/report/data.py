@@ -16,7 +16,7 @@ _MEANINGS = {
     "stop": "stop in good wind",
     "outlier": "off the power curve",
     "gap": "gap",
-    "filled": "filled from its neighbours",
+    "filled": "short gap, filled for the inputs",
     "excluded": "curtailment or outage",
 }
 _SYMBOLS = ("x", "square", "triangle-up", "diamond", "cross")

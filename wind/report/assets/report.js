@@ -3,6 +3,7 @@ const axis = {
   gridcolor: "#e9ecf0",
   zerolinecolor: "#c5cbd3",
   automargin: true,
+  ticklabelstandoff: 4,
   hoverformat: ".4~g",
   title: { standoff: 8, font: { size: 12 } },
 };

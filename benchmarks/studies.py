@@ -1,0 +1,85 @@
+"""Run every study on the demo turbine at the quick budget, and print what each found as Markdown.
+
+    python benchmarks/studies.py --lake /tmp/studies [--only leakage ...]
+
+The lake keeps the runs and their reports. Running again with the same lake resumes, and stages that several
+variants share are computed once.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from wind import Site, demo
+from wind.evaluate import STUDIES, Backtest, run_backtest, verdicts
+from wind.evaluate.scores import ALL, EVERY_LEAD
+from wind.evaluate.summary import number, over_seeds, overall, percent, read_metrics, with_spread
+from wind.lake import Lake
+from wind.report import build_report
+
+SSA, NOA, ISSA, CGT, WOA = SYSTEMS = (
+    "ssa-tasma-vmd-scn",
+    "noa-wt-bitcn-bigru",
+    "issa-otdbo-bitcn-bilstm",
+    "cgt-bf",
+    "woa-cnn-bilstm",
+)
+COMMON = {"target": "wind_speed", "horizon": "1h", "tests": ["2015-03", "2015-09"], "train_days": 60, "budget": "quick"}
+RUNS: list[tuple[str, str, dict[str, Any]]] = [
+    *(("ablation", system, {}) for system in SYSTEMS),
+    *(("leakage", system, {}) for system in (SSA, NOA, ISSA)),
+    ("intervals", WOA, {}),
+    ("noise", SSA, {"repeats": 3}),
+    ("baselines", WOA, {}),
+    ("optimizers", SSA, {"tests": ["2015-09"]}),
+    ("optimizers", CGT, {}),
+    ("crossval", "auto", {"tests": ["2015-03-01/2015-08-01"]}),
+    ("horizons", "auto", {"issue_every": "6h"}),
+    ("decomposers", SSA, {"tests": ["2015-09-01/2015-09-11"], "train_days": 20, "overrides": {"window": 128}}),
+]
+
+
+def table(lake: Lake, run_id: str) -> Iterator[str]:
+    """Each model's skill over persistence, and what the model that it is tested against gains over it."""
+    scores, tests = over_seeds(read_metrics(lake, run_id)), lake.runs.read_table(run_id, "comparisons")
+    tests = tests[tests["studied"] & (tests["lead_minutes"] == EVERY_LEAD)]
+    by_lead = scores[(scores["fold"] == ALL) & (scores["lead_minutes"] != EVERY_LEAD)]
+    first = by_lead.groupby("model").first()
+    yield "| Model | MAE (m/s) | MAE skill | First lead | Pinball skill | 90% coverage | MAE gain | Pinball gain |"
+    yield "|---|--:|--:|--:|--:|--:|--:|--:|"
+    for name, row in overall(scores).iterrows():
+        if row["role"] == "climatology":
+            continue
+        cells = [name, number(row["mae"], 3), with_spread(row["skill_mae"], row["skill_mae_spread"])]
+        cells += [percent(first.loc[name, "skill_mae"], signed=True)]
+        cells += [with_spread(row["skill_pinball"], row["skill_pinball_spread"]), percent(row["picp90"])]
+        for metric in ("mae", "pinball"):
+            own = tests[(tests["rival"] == name) & (tests["metric"] == metric)]
+            cells += [", ".join(f"{percent(t.improvement, signed=True)} ({t.finding})" for t in own.itertuples())]
+        yield f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--lake", required=True, help="a folder for the runs and their reports")
+    parser.add_argument("--only", nargs="+", choices=[*STUDIES, *SYSTEMS], help="only these studies or systems")
+    arguments = parser.parse_args()
+    lake = Lake(arguments.lake)
+    site = Site(pd.read_csv(demo.TURBINE), name="turbine", capacity_kw=demo.TURBINE_CAPACITY_KW)
+    for study, model, changes in RUNS:
+        if arguments.only and not {study, model} & set(arguments.only):
+            continue
+        options, started = Backtest.parse(COMMON | changes | {"study": study, "models": [model]}), time.process_time()
+        run_id = run_backtest(lake, [site], options, credit=demo.CREDIT)
+        report = lake.runs.write_report(run_id, build_report(lake, run_id))
+        print(f"## {study}: {model}\n\n    {options.command(site.name)}\n", *table(lake, run_id), "", sep="\n")
+        print(*(" ".join(verdict.sentences) for verdict in verdicts(lake, run_id)), "", sep="\n", flush=True)
+        print(f"{study}, {model}: {time.process_time() - started:.0f} CPU seconds, {report}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
