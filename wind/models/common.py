@@ -15,8 +15,9 @@ HELD_OUT_SHARE = 0.2
 def in_blocks(function: Callable[[Inputs], Array], inputs: Inputs) -> Array:
     """``function`` of every row, as float32, computed in padded blocks of one size.
 
-    Matrix libraries pick their order of summation by shape, so only equal shapes give a row the
-    same bits in every batch.
+    Matrix libraries pick their order of summation by a matrix's shape and a row's place in it. For
+    a row to have the same bits in every batch, ``function`` multiplies matrices in double precision,
+    so that the rounding to float32 hides the order.
     """
     starts = range(0, max(len(inputs), 1), BLOCK_ROWS)
     blocks = (inputs.take(slice(start, start + BLOCK_ROWS)) for start in starts)

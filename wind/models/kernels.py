@@ -24,7 +24,7 @@ def _sliced(function: Callable[[Array], Array], features: Array) -> Array:
 
 def _kernel_means(features: Array, model: State, sigmas: tuple[float, ...]) -> Array:
     """(lines, sigmas, outputs): the patterns' outputs, averaged with Gaussian weights."""
-    patterns, weights = model["patterns"].T.copy(), model["weights"][:, None]
+    patterns, weights = model["patterns"].T.astype(np.float64, order="C"), model["weights"][:, None]
     halved = 0.5 * np.square(patterns).sum(axis=0)
     weighted = np.hstack([model["outputs"] * weights, weights])
 
@@ -32,7 +32,7 @@ def _kernel_means(features: Array, model: State, sigmas: tuple[float, ...]) -> A
         closeness = part @ patterns - halved
         closeness -= closeness.max(axis=1, keepdims=True)
         # The floor keeps the weights clear of subnormal numbers, which are slow.
-        sums = np.stack([np.exp(np.maximum(closeness / sigma**2, -60)) @ weighted for sigma in sigmas], axis=1)
+        sums = np.stack([np.exp(np.maximum(closeness * sigma**-2, -60)) @ weighted for sigma in sigmas], axis=1)
         return sums[:, :, :-1] / sums[:, :, -1:]
 
     return _sliced(means, features)

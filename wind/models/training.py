@@ -64,17 +64,19 @@ def create(build: Callable[[], nn.Module], seed: int) -> nn.Module:
 
 
 def restore(build: Callable[[], nn.Module], weights: State) -> nn.Module:
-    """A module with the ``weights`` that ``fit`` returned."""
+    """A module with the ``weights`` that ``fit`` returned, in double precision as ``apply`` needs it."""
     module = create(build, 0)
     module.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
-    return module.eval()
+    return module.double().eval()
 
 
 def apply(function: Callable[[Tensor, Tensor, Tensor], Tensor], inputs: Inputs) -> Array:
-    """A module's outputs on the CPU; a row has the same bits in any batch."""
+    """A restored module's outputs, as float32."""
 
     def block(part: Inputs) -> Array:
-        return function(*map(torch.from_numpy, (part.past, part.static, part.future))).numpy()
+        return function(
+            *(torch.from_numpy(values).double() for values in (part.past, part.static, part.future))
+        ).numpy()
 
     with _one_thread(), torch.no_grad():
         return in_blocks(block, inputs)
@@ -186,13 +188,14 @@ def fit(
         train_curve.append(trainer.run_epoch(epoch - 1))
         if later is not None:
             curve.append(later.mean_loss(trainer.average))
-        if not np.isfinite(train_curve[-1:] + curve[-1:]).all():
+        latest = trainer.weights()
+        if not all(np.isfinite(values).all() for values in (train_curve, curve, *latest.values())):
             raise ModelError(
                 f"The learner '{settings.kind}' diverged in epoch {epoch}; "
                 f"lower its learning_rate from {settings.learning_rate:g}."
             )
         if later is None or curve[-1] < best_loss:
-            best_loss, best_epoch, weights = min(curve, default=math.inf), epoch, trainer.weights()
+            best_loss, best_epoch, weights = min(curve, default=math.inf), epoch, latest
         if epoch - best_epoch >= settings.patience:
             break
         if hopeless(curve, context.pace, min(settings.patience, settings.epochs - epoch)):
