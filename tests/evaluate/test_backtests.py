@@ -72,7 +72,9 @@ def test_scores_with_and_without_exclusions_match_a_plain_join(spring, run, lake
         assert pooled(metrics, periods).loc["linear", ["skill_mae", "skill_mae_climatology"]].tolist() == pytest.approx(
             (100 * (1 - errors["linear"] / errors[["persistence", "climatology"]])).tolist()
         )
-    assert set(summary_table(lake, run_id)["periods"]) == {"all", "operating"}
+    summary = summary_table(lake, run_id)
+    assert set(summary["periods"]) == {"all", "operating"}
+    assert list(summary["fold"].unique()) == ["spring 2015-03-01/2015-03-04", "spring 2015-03-05/2015-03-06", "all"]
     assert pooled(metrics).loc["linear", "fallback"] > 0
 
 

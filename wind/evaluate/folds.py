@@ -28,6 +28,11 @@ class Fold:
         count = max(0, -((first - self.end) // every))
         return pd.date_range(first, periods=count, freq=every, unit="ns", name="issue_time")
 
+    def season(self, seasons: Mapping[str, Sequence[int]]) -> str:
+        """The season that holds the whole fold, or "" if none does."""
+        days = pd.date_range(self.start.normalize(), self.end - pd.Timedelta(1), freq="D")
+        return next((name for name, months in seasons.items() if days.month.isin(months).all()), "")
+
 
 def _months(name: str, year: int, month: int, count: int) -> Fold:
     start = parse_time(f"{year:04d}-{month:02d}-01", "test period")

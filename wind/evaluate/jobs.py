@@ -62,7 +62,7 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
     seen = with_noise(site, job.variant.noise, until, job.seed) if job.variant.noise else site
     trained = perf_counter()
     forecasts = model.predict(seen, issue_times, work=work)
-    details = {
+    details: dict[str, Any] = {
         "train_seconds": trained - started,
         "forecast_ms": 1000 * (perf_counter() - trained) / len(issue_times),
         "trained_from": str(model.trained_from),

@@ -16,7 +16,7 @@ from wind.evaluate.jobs import complete_job, stored_result
 from wind.evaluate.options import Backtest, Variant
 from wind.evaluate.planning import Job, plan
 from wind.evaluate.profile import describe_chaos, describe_data, describe_distribution, describe_forecasts
-from wind.evaluate.scores import EVERY_LEAD, Forecasts, Outcomes, with_skill
+from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
 from wind.evaluate.summary import featured, rank, summarise
 from wind.evaluate.variants import line_up
 from wind.lake import Lake
@@ -104,9 +104,12 @@ class _Scorer:
                 self._describe(forecasts, horizon=horizon, model=variant.name)
             del forecasts
         references = {variant.role: scores[variant.name] for variant in variants if variant.is_reference}
+        seasons = {ALL: ""} | {job.fold.name: job.fold.season(job.options.seasons) for job in jobs}
         for variant in variants:
+            table = with_skill(scores[variant.name], references["persistence"], references["climatology"])
+            table.insert(2, "season", table["fold"].map(seasons))
             self.keep(
-                {"metrics": with_skill(scores[variant.name], references["persistence"], references["climatology"])},
+                {"metrics": table},
                 target=first.options.target,
                 horizon=horizon,
                 model=variant.name,

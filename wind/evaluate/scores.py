@@ -85,7 +85,8 @@ class Forecasts:
     @classmethod
     def of(cls, outcomes: Outcomes, tables: Iterable[pd.DataFrame]) -> "Forecasts":
         """Gather forecast tables, which must hold a finite forecast for every issue time and lead."""
-        shape, levels, name = outcomes.observed.shape, {}, ""
+        shape, name = outcomes.observed.shape, ""
+        levels: dict[str, float] = {}
         point, fallback, quantiles = np.full(shape, np.nan), np.zeros(shape, bool), np.empty((*shape, 0))
         for table in tables:
             if not levels:

@@ -92,7 +92,7 @@ def _decomposers(subject: Subject) -> Iterator[Change]:
 def _optimizers(subject: Subject) -> Iterator[Change]:
     searches, blend = subject.searches, subject.recipe.blend
     for name in dict.fromkeys(["random", *OPTIMIZERS.entries]) if searches else ():
-        overrides = {}
+        overrides: dict[str, Any] = {}
         for stage, search in searches.items():
             overrides |= _at_equal_effort(f"tuning.{stage}", search, name)
         yield Change(name, overrides, beside="random")

@@ -12,7 +12,7 @@ from wind.lake import Lake
 
 UNDEFINED = "undefined"
 _CONTENDERS = ("model", "rival", *REFERENCES)
-_GROUP = ["site", "target", "horizon", "periods", "fold", "family", "role", "lead_minutes"]
+_GROUP = ["site", "target", "horizon", "periods", "fold", "season", "family", "role", "lead_minutes"]
 
 
 def number(value: float, digits: int | None = None, *, signed: bool = False, unit: str = "") -> str:
@@ -72,6 +72,12 @@ def main_coverage(scores: pd.DataFrame) -> float | None:
     return min(coverages(scores), key=lambda coverage: abs(coverage - 90), default=None)
 
 
+def fold_titles(scores: pd.DataFrame) -> list[str]:
+    """Each row's fold, after its season if its name does not say which that is."""
+    pairs = zip(scores["fold"], scores["season"], strict=True)
+    return [fold if season in fold else f"{season} {fold}" for fold, season in pairs]
+
+
 def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
     """Error, skill over persistence and coverage by site, fold and model, over all leads, as text."""
     scores = over_seeds(metrics[(metrics["lead_minutes"] == EVERY_LEAD) & (metrics["role"] != "climatology")])
@@ -80,7 +86,7 @@ def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
         folds = [fold for fold in own["fold"].unique() if fold != ALL]
         folds += [ALL] * (len(folds) > 1)
         rows, unit = pd.concat([own[own["fold"] == fold] for fold in folds]), f" {TARGET_UNITS[target]}"
-        table = pd.DataFrame({"site": site, "fold": rows["fold"], "model": rows["model"]})
+        table = pd.DataFrame({"site": site, "fold": fold_titles(rows), "model": rows["model"]})
         if (scores["periods"] == OPERATING).any():
             table["periods"] = rows["periods"]
         for score in ("mae", "rmse"):

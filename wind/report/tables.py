@@ -10,7 +10,7 @@ import pandas as pd
 from wind.core.schema import TARGET_UNITS
 from wind.evaluate.options import REFERENCES
 from wind.evaluate.scores import ALL, EVERY_LEAD
-from wind.evaluate.summary import featured, over_seeds, overall
+from wind.evaluate.summary import featured, fold_titles, over_seeds, overall
 from wind.report.blocks import GREY, PALE, PALETTE, stroke
 
 
@@ -57,6 +57,7 @@ class Panel:
         counted = self.scores[self.scores["periods"] == ALL]
         self.by_lead = counted[(counted["fold"] == ALL) & (counted["lead_minutes"] != EVERY_LEAD)]
         self.by_fold = counted[(counted["fold"] != ALL) & (counted["lead_minutes"] == EVERY_LEAD)]
+        self.by_fold = self.by_fold.assign(fold=fold_titles(self.by_fold))
         self.in_hours = self.by_lead["lead_minutes"].max() > 120
         self.lead_axis = "Lead (h)" if self.in_hours else "Lead (min)"
         others = self.roles[~self.roles.isin(REFERENCES)]
