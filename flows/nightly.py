@@ -1,6 +1,6 @@
 """The nightly run: each site ingests, scores, trains a challenger, decides on it and publishes."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 
 from prefect import flow
@@ -10,7 +10,7 @@ from flows.summary import conclude
 from tasks.operations import Chain, announce, show_site
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.rounds import SitesFailed, raise_failures, reporting, run_sites
+from wind.operations.rounds import raise_failures, reporting, run_sites
 from wind.operations.routine import Outcome, Routine
 from wind.operations.training import moment
 
@@ -22,20 +22,17 @@ def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str |
     names = settings.choose_sites(sites)
     outcomes: dict[str, Outcome] = {}
 
-    @flow(name="nightly-site", flow_run_name="Nightly: {site}")
-    def nightly_site(site: str, run_id: str) -> None:
+    @flow(name="nightly-site", flow_run_name="Nightly: {site}", persist_result=False)
+    def nightly_site(site: str, run_id: str) -> Outcome:
         outcomes[site] = outcome = Routine(store, settings, site, now, flow_work(store.cache), Chain()).nightly(run_id)
         announce(outcome, outcome.alerts)
         show_site(outcome)
         raise_failures([outcome])
-
-    def one(site: str, run_id: str) -> Outcome:
-        with suppress(SitesFailed):
-            nightly_site(site, run_id)
-        return outcomes[site]
+        return outcome
 
     def each(run_id: str) -> dict[str, Outcome | Exception]:
-        return side_by_side("Nightly", {name: partial(one, name, run_id) for name in names})
+        ended = side_by_side("Nightly", {name: partial(nightly_site, name, run_id) for name in names})
+        return {name: outcomes.get(name) or ended[name] for name in names}
 
     with ExitStack() as stack:
         with reporting(settings, "nightly"):
