@@ -19,6 +19,7 @@ import pandas as pd
 
 from flows.runtime.service import Service
 from wind import demo
+from wind.core.schema import TARGET_COLUMNS
 from wind.lake import Lake
 
 START = pd.Timestamp("2015-03-01T02:00Z")
@@ -68,6 +69,15 @@ class Replay:
         self.delivered[name] = now
         return path
 
+    def silent(self, now: pd.Timestamp) -> list[str]:
+        """The sites that have delivered no measurement of the last hours. The demo data has such outages of its own."""
+        silent = []
+        for name, (_, target, _) in sorted(SITES.items()):
+            times = self.data[name].dropna(subset=TARGET_COLUMNS[target])["time"]
+            if not times.between(now - pd.Timedelta(hours=2), self.delivered[name]).any():
+                silent.append(name)
+        return silent
+
     def start(self, now: pd.Timestamp) -> subprocess.Popen[bytes]:
         """Start ``wind nightly``."""
         command = [sys.executable, "-m", "flows.cli", "nightly", "--as-of", now.isoformat()]
@@ -95,7 +105,7 @@ class Replay:
         if fault != "no delivery":
             self.deliver("turbine", now)
         if fault == "unreadable file":
-            (self.folder / "turbine/zeros.csv").write_bytes(bytes(1000))
+            (self.folder / "turbine/notes.csv").write_text("Service visit,by\nGearbox oil changed,crew 2\n")
         if fault == "cut-off file":
             farm.write_bytes(farm.read_bytes()[:-30])
         if fault == "corrupt champion":
@@ -104,7 +114,7 @@ class Replay:
         if fault in ("killed", "full disk"):
             self.interrupt(now, fault)
         codes = [run.wait() for run in [self.start(now) for _ in range(2 if fault == "two runs" else 1)]]
-        (self.folder / "turbine/zeros.csv").unlink(missing_ok=True)
+        (self.folder / "turbine/notes.csv").unlink(missing_ok=True)
         return codes
 
 
@@ -132,7 +142,7 @@ def main() -> None:
             fell_back = sorted(rows.loc[rows["fallback"], "site"].unique())
             sound = rows.groupby("site").size().to_dict() == dict.fromkeys(SITES, 24)
             sound &= all(bool(code) == (fault in MUST_FAIL) for code in codes)
-            sound &= fell_back == (["turbine"] if fault == "no delivery" else [])
+            sound &= fell_back == replay.silent(now)
             wrong += not sound
             files = sum(path.is_file() for path in Path(replay.lake.url).rglob("*"))
             verdict = "ok" if sound else "WRONG"

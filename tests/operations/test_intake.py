@@ -133,3 +133,13 @@ def test_cleaning_twice_changes_nothing(farm):
     clean_site(farm.lake, farm.lake.site("hill"))
     assert farm.snapshot() == before
     assert len(pd.read_parquet(f"{farm.lake.url}/cleaned")) == 500
+
+
+def test_a_loggers_new_file_may_be_empty_or_ambiguous(farm, turbine):
+    day_first = turbine[:4800].assign(time=lambda rows: rows["time"].dt.strftime("%d/%m/%Y %H:%M"))
+    farm.deliver("first", day_first[:4600])
+    ingest_sources(farm.lake, "hill", farm.config)
+    for rows in (day_first[:0], day_first[4760:]):
+        farm.deliver("today", rows)
+        assert ingest_sources(farm.lake, "hill", farm.config).errors == []
+    assert farm.lake.measurements.read("hill")["time"].tolist()[-40:] == turbine["time"][4760:4800].tolist()

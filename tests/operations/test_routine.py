@@ -72,6 +72,12 @@ def test_a_rerun_trains_and_publishes_nothing(farm, monkeypatch):
     assert len(farm.ledger.decisions) == 1
 
 
+def test_no_challenger_is_trained_on_rows_without_measurements(farm):
+    farm.data.loc[farm.data["time"] > "2014-01-13", "power_kw"] = np.nan
+    farm.deliver("first", farm.data)
+    assert [farm.night(day).decision.challenger is None for day in (14, 15)] == [False, True]
+
+
 def test_later_data_and_later_models_do_not_reach_an_earlier_night(farm, tmp_path):
     farm.night(20)
     latest = farm.ledger.champion()

@@ -31,6 +31,7 @@ class Delivery:
     options: Mapping[str, Any] = field(default_factory=dict)
     signatures: Mapping[str, str] = field(default_factory=dict)
     capacity_kw: float | None = None
+    date_order: str | None = None
     notices: list[str] = field(default_factory=list)
 
 
@@ -134,6 +135,7 @@ def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[In
             changed = record.model_copy(update={"capacity_kw": delivery.capacity_kw or record.capacity_kw}, deep=True)
             feed = changed.feed(weather)
             feed.options, feed.columns = dict(delivery.options), list(dict.fromkeys([*feed.columns, *columns]))
+            feed.date_order = delivery.date_order or feed.date_order
             if delivery.signatures:
                 feed.files = {path: seen for path, seen in feed.files.items() if Path(path).exists()}
                 feed.files |= delivery.signatures

@@ -26,6 +26,8 @@ class Feed(BaseModel):
     options: dict[str, Any] = {}
     """The reader options that ingest was given."""
     columns: list[str] = []
+    date_order: str | None = None
+    """The order of day and month that earlier files showed, for a later file that does not show it."""
     files: dict[str, str] = {}
     """For each configured source that has been read, a digest of its size, its time and the options."""
 

@@ -16,6 +16,7 @@ from wind.core.state import fingerprint
 from wind.lake import Lake
 from wind.lake.ingest import Arrival, Delivery, Ingested
 from wind.readers import ReaderOptions, Reading, expand, read_measurements, read_weather
+from wind.readers.log import DateOrderError, NoRowsError
 
 
 @dataclass
@@ -41,7 +42,14 @@ def _read(
     files = [Path(path).resolve() for path in paths]
 
     def read(options: ReaderOptions) -> Reading:
-        return read_weather(files, options) if weather else read_measurements(files, options, largest)
+        try:
+            return read_weather(files, options) if weather else read_measurements(files, options, largest)
+        except DateOrderError:
+            if options.date_order or not (order := record.feed(weather).date_order):
+                raise
+        reading = read(ReaderOptions.parse({"date_order": order}).over(options))
+        reading.notices.append(f"Days cannot be told from months, so they were read as in the earlier files: {order}.")
+        return reading
 
     told = given.over(ReaderOptions.parse(given_options(settings.weather if weather else settings)))
     remembered = ReaderOptions.parse(record.feed(weather).options)
@@ -58,7 +66,7 @@ def _read(
             reading = read(told.over(ReaderOptions(timezone=remembered.timezone)))
             if all(column.name == column.header for file in reading.files for column in file.columns):
                 return reading
-        raise InputError(f"{error} (The site remembers {listed}; give an option again to change it.)") from None
+        raise type(error)(f"{error} (The site remembers {listed}; give an option again to change it.)") from None
     reading.notices.append(f"Read with what the site remembers: {listed}.")
     return reading
 
@@ -86,6 +94,9 @@ def read_files(
     options, remembered = options or ReaderOptions(), ReaderOptions.parse(lake.record(name).feed(weather).options)
     settings = (config.sites.get(name) if config else None) or SiteConfig()
     reading = _read(lake, name, paths, options, settings, weather, capacity_kw)
+    files = [file.name for file in reading.files]
+    orders = {file.date_order for file in reading.files if file.date_order}
+    order = orders.pop() if len(orders) == 1 else None
     deliveries: dict[str, Delivery] = {}
     for turbine, table in reading.tables.items():
         site = check_site_name(f"{name}-{safe_site_name(turbine)}") if turbine else name
@@ -94,10 +105,8 @@ def read_files(
                 f"Two turbines would both be site '{site}'; ingest each with --turbine and its own --site."
             )
         kept = ReaderOptions(turbine=turbine).over(options) if turbine else options
-        files = [file.name for file in reading.files]
-        deliveries[site] = Delivery(
-            site, table, reading.rejected, files, given_options(kept.over(remembered)), signatures or {}, capacity_kw
-        )
+        told = given_options(kept.over(remembered))
+        deliveries[site] = Delivery(site, table, reading.rejected, files, told, signatures or {}, capacity_kw, order)
     notices = next(iter(deliveries.values())).notices
     notices += reading.notices
     if capacity_kw and settings.capacity_kw not in (None, capacity_kw):
@@ -144,6 +153,8 @@ def _ingest_new(lake: Lake, name: str, config: Config, weather: bool, new: Mappi
         for path in new if len(new) > 1 else ():
             try:
                 _read(lake, name, [Path(path)], ReaderOptions(), config.sites[name], weather)
+            except DateOrderError:
+                continue
             except InputError as fault:
                 faults[path] = fault
         intake.errors += faults.values() or [error]
@@ -157,6 +168,9 @@ def ingest_sources(lake: Lake, name: str, config: Config) -> Intake:
     for weather in (False, True) if name in config.sites else ():
         if new := _new_files(lake, name, config, weather, intake):
             _ingest_new(lake, name, config, weather, new, intake)
+    if lake.record(name).measurements.columns:
+        # A logger starts each file with its header alone.
+        intake.errors = [error for error in intake.errors if not isinstance(error, NoRowsError)]
     return intake
 
 

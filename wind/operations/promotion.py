@@ -87,9 +87,10 @@ class Challenge:
         model, last = untrained(self.settings, self.config), training_end(self.known, self.target, self.now)
         champion, vacancy = self._champion(ledger)
         key = search_key(model, self.known, self.settings)
-        inputs = fingerprint(self.known.fingerprint(), key, self.settings.train_days, self.config.nightly.holdout)
+        data = self.known.as_of(last).fingerprint()
+        inputs = fingerprint(data, key, self.settings.train_days, self.config.nightly.holdout)
         if champion and (earlier := next((made for made in ledger.decisions if made.inputs == inputs), None)):
-            unchanged = f"Nothing has arrived since the decision of {earlier.time:%Y-%m-%d %H:%M} UTC."
+            unchanged = f"Nothing has been measured since the decision of {earlier.time:%Y-%m-%d %H:%M} UTC."
             return earlier if earlier.time == self.now else self._kept(ledger, unchanged)
         until = self._training_end(model, champion, last)
         if champion and self.known.observed(self.target)[until:].count() < LEAST_ISSUE_TIMES + 2:
