@@ -77,7 +77,7 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
 
 def is_done(lake: Lake, job: Job) -> bool:
     """Whether the lake holds the result of this job, from any run."""
-    return load_result(lake, job) is not None
+    return lake.cache.has_tables(job.key)
 
 
 def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -11,6 +12,7 @@ import numpy as np
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """Okabe and Ito's colours, which stay apart under colour blindness. Lines differ in dash as well."""
 INK, GREY, PALE = "#1c2430", "#6b7480", "#aab2bd"
+_MOST_LEGEND_ROWS = 12
 Trace = dict[str, Any]
 
 
@@ -54,11 +56,15 @@ class Figure:
 
     @property
     def height(self) -> int:
-        return self.layout.get("height", 340)
+        """In pixels, with room for the rows that the legend is likely to take."""
+        names = [trace.get("name", "") for trace in self.traces if trace.get("showlegend", True)]
+        columns = max(1, (1000 if self.wide else 450) // (55 + 7 * max(map(len, names), default=0)))
+        rows = math.ceil(len(names) / columns) if self.layout.get("showlegend", True) else 0
+        return self.layout.get("height", 320) + 19 * min(max(rows - 1, 0), _MOST_LEGEND_ROWS)
 
     @property
     def spec(self) -> dict[str, Any]:
-        return {"data": self.traces, "layout": self.layout}
+        return {"data": self.traces, "layout": {**self.layout, "height": self.height}}
 
 
 Block = Text | Code | Table | Figure

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from wind.core.schema import POWER, SPEED
 from wind.evaluate.profile import FLAGS
 from wind.evaluate.results import MEASURED
-from wind.evaluate.summary import number, percent
+from wind.evaluate.summary import number
 from wind.report.blocks import INK, PALE, PALETTE, Block, Figure, Section, Table, Text, axes, dots, pack
 from wind.report.errors import KS_NOTE, qq_plot, shape_cells
 from wind.report.tables import SiteTables
@@ -88,7 +88,7 @@ def _chaos(site: SiteTables) -> Iterator[Block]:
         finding = "does not stand out from theirs, so it is no evidence of chaos"
     note = (
         f"The C-C method gave a delay of {real['delay']} steps and a dimension of {real['dimension']}. Surrogates are "
-        f"noise with the same spectrum; {percent(100 * (others > 0).mean())} of them have a positive exponent too. "
+        f"noise with the same spectrum; {(others > 0).sum()} of {len(others)} have a positive exponent too. "
         f"The series' exponent, {number(real['exponent'], 4)}, {finding}."
     )
     traces = [

@@ -59,7 +59,7 @@ def _components(site: SiteTables, fit: Fit) -> Iterator[Block]:
         traces.append({"name": label(name), "y": pack(rows["value"])} | times | look)
         layout[f"yaxis{suffix}"] = {
             "domain": [max(0, top - 0.85 / count), top],
-            "nticks": 3,
+            "tickvals": [float(f"{tick:.2g}") for tick in rows["value"].quantile([0.03, 0.97]).fillna(0)],
             "title": {"text": site.unit},
         }
         place = {
@@ -123,15 +123,17 @@ def _searches(site: SiteTables) -> Iterator[Block]:
     trials = site.table("trials", fold=fits[0]["fold"])
     if len(trials):
         trials = trials[trials["model"].isin([fit["model"] for fit in fits])]
-        for search, rows in trials.groupby("search", sort=False):
+        systems = trials["model"].str.partition(":")[0].rename("system")
+        for (system, search), rows in trials.groupby([systems, "search"], sort=False):
             traces = []
             for index, (model, own) in enumerate(rows.groupby("model", sort=False)):
                 best = own["loss"].replace(np.inf, np.nan).cummin().ffill()
-                traces.append(line(model, np.arange(len(own)) + 1, best, line=stroke(index) | {"shape": "hv"}))
+                name = model.removeprefix(f"{system}:")
+                traces.append(line(name, np.arange(len(own)) + 1, best, line=stroke(index) | {"shape": "hv"}))
             failed = rows["status"].isin(["diverged", "failed", "lost"]).sum()
             note = f"{failed} of {len(rows)} trials failed or diverged." if failed else ""
             layout = axes("Evaluations", "Best fitness so far (lower is better)", showlegend=True)
-            yield Figure(f"Convergence: {search}", traces, layout, note)
+            yield Figure(f"Convergence of {system}: {search}", traces, layout, note)
     fronts = {fit["model"]: front for fit in fits if (front := fit["diagnostics"].get("blend", {}).get("front"))}
     traces = [
         line(model, *np.transpose(front), line=stroke(index), mode="lines+markers")

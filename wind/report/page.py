@@ -7,8 +7,6 @@ from functools import partial
 from importlib import resources
 from typing import Any
 
-import pandas as pd
-
 from wind.evaluate import STUDIES
 from wind.evaluate.summary import read_metrics, summarise
 from wind.evaluate.verdict import judge
@@ -52,11 +50,6 @@ def _reproduction(record: dict[str, Any]) -> list[Block]:
     return [*blocks, Table("Inputs", inputs, folded=True, labels=2), Table("Versions", versions, folded=True, labels=2)]
 
 
-def _read_site(lake: Lake, run_id: str, site: str, name: str) -> pd.DataFrame:
-    table = lake.runs.read_table(run_id, name)
-    return table[table["site"] == site] if len(table) else table
-
-
 def build_report(lake: Lake, run_id: str) -> str:
     """The report of a backtest or a study, from what the lake holds of it."""
     import jinja2
@@ -85,7 +78,7 @@ def build_report(lake: Lake, run_id: str) -> str:
     detailed = sites[:_MOST_DETAILED]
     fan_points = (_FAN_POINTS - 9000 * (len(detailed) - 1)) // len(detailed)
     books = [
-        list(_chapters(SiteTables(site, partial(_read_site, lake, record["id"], site)), fan_points))
+        list(_chapters(SiteTables(site, partial(lake.runs.read_table, record["id"], part=site)), fan_points))
         for site in detailed
     ]
     while True:

@@ -13,7 +13,7 @@ const template = {
     xaxis: { ...axis, hoverformat: "" },
     yaxis: axis,
     margin: { l: 56, r: 12, t: 12, b: 44 },
-    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", itemsizing: "constant" },
+    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom" },
     hoverlabel: { namelength: -1 },
   },
 };
@@ -27,6 +27,8 @@ const config = {
 (async () => {
   for (const plot of document.querySelectorAll(".plot")) {
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
+    // Small markers need enlarging in the legend, but enlarged lines would lose their dashes.
+    layout.legend = { itemsizing: data.some((trace) => trace.mode === "markers") ? "constant" : "trace" };
     await Plotly.newPlot(plot, data, { ...layout, template }, config).catch(console.error);
     await new Promise((resolve) => setTimeout(resolve));
   }
