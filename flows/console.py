@@ -52,7 +52,7 @@ def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None
     finally:
         with _bars_lock:
             _bars.remove_task(bar)
-            if not _bars.task_ids:
+            if err.is_terminal and not _bars.task_ids:
                 _bars.stop()
 
 

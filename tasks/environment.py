@@ -23,3 +23,7 @@ def prepare() -> None:
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
     for name, value in DEFAULTS.items():
         os.environ.setdefault(name, value)
+    # Requests to our own server must not leave the machine by way of a company's proxy.
+    bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+    if bypassed != "*" and "127.0.0.1" not in bypassed.split(","):
+        os.environ["no_proxy"] = f"{bypassed},127.0.0.1".lstrip(",")

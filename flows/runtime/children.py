@@ -139,6 +139,7 @@ def cluster(parent: Parent, workers: str) -> None:
 
 def runner(parent: Parent, config: str, lake: str) -> None:
     """Starts the runs of a config's deployments when they are due."""
+    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "ERROR"  # A failed run belongs in the service's log.
     from flows.serve import run_schedules
 
     run_schedules(config, lake, lambda: parent.report("running"))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -93,3 +94,54 @@ def wind(tmp_path, monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, code, out, err)
 
     return run
+
+
+class Started:
+    """A command in a session of its own, as a shell would start it."""
+
+    def __init__(self, arguments, folder, env):
+        self.log = folder / f"{time.monotonic_ns()}.log"
+        env = {**os.environ, "PYTHONPATH": str(ROOT), "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL", **env}
+        with self.log.open("w") as log:
+            self.process = psutil.Popen(
+                [sys.executable, "-m", *map(str, arguments)],
+                cwd=folder,
+                env=env,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+        self.family = [self.process]
+
+    def wait_for(self, condition):
+        wait_until(lambda: condition() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log.read_text()
+        self.family = [self.process, *self.process.children(recursive=True)]
+
+    def listeners(self):
+        sockets = [each for process in self.alive() for each in process.net_connections()]
+        return [each.laddr.ip for each in sockets if each.status == "LISTEN"]
+
+    def alive(self):
+        found = []
+        for process in self.family:
+            with suppress(psutil.Error):
+                if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                    found.append(process)
+        return found
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `python -m ARGUMENTS` in tmp_path, and ends it with the test."""
+    started = []
+
+    def run(*arguments, **env):
+        started.append(Started(arguments, tmp_path, env))
+        return started[-1]
+
+    yield run
+    for each in started:
+        for process in each.alive():
+            process.kill()

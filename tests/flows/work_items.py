@@ -56,3 +56,8 @@ def bowl(shared, candidate):
             pass
     loss = float(((shared["centre"] - [candidate.params["x"], candidate.params["y"]]) ** 2).sum())
     return Outcome(loss, (loss,))
+
+
+def announce_and_wait(shared, path):
+    Path(path).touch()
+    time.sleep(3600)

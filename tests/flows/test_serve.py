@@ -1,0 +1,121 @@
+import os
+import subprocess
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from prefect.states import Pending, Running
+
+from flows.runtime.service import Service
+from flows.serve import FLOWS, deployments
+from wind.config import Config, load_config
+
+pytestmark = pytest.mark.xdist_group("servers")
+SHIPPED = Path(__file__).resolve().parents[2] / "deployments"
+NEW_YEAR = "0 0 1 1 *"
+
+
+@pytest.fixture
+def config(tmp_path, turbine):
+    """A site whose measurements run up to now."""
+    recent = turbine.iloc[:300]
+    recent.assign(time=recent["time"] + (pd.Timestamp(datetime.now(UTC)).floor("10min") - recent["time"].max())).to_csv(
+        tmp_path / "hill.csv", index=False
+    )
+    crons = "".join(f'{key} = "{NEW_YEAR}"\n' for key in FLOWS)
+    path = tmp_path / "wind.toml"
+    path.write_text(
+        f'[sites.hill]\nsources = ["hill.csv"]\nmodel = "linear"\n[serve]\ntimezone = "Europe/Paris"\n{crons}'
+    )
+    return path
+
+
+def test_serve_frees_the_slot_that_a_reboot_left_held_and_runs_do_not_overlap(api, api_url, config, start, until, wind):
+    lake = config.parent / "data_lake"
+    ids = dict(zip(FLOWS, [each.apply() for each in deployments(load_config(config), str(lake))], strict=True))
+    stranded, overlapping = (api.create_flow_run_from_deployment(ids["refresh"]) for _ in range(2))
+    for state in (Pending(), Running()):
+        api.set_flow_run_state(stranded.id, state)
+    assert api.set_flow_run_state(overlapping.id, Pending()).state.is_cancelled()
+
+    served = start("flows.cli", "serve", PREFECT_API_URL=api_url, PREFECT_RUNNER_POLL_FREQUENCY="1")
+    served.wait_for(lambda: "Serving" in served.log.read_text())
+    assert api.read_flow_run(stranded.id).state.is_crashed()
+    for deployment in map(api.read_deployment, ids.values()):
+        [schedule] = deployment.schedules
+        assert (schedule.schedule.cron, schedule.schedule.timezone, deployment.paused) == (
+            NEW_YEAR,
+            "Europe/Paris",
+            False,
+        )
+    assert "Another wind serve" in wind("serve").stderr
+
+    run = api.create_flow_run_from_deployment(ids["refresh"])
+    served.wait_for(lambda: api.read_flow_run(run.id).state.is_final())
+    assert api.read_flow_run(run.id).state.is_completed(), served.log.read_text()
+    assert len(pd.read_parquet(lake / "forecasts")) == 24
+
+    served.process.terminate()
+    until(lambda: not served.alive(), 60)
+    assert all(api.read_deployment(each).paused for each in ids.values())
+
+
+@pytest.mark.parametrize("login", [None, "", "nopassword", "user:"])
+def test_listening_beyond_loopback_needs_a_password(config, wind, monkeypatch, login):
+    from prefect.settings import PREFECT_SERVER_API_AUTH_STRING, temporary_settings
+
+    monkeypatch.setattr(Service, "__init__", None)  # Even if the check fails, nothing can start to listen.
+    with temporary_settings({} if login is None else {PREFECT_SERVER_API_AUTH_STRING: login}):
+        result = wind("serve", "--host", "0.0.0.0")
+    assert result.returncode == 1
+    assert "PREFECT_SERVER_API_AUTH_STRING" in result.stderr
+
+
+def test_a_bad_cron_is_refused_before_anything_starts(config, wind, monkeypatch):
+    monkeypatch.setattr(Service, "__init__", None)
+    config.write_text(config.read_text().replace(NEW_YEAR, "61 * * * *", 1))
+    assert "nightly = '61 * * * *' is no valid cron" in wind("serve").stderr
+
+
+def test_the_work_pool_file_deploys_and_a_worker_runs_it(api, api_url, config, tmp_path):
+    from prefect.client.schemas.actions import WorkPoolCreate
+    from prefect.workers.process import ProcessWorker
+
+    elsewhere = tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    env = {**os.environ, "PREFECT_API_URL": api_url, "WIND_CONFIG": str(config), "WIND_LAKE": str(tmp_path / "lake")}
+
+    def prefect(*arguments):
+        command = [sys.executable, "-m", "prefect", "--no-prompt", *arguments]
+        done = subprocess.run(command, cwd=elsewhere, env=env, capture_output=True, text=True, timeout=400)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    template = ProcessWorker.get_default_base_job_template()
+    api.create_work_pool(WorkPoolCreate(name="wind", type="process", base_job_template=template))
+    prefect("deploy", "--all", "--prefect-file", str(SHIPPED / "prefect.yaml"))
+    pooled = {each.name: each for each in api.read_deployments() if each.work_pool_name == "wind"}
+    assert {name: each.global_concurrency_limit.limit for name, each in pooled.items()} == dict.fromkeys(FLOWS, 1)
+    for each in pooled.values():
+        api.pause_deployment(each.id)
+    run = api.create_flow_run_from_deployment(pooled["refresh"].id)
+    prefect("worker", "start", "--pool", "wind", "--run-once")
+    assert api.read_flow_run(run.id).state.is_completed()
+    assert len(pd.read_parquet(tmp_path / "lake" / "forecasts")) == 24
+
+
+def test_the_work_pool_file_has_the_default_schedules():
+    listed = yaml.safe_load((SHIPPED / "prefect.yaml").read_text())["deployments"]
+    defaults = Config().serve
+    assert {each["name"]: each["schedules"][0]["cron"] for each in listed} == {
+        key: getattr(defaults, key) for key in FLOWS
+    }
+
+
+@pytest.mark.parametrize("path", sorted(SHIPPED.glob("*.toml")), ids=lambda path: path.name)
+def test_the_example_configs_are_valid(path):
+    config = load_config(path)
+    config.check()
+    assert len(deployments(config, "lake")) == 3
