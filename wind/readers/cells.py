@@ -86,8 +86,8 @@ class _Collector:
             return None if any(map(clean_cell, cells[self.width :])) else cells
         if not any(self.header[len(cells) :]) and len(cells) >= self.reach:
             return cells
-        # A blank cannot hold a place in a table of words; NDBC only ever drops its last column.
-        placed = self.layout.delimiter != " " or self.layout.maker == "NDBC"
+        # Otherwise a short row may have lost any cell. NDBC only ever drops its last column.
+        placed = self.layout.ragged or self.layout.maker == "NDBC"
         return cells if placed and len(cells) > self.reach else None
 
 

@@ -21,6 +21,7 @@ from wind.readers.zones import parse_zone, zone_in_header, zone_in_preamble
 EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY
 LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY
 _FOOTER_ROWS = 40
+_MOST_OFFSETS = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _sound_readings(wall: Array, cells: Cells, parts: Parts, log: Log) -> Array:
     faulty = unread & ~footer
     if faulty.sum() > max(2, few) or unread.all():
         raise InputError(
-            f"{counted(int(faulty.sum()), 'time')} of {len(wall):,} cannot be read, first {_first(cells, parts, faulty)}; "
+            f"{counted(int(faulty.sum()), 'time')} of {len(wall):,} cannot be read, "
+            f"first {_first(cells, parts, faulty)}; "
             "check --column time=HEADER and --date-order, or write them like 2024-01-31 13:50."
         )
     for rows, reason in (
@@ -140,7 +142,7 @@ def _snap(utc: Array, log: Log) -> Array:
     error = np.abs(utc - minutes)
     if (error > 0).any() and not (error > 2 * SECOND).any():
         steps = np.diff(np.unique(utc[np.isfinite(utc)]))
-        if len(steps) and np.quantile(steps, 0.9) > 50 * SECOND:
+        if not len(steps) or np.quantile(steps, 0.9) > 50 * SECOND:
             if (error >= SECOND).any():
                 log.notice("stamps up to two seconds off a whole minute are rounded to it.")
             return minutes
@@ -156,6 +158,9 @@ def read_instants(
     """
     stamps = read_stamps(cells, parts, options, log)
     wall = _sound_readings(stamps.wall, cells, parts, log)
+    if len(pd.unique(stamps.offsets[np.isfinite(stamps.offsets)])) > _MOST_OFFSETS:
+        example = _first(cells, parts, np.isfinite(stamps.offsets))
+        raise InputError(f"its stamps look like ranges, as in {example}; keep only the end of each interval.")
     local = np.isfinite(wall) & ~np.isfinite(stamps.offsets)
     utc = wall - np.where(np.isfinite(stamps.offsets), stamps.offsets, 0).astype(float) * MINUTE
     name, source = "as stamped", "each stamp states its offset"
@@ -175,7 +180,8 @@ def read_instants(
         log.reject(cells.lines[lost], _texts(cells, parts, lost), f"skipped or repeated by a clock change in {name}")
         if lost.any():
             log.notice(
-                f"some times do not fit the clock changes of {name}; for a clock that never changes, give --timezone an offset such as +01:00."
+                f"some times do not fit the clock changes of {name}; "
+                "for a clock that never changes, give --timezone an offset such as +01:00."
             )
     elif options.timezone and parse_zone(options.timezone) != parse_zone("UTC"):
         log.notice("the stamps state their own zone, so --timezone is not used.")

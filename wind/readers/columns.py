@@ -183,6 +183,7 @@ def _weather(layout: Layout, free: list[int], named: Places, dropped: set[str], 
         log.notice(f"left out as measured, not forecast: {left}; --column NAME=HEADER reads one as a forecast.")
     found = _candidates(layout, [place for place in kept if place not in components.values()], log)
     found = {name: places for name, places in found.items() if name not in (POWER, *named, *dropped)}
+    components = dict(sorted(components.items(), key=lambda pair: (int(pair[0][1:] or 0), pair[0])))
     picked = components | _pick(layout, found, log, must_choose=not components) | named
     for place in kept:
         if place not in picked.values() and layout.samples[place] and headers[place].text.lower() not in dropped:

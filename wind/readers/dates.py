@@ -12,6 +12,11 @@ from wind.readers.headers import fold
 from wind.readers.log import DateOrderError, Log, quoted
 from wind.readers.vocabulary import MONTHS
 
+DATE_LIKE = re.compile(
+    r"(?:\d\d?:[\d:]+(?: ?[AP]M)?,? )?(?:[^\W\d]{2,10}[., ]+)?"
+    r"(?:\d{1,4}[-/. 年]+\d\d?[-/. 月]+\d|\d{1,4}\D{0,4}[^\W\d]{3}\D{0,12}\d\d|[^\W\d]{3,10}[-., ]+\d\d?\D.*\d\d)"
+)
+"""The start of a written date, perhaps after a time of day or a weekday."""
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

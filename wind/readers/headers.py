@@ -1,6 +1,6 @@
 """What a header says: its quantity, its unit, and whether it is the plain measurement.
 
-A header is taken without comment only when every word in it is understood. A list of words to avoid could never be complete.
+A header is taken without comment only when every word in it is understood, since no list of words to avoid is complete.
 """
 
 import re
@@ -152,6 +152,8 @@ def _named_quantity(header: Header) -> str | None:
         return DIRECTION
     if named:
         return named[0] if len(named) == 1 else None
+    if header.words == ("bar",):
+        return PRESSURE
     telling = [word for word in header.words if word not in words.PLAIN and not (len(word) > 1 and is_unit(word))]
     stated = [column for column in (SPEED, POWER, TEMPERATURE, PRESSURE) if header.unit(column)]
     stated = [column for column in stated if column != POWER or "%" not in header.unit_texts]
@@ -163,7 +165,7 @@ def _named_quantity(header: Header) -> str | None:
         return PRESSURE if re.search(r"\d", header.text) else POWER
     if telling in (["t"], ["t", "m"]):
         return TEMPERATURE
-    return {("bar",): PRESSURE, ("p", "m"): PRESSURE}.get(tuple(telling))
+    return PRESSURE if telling == ["p", "m"] else None
 
 
 def component_name(header: Header) -> str | None:
@@ -197,7 +199,7 @@ def meaning_of(header: Header) -> Meaning | None:
     if column == TEMPERATURE and not header.has(words.OUTDOORS):
         allowed -= words.TURBINE | {"hub", "tower", "top", "grid", "system", "轮毂"}
     # Q and S are reactive and apparent power; elsewhere a lone letter is a boom, a height or a sensor.
-    letters = "pwkm" if column == POWER else "abcdefghijklmnoprstvw"
+    letters = {POWER: "pwkm", TEMPERATURE: "abcefkmnst"}.get(column, "abcdefghijklmnoprstvw")
     odd = [
         w for w in header.words if w not in allowed and not find_unit(column, w) and not (len(w) < 2 and w in letters)
     ]

@@ -8,6 +8,7 @@ from itertools import islice
 
 from wind.core.errors import InputError
 from wind.readers import limits
+from wind.readers.dates import DATE_LIKE
 from wind.readers.headers import Header, component_name, meaning_of, names_time, parse_header
 from wind.readers.log import NoRowsError, NoTableError
 from wind.readers.options import ReaderOptions
@@ -17,9 +18,7 @@ from wind.readers.units import is_unit
 SAMPLE_ROWS = 200
 _ROWS_UNDER_HEADER = 5
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_STAMP = re.compile(
-    r"\d{1,4}[-/. 年]+\w{1,9}[-/. 月]+\d|\d{1,2}:\d\d|\d{5}|[^\W\d]{3,9}[., ]+(?:[^\W\d]{3,9} +)?\d.* \d\d?:\d\d"
-)
+_STAMP = re.compile(rf"\d{{1,2}}:\d\d|\d{{5}}|(?=.*\d{{4}}|.*\d:\d\d|\d+[-/.]){DATE_LIKE.pattern}")
 _MAKERS = {"TOA5": "Campbell TOA5", "nrg ": "NRG", "symphonie": "NRG", "windographer": "Windographer"}
 
 
@@ -34,6 +33,8 @@ class Layout:
     first_line: int = 1
     header_line: int = 0
     delimiter: str = ""
+    ragged: bool = False
+    """Whether the writer leaves out the empty cells at the end of a row."""
     preamble: list[str] = field(default_factory=list)
     above: list[list[str]] = field(default_factory=list)
     """Every row before the data, to recognise it when it comes again."""
@@ -71,7 +72,7 @@ def _is_data(cells: Sequence[str]) -> bool:
     filled = [text for cell in cells[:40] if (text := clean_cell(cell))]
     if not filled or filled[0].startswith("#"):
         return False
-    if _NUMBER.fullmatch(filled[0]) or any(_STAMP.match(text) for text in filled):
+    if _NUMBER.fullmatch(filled[0]) or any(_STAMP.match(text[:60]) and "_" not in text[:10] for text in filled):
         return True
     return 2 * sum(bool(_NUMBER.fullmatch(text)) for text in filled) > len(filled)
 
@@ -165,6 +166,18 @@ def _notes_under(names: list[str], rows: Iterable[list[str]], spaced: bool) -> t
     return units, statistics
 
 
+def _channel_units(names: Sequence[str], preamble: Sequence[Row]) -> list[str]:
+    """Older NRG loggers name a column ``CH1Avg`` and give its unit in the preamble."""
+    channel, units = "", {}
+    for _, cells in preamble:
+        label, value = [*header_cells(cells), "", ""][:2]
+        if label.rstrip(" #:") == "Channel":
+            channel = value
+        elif label.rstrip(":") == "Units" and value.strip("-"):
+            units[f"CH{channel}Avg"] = value
+    return [units.get(name, "") for name in names]
+
+
 def distinct(names: Sequence[str]) -> list[str]:
     """Names that ``--column`` can tell apart: a blank one is its position, and a second X is ``X #2``."""
     seen: Counter[str] = Counter()
@@ -195,6 +208,7 @@ def _layout(rows: Sequence[Row], found: _Candidate, delimiter: str) -> Layout:
         names = _group_titles(names, header_cells(rows[found.place - 1][1]))
     between = [cells for _, cells in rows[found.place + 1 : found.data_place]]
     units, statistics = _notes_under(names, between, delimiter == " ")
+    units = [unit or stated for unit, stated in zip(units, _channel_units(names, rows[: found.place]), strict=True)]
     data = [cells for _, cells in rows[found.data_place :][:SAMPLE_ROWS] if _is_data(cells)]
     return Layout(
         names=distinct(names),
@@ -206,6 +220,7 @@ def _layout(rows: Sequence[Row], found: _Candidate, delimiter: str) -> Layout:
         first_line=rows[found.data_place][0],
         header_line=rows[found.place][0],
         delimiter=delimiter,
+        ragged=delimiter != " " and sum(len(cells) < _width(names) for cells in data) > max(2, len(data) / 10),
         preamble=[" ".join(filter(None, map(clean_cell, cells))) for _, cells in rows[: found.place]],
         above=[header_cells(cells) for _, cells in rows[: found.data_place]],
     )

@@ -20,7 +20,8 @@ MISSING += ("s/d", "k.a.", "no data", "nodata", "inf", "-inf", "+inf", "缺测",
 _PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?$"
 # A number shows its decimal mark unless it looks like 1.234 or 1,234. Those with an exponent are read by their own.
 _SHOWS = {
-    mark: rf"^[-+−]?(?:\d*\{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0|\d{{4,}})\{mark}\d+|.*\{other}\d{{3}}[\{mark}\{other}]\d+)$"
+    mark: rf"^[-+−]?(?:\d*\{mark}(?:\d{{1,2}}|\d{{4,}})|(?:0|\d{{4,}})\{mark}\d+"
+    rf"|.*\{other}\d{{3}}[\{mark}\{other}]\d+)$"
     for mark, other in (".,", ",.")
 }
 _EITHER = r"^[-+−]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -46,7 +47,8 @@ def matches(column: pa.ChunkedArray, pattern: str) -> Array:
 
 
 def _votes(column: pa.ChunkedArray) -> dict[str, int]:
-    bare = pc.replace_substring_regex(pc.unique(column), r"[\s\x{a0}]*[^\d\s.,eE+−'-].*$", "")
+    bare = pc.replace_substring_regex(pc.unique(column), r"[\s\x{a0}]*[^\d\s\x{a0}\x{202f}.,eE+−'-].*$", "")
+    bare = pc.replace_substring_regex(bare, r"[ '\x{a0}\x{202f}]", "")
     return {mark: int(matches(bare, pattern).sum()) for mark, pattern in _SHOWS.items()}
 
 
@@ -125,6 +127,7 @@ def parse_numbers(column: pa.ChunkedArray, mark: str, missing: Collection[str] =
 
 def _convert_odd(text: pa.ChunkedArray, mark: str, usual: bool) -> tuple[Array, str]:
     """Cells that are not plain numbers. Where they are the ``usual`` form, they may all end in one unit."""
+    text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2")
     values = _convert(text, mark)
     if not usual or np.isfinite(values).mean() > 0.5:
         return values, ""

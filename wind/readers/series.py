@@ -127,7 +127,8 @@ def retime(frame: pd.DataFrame, options: ReaderOptions, log: Log) -> pd.DataFram
         times = frame["time"].to_numpy()
         if step and (off := int((times % step != _commonest(times % step)).sum())):
             log.notice(
-                f"{counted(off, 'time')} off the {_duration(step)} grid will not be used; --resample STEP averages them in."
+                f"{counted(off, 'time')} off the {_duration(step)} grid will not be used; "
+                "--resample STEP averages them in."
             )
         return frame
     longer = round(parse_duration(options.resample).total_seconds() * SECOND)

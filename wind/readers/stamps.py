@@ -29,7 +29,7 @@ _DATE_THEN_CLOCK = (
 )
 _ZONE = r"(?:z|[a-z]{3,4})?\s*(?:[+−-]\d\d?(?::?\d\d)?)?"
 _CLOCK = re.compile(
-    r"(?P<before>上午|下午)?\s*(?:(\d\d?)(?:[:.h时点_-](\d\d?)(?:[:.分_-](\d\d?)(?P<part>[.,:]\d+)?秒?|分)?|[h时点])?|(\d\d)(\d\d)(\d\d)?)"
+    r"(?P<before>上午|下午)?\s*(?:(\d\d?)(?:[:.h时点_](\d\d?)(?:[:.分_](\d\d?)(?P<part>[.,:]\d+)?秒?|分)?|[h时点])?|(\d\d)(\d\d)(\d\d)?)"
     rf"\s*(?:uhr|h(?![a-z])|(?P<half>[ap])\.?\s?m\.?)?\s*\(?(?P<zone>{_ZONE})\)?(?:\[[\w/+-]+\])?",
     re.IGNORECASE,
 )
@@ -53,7 +53,8 @@ def _clock(text: str) -> tuple[float, float]:
     """Milliseconds since midnight, and the stated offset. 24:00 is the end of the day."""
     if not text:
         return 0, np.nan
-    match = _CLOCK.fullmatch(text[:60])
+    # Only in 13-50-00 is a hyphen not the sign of an offset.
+    match = _CLOCK.fullmatch(text.replace("-", ":") if re.fullmatch(r"\d\d-\d\d(?:-\d\d)?", text) else text[:60])
     if match is None:
         return np.nan, np.nan
     hour, minute, second = (int(text or 0) for text in (match.group(2, 3, 4) if match[2] else match.group(6, 7, 8)))

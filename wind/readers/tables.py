@@ -49,7 +49,7 @@ def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) ->
     """The rows to read, the turbine of each as a place in the list of ids, and that list."""
     if plan.turbine is None:
         return cells, np.zeros(len(cells.lines), np.int32), list(plan.values)
-    labels = cells.text(plan.turbine)
+    labels = pc.replace_substring(cells.text(plan.turbine), "\u00a0", " ")
     timed = matches(cells.text(plan.places[0]), r"^\d|\d:\d")
     ids = [name for name in pc.unique(labels.filter(pa.array(timed))).to_pylist() if name]
     codes = pc.fill_null(pc.index_in(labels, pa.array(ids, pa.string())), -1).to_numpy()
@@ -109,7 +109,8 @@ def _times(
         sources.append(ColumnSource(LEAD, layout.names[times.lead], unit))
     if "issue_time" in keys and (keys["valid_time"] < keys["issue_time"]).mean() > 0.5:
         raise InputError(
-            "its valid times come before their issue times; name both with --column issue_time=HEADER and --column valid_time=HEADER."
+            "its valid times come before their issue times; "
+            "name both with --column issue_time=HEADER and --column valid_time=HEADER."
         )
     return keys, instants, sources
 
@@ -191,7 +192,8 @@ def _describe(
     if weather:
         if not any(source.name in ("issue_time", LEAD) for source in summary.columns):
             log.notice(
-                "it has no issue times, so its weather counts as known in advance; --column issue_time=HEADER names them."
+                "it has no issue times, so its weather counts as known in advance; "
+                "--column issue_time=HEADER names them."
             )
     elif "stamps" not in options.model_fields_set and any(map(_STARTS.search, layout.preamble)):
         log.notice("it says that stamps mark the start of each interval; --stamps start moves them to its end.")

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from wind.core.errors import InputError
 from wind.readers import vocabulary as words
+from wind.readers.dates import DATE_LIKE
 from wind.readers.headers import Header, names_time, time_part
 from wind.readers.layout import Layout
 from wind.readers.log import Log, NoTableError, listed, quoted
@@ -21,10 +22,10 @@ Parts = dict[str, int]
 _CLOCK = re.compile(
     r"\d{1,2}[:h]\d\d(?:[:.,]\d+)*\s*[a-z. ]*(?:[+-][\d:]+)?|[01][.,]\d+(?:e-?\d+)?|\d{1,2}\.\d\d", re.I
 )
-_DATE = re.compile(r"(?:[^\W\d]+[., ]+)*\d{1,4}[-/. 年]+\w{1,10}\.?[-/. 月]+\d|[^\W\d]{3,10}[., ]+\d\d?\D.*\d{4}")
 _LONG_NUMBER = re.compile(r"\d{5,}(?:[.,]\d+)?(?:e[-+]?\d+)?(?:[T_ -][\d:]+.*)?", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
 _STAMP_WORDS = words.TIME | words.TIME_PLAIN | words.START | words.END | words.VALID | words.MEASURED
+_ROLE_WORDS = words.ISSUE | words.VALID | words.FORECAST | {"at", "model"}
 _FORMAT_WORDS = frozenset({"yyyy", "yy", "mm", "dd", "hh", "ss", "s", "ms", "iso", "period", "interval", "measurement"})
 
 
@@ -48,11 +49,11 @@ def _mostly(pattern: re.Pattern[str], samples: list[str], whole: bool = True) ->
 
 
 def _holds_clock(samples: list[str]) -> bool:
-    return _mostly(_CLOCK, samples) or _mostly(re.compile(r"\d{1,4}|0\d{5}"), samples)
+    return _mostly(re.compile(rf"{_CLOCK.pattern}|\d{{1,4}}|0\d{{5}}", re.IGNORECASE), samples)
 
 
 def _holds_date(samples: list[str]) -> bool:
-    return _mostly(_DATE, samples, whole=False) or _mostly(_LONG_NUMBER, samples)
+    return _mostly(DATE_LIKE, samples, whole=False) or _mostly(_LONG_NUMBER, samples)
 
 
 def _has_clock(samples: list[str]) -> bool:
@@ -63,13 +64,13 @@ def _has_clock(samples: list[str]) -> bool:
 
 
 def _is_issue(header: Header) -> bool:
-    return header.has(words.ISSUE) and header.only(words.ISSUE | _STAMP_WORDS | words.FORECAST | {"at", "model"})
+    return header.has(words.ISSUE) and header.only(_ROLE_WORDS | _STAMP_WORDS.union(*words.PARTS.values()))
 
 
 def _is_lead(header: Header, samples: list[str]) -> bool:
     extra = [word for word in header.words if word not in words.LEAD | words.FORECAST | {"time"}]
     hours = header.has(words.FORECAST) and bool(extra)
-    if header.words == ("time", "step") or _mostly(_DATE, samples, whole=False):
+    if header.words == ("time", "step") or _mostly(DATE_LIKE, samples, whole=False):
         return False
     return (header.has(words.LEAD) or hours) and all(find_unit(LEAD, word) for word in extra)
 
@@ -112,10 +113,12 @@ def _find_parts(layout: Layout, free: list[int], named: Mapping[str, int], flag:
     samples = layout.samples
     timely = [place for place in free if names_time(layout.headers[place]) and samples[place]]
     stamps = [place for place in timely if _holds_date(samples[place])]
-    stamps = stamps or [place for place in free if _mostly(_DATE, samples[place], whole=False)]
+    stamps = stamps or [place for place in free if _mostly(DATE_LIKE, samples[place], whole=False)]
     parts = _split_parts(layout, free)
     clocks = [place for place in timely if _holds_clock(samples[place]) and place not in parts.values()]
     clocks = [p for p in clocks if layout.headers[p].only(_STAMP_WORDS | _FORMAT_WORDS) or ":" in samples[p][0]]
+    if not clocks and "hour" not in parts:
+        clocks = [place for place in free if _mostly(_CLOCK, samples[place]) and ":" in samples[place][0]]
     if clocks:
         parts["clock"] = clocks[0]
     given = {name: place for name, place in named.items() if name in words.PARTS}
@@ -149,7 +152,7 @@ def _no_time(layout: Layout) -> InputError:
 def measurement_times(layout: Layout, named: Mapping[str, int], log: Log) -> Times:
     """The time columns of a file of measurements. ``named`` holds the places that ``--column`` gave."""
     free = [place for place in range(len(layout.names)) if place not in named.values()]
-    runs = [p for p in free if _is_issue(layout.headers[p]) and _mostly(_DATE, layout.samples[p], whole=False)]
+    runs = [p for p in free if _is_issue(layout.headers[p]) and _mostly(DATE_LIKE, layout.samples[p], whole=False)]
     if "time" not in named and runs and any(header.has(words.VALID | words.LEAD) for header in layout.headers):
         raise InputError(f"holds forecasts (it has {quoted(layout.names[runs[0]])}); read it with --weather.")
     parts = _find_parts(layout, free, named, "time", log)
@@ -167,12 +170,13 @@ def weather_times(layout: Layout, named: Mapping[str, int], no_issue: bool, log:
     lead = named.get(LEAD, leads[0] if leads else None)
     issues = [place for place in free if _is_issue(headers[place]) and place not in leads]
     valids = [place for place in free if headers[place].has(words.VALID) and place not in leads]
-    valids = [place for place in valids if place in dated or names_time(headers[place])]
+    # Without the words for its role, "Run hour" is an hour and "Run" a time.
+    bare = [replace(h, words=tuple(w for w in h.words if w not in _ROLE_WORDS) or ("time",)) for h in headers]
+    valids = [place for place in valids if place in dated or (bare[place].words != ("time",) and names_time(bare[place]))]
 
     def stated(name: str, places: list[int]) -> Parts:
-        if name in named:
-            return _find_parts(layout, places, {"time": named[name]}, name, log)
-        return _find_parts(layout, places, {}, name, log)
+        given = {"time": named[name]} if name in named else {}
+        return _find_parts(replace(layout, headers=bare), places, given, name, log)
 
     issue, valid = {} if no_issue else stated("issue_time", issues), stated("valid_time", valids)
     rest = [place for place in free if place not in (*issues, *valids, *leads)]
@@ -189,4 +193,8 @@ def weather_times(layout: Layout, named: Mapping[str, int], no_issue: bool, log:
         if issue:
             raise InputError("has issue times only; give --column valid_time=HEADER or --column lead=HEADER.")
         raise _no_time(layout)
+    others = [p for p in rest if _mostly(DATE_LIKE, samples[p], whole=False) and not headers[p].only(_STAMP_WORDS)]
+    if not issue and not no_issue and lead is None and (others := [p for p in others if p not in valid.values()]):
+        name = quoted(layout.names[others[0]])
+        raise InputError(f"{name} may be the issue time; give --column issue_time={name} or --column issue_time=none.")
     return Times(valid, issue, None if (issue and valid) or no_issue else lead)

@@ -127,9 +127,11 @@ def _read(
     values[sentinels] = np.nan
     if unit is not None and (reason := _nonsense(name, values, unit, name in options.columns)):
         raise InputError(f"{quoted(header.text)} {reason}.")
-    if name == POWER and assumed and name not in options.columns and header.words[:1] == ("p",):
-        if readable and not ((values < 850) | (values > 1090)).any():
-            raise InputError(f"{quoted(header.text)} could be power or pressure; say which with --column NAME=HEADER.")
+    just_p = name == POWER and assumed and name not in options.columns and header.words[:1] == ("p",)
+    if just_p and readable and not ((values < 850) | (values > 1090)).any():
+        raise InputError(f"{quoted(header.text)} could be power or pressure; say which with --column NAME=HEADER.")
+    if unit is not None and (stated := header.unit(name)) and stated != unit:
+        log.notice(f"{quoted(header.text)} says {stated.name}, but is read as {unit.name}.")
     if sentinels.any():
         shown = ", ".join(f"{value:g}" for value in np.unique(raw[sentinels])[:4])
         log.notice(f"{shown} in {quoted(header.text)} is read as missing.")

@@ -30,7 +30,7 @@ QUANTITIES = {
 # Words that leave a measurement what it is.
 PLAIN = OUTDOORS | _words(
     "avg ave av average averaged mean smp wvc wvt value val values raw horizontal horiz hor scalar absolute abs "
-    "media medio promedio prom med mittel mittelwert mittlere mittl wert moy moyenne moyen valeur valor "
+    "media medio promedio prom med mittel mittelwert mittlere mittl ø wert moy moyenne moyen valeur valor "
     "active act activa activo wirk real net total electrical electric elec electrica electrique elektrische "
     "generated produced generada produite grid grd prod lv system scada site farm park parque parc plant "
     "turbine wtg wt wec wea aerogenerador eolienne eolica anlage mast met tower sensor ch channel analog "
@@ -63,14 +63,14 @@ OTHER = _words(
     "budget cumulative counter energy energia energie consumption aux adjusted corrected normalized normalised "
     "rotor rtr generator gen generador generateur shaft gear gearbox bearing oil hydraulic yaw pitch blade "
     "internal inside interior panel logger battery batt cabinet water sea wave current dew dewpoint soil solar pv "
-    "chill irradiance voltage supply frequency uncertainty demanded coefficient class "
+    "chill dv irradiance voltage supply frequency uncertainty demanded coefficient class "
     "最大 最小 极大 标准差 标准偏差 方差 偏差 阵风 湍流 无功 视在 因数 理论 曲线 可用 额定 设定 给定 限 损失 "
     "累计 电量 发电机 齿轮箱 轴承 叶轮 偏航 桨"
 )
 
 TIME = _words(
     "time timestamp datetime date stamp tmstamp ts dt epoch unix fecha hora tiempo datum zeit uhrzeit zeitstempel "
-    "zeitpunkt heure horodatage horodate temps 时间 日期 时刻 時間"
+    "yyyymmdd yyyymmddhh yyyymmddhhmm zeitpunkt heure horodatage horodate temps 时间 日期 时刻 時間"
 )
 TIME_PLAIN = _words(
     "and y und et of de utc gmt local locale lokal pc log logger record data marca 数据 统计 记录 采集 戳"
