@@ -16,7 +16,7 @@ from wind.models.registry import LEARNERS
 from wind.optimize.search import Candidate, Outcome, Search, run_search
 
 ROWS = 2700
-SEARCH = Search(optimizer="otdbo", agents=5, iterations=4)
+SEARCH = Search(optimizer="otdbo", agents=4, iterations=4)
 LEARNER = {"kind": "bitcn-bilstm", "units": 16, "filters": 8, "batch_size": 256}
 """The standard budget's epochs and patience on a small network, so that the baseline takes about a minute."""
 

@@ -1,11 +1,37 @@
 """The ``wind`` command."""
 
 import os
+import signal
+import socket
 import sys
+import threading
+import time
+from functools import cache
 
 from wind.core.errors import WindError
 
 INTERRUPTED = 130
+LEAVE_SECONDS = 30
+
+
+@cache
+def _leave_in_time() -> socket.socket:
+    """End the process a while after Ctrl-C or SIGTERM, even if Prefect is still calling a server that has gone.
+
+    That is safe: the lake's writes are atomic, and the helper processes end with this one.
+    """
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.fileno())
+
+    def watch() -> None:
+        while number := int.from_bytes(heard.recv(1)):
+            if number in (signal.SIGINT, signal.SIGTERM):
+                time.sleep(LEAVE_SECONDS)
+                os._exit(128 + number)
+
+    threading.Thread(target=watch, daemon=True).start()
+    return told  # The cache keeps it open.
 
 
 def main() -> None:
@@ -13,6 +39,7 @@ def main() -> None:
     # Prefect still sends its logs to the server; the terminal gets progress bars and one-line errors instead.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW", "ignore")
+    _leave_in_time()
     try:
         from flows.cli.app import app
 

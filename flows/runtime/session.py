@@ -84,6 +84,7 @@ def _default_workers() -> int:
 @contextmanager
 def using_api(url: str | None) -> Iterator[None]:
     """Point Prefect at a server that this process started or, without ``url``, check the configured one."""
+    import httpx
     from prefect.client.orchestration import get_client
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
@@ -106,7 +107,12 @@ def using_api(url: str | None) -> Iterator[None]:
                     )
         stack.enter_context(threadpool_limits(1))
         stack.callback(_server_checked.reset, _server_checked.set(True))
-        yield
+        try:
+            yield
+        except httpx.TransportError:
+            raise ClusterError(
+                f"The Prefect server at {configured_api()} went away; run again to resume from finished work."
+            ) from None
 
 
 def _check_reach(cluster: "Cluster") -> None:

@@ -1,6 +1,7 @@
 """AdaBoost and the correction around a learner."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from sklearn.ensemble import AdaBoostRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from wind.core.state import pack, unpack
-from wind.models.base import FitContext, PointLearner
+from wind.models.base import FitContext, Learner, PointLearner
 from wind.models.registry import BOOSTERS, LEARNERS
 
 CONTEXT = FitContext(levels=(0.1, 0.5, 0.9))
@@ -93,6 +94,29 @@ def test_it_shifts_all_of_a_networks_quantiles_alike(small, samples):
     shift = booster.predict(learner, state, valid.inputs) - learner.predict(state["base"], valid.inputs)
     assert shift.std() > 0.05
     np.testing.assert_allclose(shift[:, :, 0], shift[:, :, 2], atol=1e-5)
+
+
+def test_it_wraps_a_learner_with_only_a_quantile_head_and_refits_from_the_base_state(samples):
+    ridge, given = LEARNERS.build(TIMID), []
+
+    class Quantiles(Learner):
+        head: Literal["quantile"] = "quantile"
+
+        def fit(self, train, valid, context):
+            given.append(context.earlier)
+            return ridge.fit(train, valid, context)
+
+        def predict(self, state, inputs):
+            return ridge.predict(state, inputs)[:, :, None] + np.float32([-0.5, 0, 0.5])
+
+    booster, learner, train = BOOSTERS.build("adaboost"), Quantiles(kind="quantiles"), samples(400)
+    state = booster.fit(learner, train, samples(200, seed=1), CONTEXT)
+    assert state["share"] > 0
+    np.testing.assert_allclose(np.diff(booster.predict(learner, state, train.inputs)), 0.5, atol=1e-5)
+    given.clear()
+    booster.fit(learner, train, None, replace(CONTEXT, earlier=state))
+    assert given[0] is state["base"]
+    assert not any(given[1:])
 
 
 @pytest.mark.parametrize(("kind", "rows"), [("persistence", 100), ("ridge", 10)])

@@ -24,6 +24,11 @@ def _mean(series: pd.Series, width: int) -> pd.Series:
     return series.rolling(width, min_periods=1).mean()
 
 
+def _fading(series: pd.Series) -> pd.Series:
+    """A mean that halves its weights about every four steps, and forgets for good after 24."""
+    return sum(_mean(series, width) * share for width, share in ((2, 0.15), (5, 0.3), (10, 0.3), (24, 0.25))).clip(lower=0)
+
+
 def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
     now, jumps = _held(values), pd.Series(values).diff().abs()
     table = {"level": now} if with_lags else {}
@@ -31,6 +36,8 @@ def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
     for width in WIDTHS:
         table[f"mean{width}"] = _mean(now, width) - now
         table[f"gustiness{width}"] = np.log(_mean(jumps, width).clip(lower=0) + NOISE_FLOOR[column])
+    table["last_jump"] = np.log(jumps + NOISE_FLOOR[column])
+    table["fading_gustiness"] = np.log(_fading(jumps) + NOISE_FLOOR[column])
     for width in (6, 36):
         recent = now.rolling(width, min_periods=1)
         table |= {f"high{width}": recent.max() - now, f"low{width}": recent.min() - now}
@@ -40,6 +47,9 @@ def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
 def _direction(timeline: Timeline) -> Table:
     sin, cos = _held(timeline.values("direction_sin")), _held(timeline.values("direction_cos"))
     table = {"direction_sin": sin, "direction_cos": cos}
+    table |= {"direction_sin2": 2 * sin * cos, "direction_cos2": cos**2 - sin**2}
+    swing = np.hypot(sin.diff(), cos.diff())
+    table |= {"direction_swing": np.log(_fading(swing) + 0.005), "direction_turn1": sin * cos.shift() - cos * sin.shift()}
     for width in (3, 18):
         table[f"direction_turn{width}"] = sin * cos.shift(width) - cos * sin.shift(width)
         steadiness = np.hypot(_mean(sin, width), _mean(cos, width))
@@ -52,8 +62,9 @@ def _air(timeline: Timeline) -> Table:
     for column in (TEMPERATURE, PRESSURE, HUMIDITY):
         if column in timeline.sound:
             now = _held(timeline.values(column))
-            table |= {f"{column}_change{lag}": now.diff(lag) for lag in (2, 6, 36)}
+            table |= {f"{column}_change{lag}": now.diff(lag) for lag in (1, 3, 6, 36)}
             table[f"{column}_anomaly"] = now - _mean(now, 144)
+            table[f"{column}_swing"] = _mean(now.diff().abs(), 6) ** 0.5
     return table
 
 
@@ -61,8 +72,12 @@ def _power_curve(timeline: Timeline, curve: Array) -> Table:
     speed, power = _held(timeline.values(SPEED)), _held(timeline.values(POWER))
     shortfall = read_curve(curve, speed.to_numpy()) - power
     table = {"curve_shortfall": shortfall, "curve_shortfall6": _mean(shortfall, 6)}
-    for name, wind in (("stronger", speed + 1), ("weaker", speed - 1), ("mean18", _mean(speed, 18))):
-        table[f"curve_{name}"] = read_curve(curve, wind.to_numpy()) - power
+    table["curve_mean18"] = read_curve(curve, _mean(speed, 18).to_numpy()) - power
+    # How far the power moves if the wind does: little in calm and at rated power, much in between.
+    gust = 1.5 * _fading(speed.diff().abs())
+    for name, move in (("gust", gust), ("lull", -gust), ("stronger", 2), ("weaker", -2)):
+        moved = read_curve(curve, (speed + move).to_numpy()) - read_curve(curve, speed.to_numpy())
+        table[f"curve_{name}"] = pd.Series(np.log(np.abs(moved) + NOISE_FLOOR[POWER]))
     return table
 
 

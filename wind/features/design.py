@@ -161,7 +161,9 @@ class Design:
         if self.state["season"]:
             named.static["season"] = np.cos(timeline.year_angle)[rows]
         if self.features.history:
-            named.static.update(hour_sin=np.sin(timeline.day_angle)[rows], hour_cos=np.cos(timeline.day_angle)[rows])
+            for name, cycles in (("hour", 1), ("half_day", 2)):
+                angle = cycles * timeline.day_angle[rows]
+                named.static.update({f"{name}_sin": np.sin(angle), f"{name}_cos": np.cos(angle)})
             learnt = self.state["power_curve"], self.state["neighbours"]
             key = fingerprint("context", learnt)
             if key not in timeline.memo:

@@ -1,7 +1,9 @@
 """Error correction by AdaBoost: a base model, then boosted copies of its learner on its out-of-sample errors."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +20,7 @@ STANDARD_ERRORS = 1.5
 LEAST_ROWS = 50
 
 
-def _centre(predictions: Array, levels: tuple[float, ...]) -> Array:
+def _centre(predictions: Array, levels: Sequence[float]) -> Array:
     """Point predictions, or the quantile nearest the median."""
     return predictions if predictions.ndim == 2 else predictions[:, :, np.abs(np.array(levels) - 0.5).argmin()]
 
@@ -51,6 +53,13 @@ def _earned_share(base: Array, correction: Array, samples: Samples, levels: tupl
         means = np.array([stretch.mean() for stretch in np.array_split(gains, STRETCHES)])
         assured[share] = means.mean() - STANDARD_ERRORS * means.std(ddof=1) / np.sqrt(STRETCHES)
     return max(assured, key=assured.__getitem__)
+
+
+def _corrector(learner: Learner) -> Learner:
+    """The learner with a point head, if it has one."""
+    return (
+        learner.updated(head="point") if "point" in get_args(type(learner).model_fields["head"].annotation) else learner
+    )
 
 
 def _crossed_predictions(learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Array:
@@ -92,7 +101,7 @@ class Booster(Part):
             weights = weights / weights.mean()
             seeded = replace(context, seed=derive_seed(context.seed, "round", number))
             member = learner.fit(replace(train, weights=weights.astype(np.float32)), valid, seeded)
-            errors = train.targets - learner.predict(member, train.inputs)
+            errors = train.targets - _centre(learner.predict(member, train.inputs), context.levels)
             beta, rightness = self.judge(errors, weights / len(weights))
             if beta >= 1:
                 return (members, votes) if members else ([member], [1.0])
@@ -105,12 +114,12 @@ class Booster(Part):
 
     def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> State:
         """Fit the base model and its correction. ``curve``, ``train_curve`` and ``settled`` are the base model's."""
-        base = learner.fit(train, valid, context)
-        state = {key: base[key] for key in ("curve", "train_curve", "settled") if key in base}
+        base = learner.fit(train, valid, replace(context, earlier=context.earlier and context.earlier["base"]))
+        state: State = {key: base[key] for key in ("curve", "train_curve", "settled") if key in base}
         state |= {"base": base, "share": 0.0}
         if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
             return state
-        context = replace(context, pace=())
+        context = replace(context, pace=(), earlier=None)
         crossed = _crossed_predictions(learner, train, valid, context)
         if valid is None:
             earlier, valid = hold_out(train)
@@ -120,21 +129,23 @@ class Booster(Part):
         errors = train.targets - _centre(crossed, context.levels)
         mean_square = np.square(np.nan_to_num(errors)).sum(axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1)
         spread = np.maximum(np.sqrt(mean_square), 1e-6).astype(np.float32)
-        later = replace(valid, targets=(valid.targets - _centre(expected, context.levels)) / spread)
+        later = Samples(valid.inputs, (valid.targets - _centre(expected, context.levels)) / spread, valid.weights)
         # The members stop early on one half of the validation rows and are judged on the other.
         stopping, judging = hold_out(later, 0.5)
         members, votes = self.boost(
-            learner.updated(head="point"), replace(train, targets=errors / spread), stopping, context
+            _corrector(learner), Samples(train.inputs, errors / spread, train.weights), stopping, context
         )
-        correction = {"members": members, "votes": votes, "spread": spread}
+        correction = {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
         rows = slice(-len(judging), None)
         proposed = self._correction(learner, correction, judging.inputs)
         share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
         return state | {"share": share, **correction} if share else state
 
     def _correction(self, learner: Learner, state: State, inputs: Inputs) -> Array:
-        member = learner.updated(head="point")
-        predictions = np.stack([member.predict(fitted, inputs) for fitted in state["members"]])
+        member = _corrector(learner)
+        predictions = np.stack(
+            [_centre(member.predict(fitted, inputs), state["levels"]) for fitted in state["members"]]
+        )
         return self.combine(predictions, np.array(state["votes"])) * state["spread"]
 
     def predict(self, learner: Learner, state: State, inputs: Inputs) -> Array:
@@ -149,7 +160,7 @@ class AdaBoostR2(Booster):
     """AdaBoost.R2 (Drucker 1997) with the linear loss; a row's error is its mean over the leads."""
 
     def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
-        sizes = np.nanmean(np.abs(errors), axis=1, dtype=np.float64)
+        sizes: Array = np.nanmean(np.abs(errors).astype(np.float64), axis=1)
         losses = sizes / max(sizes.max(), 1e-30)
         mean = float(weights @ losses)
         return mean / max(1 - mean, 1e-10), 1 - losses

@@ -1,6 +1,5 @@
 """Networks joined with another method: PSO-BP and LSTM-XGBoost."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
@@ -56,7 +55,7 @@ class PsoBp(Dense):
             explained = cross * np.linalg.solve(weighted @ hidden + SWARM_PENALTY * np.eye(self.units), cross)
             return -float(explained.sum())
 
-        search = Search(optimizer="pso", agents=self.agents, iterations=self.iterations)
+        search = Search.parse({"optimizer": "pso", "agents": self.agents, "iterations": self.iterations})
         size = self.units * features.shape[1]
         found = minimize(search, lambda points: np.array([error(point) for point in points]), size, seed=seed)
         best = torch.from_numpy(nodes(found.points[0]))
@@ -73,7 +72,8 @@ class LstmXgBoost(Rnn, PointLearner):
     effort: ClassVar = {**Rnn.effort, "trees": per_budget(60, 300, 750)}
 
     def _trees(self) -> XgBoost:
-        return XgBoost(kind="xgboost", trees=self.trees, depth=self.depth, shrink=self.shrink, max_rows=60_000)
+        own = {"trees": self.trees, "depth": self.depth, "shrink": self.shrink}
+        return XgBoost.parse({"kind": "xgboost", "max_rows": 60_000, **own})
 
     def _first_stage(self, network: State, inputs: Inputs) -> tuple[Array, Inputs]:
         """The LSTM's forecast, and the inputs of the trees."""
@@ -89,7 +89,7 @@ class LstmXgBoost(Rnn, PointLearner):
 
         def errors(samples: Samples) -> Samples:
             forecast, inputs = self._first_stage(network, samples.inputs)
-            return replace(samples, inputs=inputs, targets=samples.targets - forecast)
+            return Samples(inputs, samples.targets - forecast, samples.weights)
 
         trees = self._trees().fit(errors(train), None if valid is None else errors(valid), context)
         return {**network, "trees": trees, "settled": network["settled"] | trees["settled"]}

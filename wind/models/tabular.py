@@ -78,7 +78,7 @@ def _completed(samples: Samples) -> Array:
     rows = np.flatnonzero(missing.any(axis=1))
     if not len(rows):
         return samples.targets
-    linear = Ridge(kind="ridge", l2=0.01)
+    linear = Ridge.parse({"kind": "ridge", "l2": 0.01})
     estimates = linear.predict(linear.fit(samples, None, FitContext()), samples.inputs.take(rows))
     targets = samples.targets.copy()
     targets[missing] = estimates[missing[rows]]

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -133,7 +134,7 @@ class _Trainer:
             if isinstance(part, Dropout):
                 part.generator = self.generator
         self.parameters = list(module.parameters())
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": [values for values in self.parameters if values.ndim > 1], "weight_decay": settings.l2},
             {"params": [values for values in self.parameters if values.ndim <= 1]},
         ]

@@ -104,7 +104,6 @@ class XgBoost(Tabular):
             (xgboost.DMatrix(table.features, table.outputs, weight=table.weights, nthread=1), name)
             for name, table in tables.items()
         ]
-        # Nothing is sampled here: XGBoost's generator is shared between models.
         settings = {"max_depth": self.depth, "eta": self.learning_rate, "lambda": self.l2, "base_score": 0.0}
         history: dict[str, Any] = {}
         booster = xgboost.train(
