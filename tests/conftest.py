@@ -1,8 +1,17 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 for _threads in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[_threads] = "1"
+# No test may reach the developer's own lake, cluster, Prefect server or Prefect database.
+for _name in list(os.environ):
+    if _name.startswith("PREFECT_") or _name in ("WIND_LAKE", "DASK_SCHEDULER_ADDRESS"):
+        del os.environ[_name]
+os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="prefect-home-")
+atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 
 import pandas as pd  # noqa: E402
 import pytest  # noqa: E402
