@@ -56,18 +56,22 @@ class Search(Settings):
         return self.optimizer in PARETO_OPTIMIZERS.entries
 
     def check(self, *, pareto: bool) -> None:
-        """Raise ``ConfigError`` unless the optimizer is installed and has as many objectives as are needed."""
+        """Raise ``ConfigError`` unless the optimizer has as many objectives as are needed."""
         if pareto != self.pareto:
             has, needs = ("one objective", "two") if pareto else ("two objectives", "one")
             choices = ", ".join((PARETO_OPTIMIZERS if pareto else OPTIMIZERS).entries)
             raise ConfigError(
                 f"The optimizer '{self.optimizer}' is for {has}, but this search has {needs}. Choose from: {choices}."
             )
+
+    def check_installed(self) -> None:
+        """Raise ``ConfigError`` if the optimizer lacks its package. A model that it once tuned needs none."""
         if (extra := self._method().extra) and find_spec(extra) is None:
             raise ConfigError(f"The optimizer '{self.optimizer}' needs {extra}; run: pip install 'windlake[{extra}]'")
 
     def begin(self, dimensions: int, *, seed: int, start: Array | None = None) -> AskTell:
         """A fresh run over the unit cube. The rows of ``start`` are the first points that it asks for."""
+        self.check_installed()
         return AskTell(self._method(), Swarm(self.agents, dimensions, self.iterations, self.evaluations, seed, start))
 
     def _method(self) -> Optimizer:
@@ -92,7 +96,6 @@ def minimize(
 
     The result is the best point as a single row or, for a Pareto optimizer and losses (points, 2), the front.
     """
-    search.check(pareto=search.pareto)
     run = search.begin(dimensions, seed=seed, start=start)
     while not run.done:
         run.tell(function(run.ask()))
@@ -114,8 +117,9 @@ def run_search(
 ) -> SearchResult:
     """Tune the settings in ``space`` on ``objective(shared, candidate)``, a module-level function.
 
-    ``start`` is tried first and wins ties. ``key`` is a digest of everything that the objective depends on
-    beside the candidate; with it, each finished batch is kept in ``work.cache`` and a killed search resumes.
+    The point nearest to ``start`` is tried first and wins ties.
+    ``key`` is a digest of everything that the objective depends on beside the candidate; with it, each finished
+    batch is kept in ``work.cache`` and a killed search resumes.
     """
     search.check(pareto=False)
     if not space:

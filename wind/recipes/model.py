@@ -49,6 +49,7 @@ def lay_out(
 
     Without history or dated weather, a forecast depends on its valid time alone, so one lead serves all.
     """
+    recipe.check_installed()
     if recipe.uses_weather and not recipe.uses_history and site.weather is None:
         raise HistoryError(
             f"Site '{site.name}' has no weather to forecast from; ingest some, or set features.history=true."

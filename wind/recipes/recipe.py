@@ -144,6 +144,13 @@ class Recipe(Settings):
             for value in (values.low, values.high):
                 part.updated(**{name: round(value) if values.integer else value})
 
+    def check_installed(self) -> None:
+        """Raise ``ConfigError`` if fitting needs a package that is missing."""
+        for chain in self.chains:
+            for stage in FITNESSES:
+                if search := getattr(chain.tuning, stage):
+                    search.check_installed()
+
     @property
     def chains(self) -> list["Recipe"]:
         """The recipes with a learner: this one, or its members'."""

@@ -90,7 +90,6 @@ def _tune(
     objective, shared, identity = pose()
     seed = derive_seed(training.seed, "search", label)
     key = work_key(stage, search, space, part, seed, identity)
-    defaults = {setting: getattr(part, setting) for setting in space}
     with one_at_a_time(key):
         result = run_search(
             search,
@@ -101,7 +100,7 @@ def _tune(
             label=f"tune {label}",
             work=training.work,
             gpu=getattr(part, "uses_gpu", False),
-            start=defaults if all(space[k].low <= value <= space[k].high for k, value in defaults.items()) else None,
+            start={setting: getattr(part, setting) for setting in space},
             key=key,
         )
     record.tuned[label] = result.best
