@@ -108,7 +108,9 @@ class Registry(Generic[P]):
         settings = dict(spec) if isinstance(spec, Mapping) else {"kind": spec}
         kind = settings.get("kind")
         if kind is None:
-            raise ConfigError(f"The {self.stage} has settings but no kind; set it to one of: {', '.join(self.entries)}.")
+            raise ConfigError(
+                f"The {self.stage} has settings but no kind; set it to one of: {', '.join(self.entries)}."
+            )
         if not isinstance(kind, str) or kind not in self.entries:
             raise unknown(self.stage, kind, self.entries)
         entry = self.entries[kind]

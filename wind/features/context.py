@@ -26,7 +26,9 @@ def _mean(series: pd.Series, width: int) -> pd.Series:
 
 def _fading(series: pd.Series) -> pd.Series:
     """A mean that halves its weights about every four steps, and forgets for good after 24."""
-    return sum(_mean(series, width) * share for width, share in ((2, 0.15), (5, 0.3), (10, 0.3), (24, 0.25))).clip(lower=0)
+    return sum(_mean(series, width) * share for width, share in ((2, 0.15), (5, 0.3), (10, 0.3), (24, 0.25))).clip(
+        lower=0
+    )
 
 
 def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
@@ -49,7 +51,10 @@ def _direction(timeline: Timeline) -> Table:
     table = {"direction_sin": sin, "direction_cos": cos}
     table |= {"direction_sin2": 2 * sin * cos, "direction_cos2": cos**2 - sin**2}
     swing = np.hypot(sin.diff(), cos.diff())
-    table |= {"direction_swing": np.log(_fading(swing) + 0.005), "direction_turn1": sin * cos.shift() - cos * sin.shift()}
+    table |= {
+        "direction_swing": np.log(_fading(swing) + 0.005),
+        "direction_turn1": sin * cos.shift() - cos * sin.shift(),
+    }
     for width in (3, 18):
         table[f"direction_turn{width}"] = sin * cos.shift(width) - cos * sin.shift(width)
         steadiness = np.hypot(_mean(sin, width), _mean(cos, width))

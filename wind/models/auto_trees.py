@@ -1,57 +1,60 @@
-"""Boosted quantile trees for all leads at once, with the lead among their inputs."""
+"""The default model's boosted quantile trees. Neighbouring leads share trees, with the lead among the inputs."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
+from wind.core.quantiles import read
 from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.common import lead_chances
 
 GROWN = (0.08, 0.5, 0.92)
 GROWN_WITH_WEATHER = (0.05, 0.25, 0.5, 0.75, 0.95)
-PATIENCE = 30
+BAND_EDGES = (1, 8)
+"""The first lead, the next seven and the rest get trees of their own: shared ones neglect the first."""
+PATIENCE = 25
+
+
+def _bands(leads: int) -> list[Array]:
+    return [band for band in np.split(np.arange(leads), BAND_EDGES) if len(band)]
 
 
 def _table(inputs: Inputs, rows: Array, leads: Array) -> Array:
     return np.hstack([inputs.flat()[rows], inputs.future[rows, leads], leads[:, None]], dtype=np.float32)
 
 
-def draw_leads(leads: int) -> Array:
-    """How likely each lead is to be trained on. The first differ most from their neighbours, so they come up more."""
-    chances = 1 / np.arange(1, leads + 1) + 3 / leads
-    return chances / chances.sum()
-
-
-def _pairs(samples: Samples, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+def _pairs(samples: Samples, band: Array, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
     """At most ``count`` measured (row, lead) pairs, as a table and its targets."""
-    rows, leads = np.nonzero(np.isfinite(samples.targets))
+    rows, places = np.nonzero(np.isfinite(samples.targets[:, band]))
+    leads = band[places]
     if len(rows) > count:
-        keys = generator.exponential(size=len(rows)) / draw_leads(samples.inputs.leads)[leads]
+        keys = generator.exponential(size=len(rows)) / lead_chances(samples.inputs.leads)[leads]
         chosen = np.sort(np.argpartition(keys, count)[:count])
         rows, leads = rows[chosen], leads[chosen]
     return _table(samples.inputs, rows, leads), samples.targets[rows, leads]
 
 
-def _logits(levels: Array) -> Array:
-    return np.log(levels / (1 - levels))
+def _tail_scores(levels: Any) -> Array:
+    """Logits. Read on these, quantiles beyond the grown ones get tails that are heavier than normal."""
+    return np.log(levels) - np.log1p(-np.asarray(levels))
 
 
 class QuantileTrees(Learner):
-    """LightGBM grows a few quantiles, and the others are read between them."""
+    """LightGBM grows a few quantiles with random splits, and the others are read between them."""
 
     head: Literal["quantile"] = "quantile"
-    trees: int = Field(300, ge=1, le=10_000, description="The most trees per quantile.")
+    trees: int = Field(100, ge=1, le=10_000, description="The most trees per quantile; twice as many with weather.")
     leaves: int = Field(24, ge=2, le=1024, description="Leaves in a tree.")
-    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf.")
-    learning_rate: float = Field(0.08, gt=0, le=1, description="Factor on each new tree.")
+    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf; a third as many with weather.")
+    learning_rate: float = Field(0.1, gt=0, le=1, description="Factor on each new tree.")
     feature_share: float = Field(0.3, gt=0, le=1, description="Share of the inputs that a tree may use.")
-    pairs: int = Field(80_000, ge=100, description="The most pairs of issue time and lead to train on.")
-    levels: tuple[float, ...] = GROWN
-    extra: bool = False
+    pairs: int = Field(30_000, ge=100, description="The most pairs of issue time and lead per band of leads.")
 
     takes_missing = True
+    effort: ClassVar = {"trees": per_budget(50, 100, 200), "pairs": per_budget(10_000, 30_000, 100_000)}
 
     def search_space(self) -> dict[str, Range]:
         return {
@@ -63,37 +66,52 @@ class QuantileTrees(Learner):
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
         import lightgbm
 
-        generator = np.random.default_rng(context.seed)
+        generator, weather = np.random.default_rng(context.seed), train.inputs.foresees
+        grown, most = (GROWN_WITH_WEATHER, 2 * self.trees) if weather else (GROWN, self.trees)
         settings: dict[str, Any] = {
             "objective": "quantile",
             "num_leaves": self.leaves,
-            "min_data_in_leaf": self.leaf_rows,
             "learning_rate": self.learning_rate,
             "feature_fraction": self.feature_share,
-            "extra_trees": self.extra,
+            "extra_trees": True,
             "max_bin": 63,
-            "bin_construct_sample_cnt": 20_000,
+            "bin_construct_sample_cnt": 5000,
             "force_col_wise": True,
             "deterministic": True,
             "num_threads": 1,
             "verbose": -1,
         }
-        lines = lightgbm.Dataset(*_pairs(train, self.pairs, generator), params=settings)
-        later = [] if valid is None else [lines.create_valid(*_pairs(valid, self.pairs // 4, generator))]
         models, counts = [], []
-        for index, level in enumerate(self.levels):
-            stopping = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []
-            own = settings | {"alpha": level, "seed": context.seed + index}
-            booster = lightgbm.train(own, lines, self.trees, later, callbacks=stopping, keep_training_booster=True)
-            counts.append(booster.best_iteration or self.trees)
-            models.append(np.frombuffer(booster.model_to_string().encode(), np.uint8))
-        return {"models": models, "levels": list(context.levels), "settled": {"trees": max(counts)}}
+        for number, band in enumerate(_bands(train.inputs.leads)):
+            table, targets = _pairs(train, band, self.pairs, generator)
+            settings["min_data_in_leaf"] = max(1, min(self.leaf_rows // (3 if weather else 1), len(targets) // 20))
+            lines = lightgbm.Dataset(table, targets, params=settings)
+            later = [] if valid is None else [lines.create_valid(*_pairs(valid, band, self.pairs // 4, generator))]
+            stopping: list[Any] = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []
+            # A refit has no validation data, and more to learn from than the first fit.
+            rounds = min(most, 2 * max(context.earlier["counts"][number])) if context.earlier else most
+            boosters = [
+                lightgbm.train(
+                    settings | {"alpha": level, "seed": int(generator.integers(2**31))},
+                    lines,
+                    rounds,
+                    later,
+                    callbacks=stopping,
+                    keep_training_booster=True,
+                )
+                for level in grown
+            ]
+            counts.append([booster.best_iteration or rounds for booster in boosters])
+            models.append([np.frombuffer(booster.model_to_string().encode(), np.uint8) for booster in boosters])
+        return {"models": models, "counts": counts, "grown": list(grown), "levels": list(context.levels)}
 
     def predict(self, state: State, inputs: Inputs) -> Array:
         import lightgbm
-        from wind.intervals.adaptive import read
 
-        table = _table(inputs, *np.divmod(np.arange(len(inputs) * inputs.leads), inputs.leads))
-        boosters = (lightgbm.Booster(model_str=model.tobytes().decode()) for model in state["models"])
-        grown = np.sort(np.column_stack([booster.predict(table, num_threads=1) for booster in boosters]))
-        return read(grown, _logits(np.array(self.levels)), _logits(np.array(state["levels"]))).reshape(len(inputs), inputs.leads, -1)
+        grown = np.empty((len(inputs), inputs.leads, len(state["grown"])))
+        for band, models in zip(_bands(inputs.leads), state["models"], strict=True):
+            table = _table(inputs, np.repeat(np.arange(len(inputs)), len(band)), np.tile(band, len(inputs)))
+            for index, model in enumerate(models):
+                booster = lightgbm.Booster(model_str=model.tobytes().decode())
+                grown[:, band, index] = booster.predict(table, num_threads=1).reshape(len(inputs), len(band))
+        return read(np.sort(grown), _tail_scores(state["grown"]), _tail_scores(state["levels"])).astype(np.float32)

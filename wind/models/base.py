@@ -11,6 +11,9 @@ from wind.core.parts import Part
 from wind.core.state import Array, State
 from wind.core.work import Device
 
+CLOCK_FEATURES = 2
+"""The width of ``Inputs.future`` without weather: the sine and cosine of the time of day."""
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -32,6 +35,11 @@ class Inputs:
     @property
     def leads(self) -> int:
         return self.future.shape[1]
+
+    @property
+    def foresees(self) -> bool:
+        """Whether ``future`` holds weather."""
+        return self.future.shape[2] > CLOCK_FEATURES
 
     def take(self, rows: Array | slice) -> "Inputs":
         return Inputs(self.past[rows], self.static[rows], self.future[rows])

@@ -60,6 +60,12 @@ def lead_basis(leads: int, knots: int) -> Array:
     return np.column_stack([np.interp(steps, places, unit) for unit in np.eye(len(places))])
 
 
+def lead_chances(leads: int) -> Array:
+    """How likely each lead is to be drawn for training. The first differ most from the next, so they come up more."""
+    chances = 1 / np.arange(1, leads + 1) + 3 / leads
+    return chances / chances.sum()
+
+
 def sigmoid(values: Array) -> Array:
     """The logistic function, in place; by way of tanh, which is fast and cannot overflow."""
     values *= 0.5

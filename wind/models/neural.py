@@ -58,6 +58,8 @@ class Neural(Learner):
     patience: int = Field(6, ge=1, description="Training stops after this many epochs with no gain on validation data.")
 
     uses_gpu = True
+    decoupled: ClassVar[bool] = False
+    """Whether ``l2`` shrinks the weights directly, as in AdamW, and not through the loss."""
     effort: ClassVar = {
         "epochs": per_budget(12, 40, 100),
         "batch_size": per_budget(256, 128, 128),
@@ -73,6 +75,10 @@ class Neural(Learner):
         It may draw its first weights from torch's global generator, but nothing later: use
         ``training.Dropout``. Quantiles may cross, since the loop sorts them.
         """
+
+    def rate(self, epochs_done: float) -> float:
+        """The learning rate at a point in training."""
+        return self.learning_rate * self.decay ** (epochs_done // self.decay_every)
 
     def prepare(self, module: "nn.Module", train: Samples, seed: int) -> None:
         """A chance to change the first weights before training."""

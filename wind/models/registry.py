@@ -3,6 +3,7 @@
 from typing import Any
 
 from wind.core.parts import Entry, Registry, per_budget
+from wind.models.auto_network import LeadNetwork
 from wind.models.auto_trees import QuantileTrees
 from wind.models.base import Learner
 from wind.models.boosting import AdaBoostR2, AdaBoostRt, Booster
@@ -75,6 +76,7 @@ LEARNERS: Registry[Learner] = Registry(
         "random-forest": Entry(RandomForest, "Random forest"),
         "xgboost": Entry(XgBoost, "Gradient-boosted trees"),
         "lstm-xgboost": _published(LstmXgBoost, "LSTM corrected by boosted trees", learning_rate=0.001),
+        "lead-network": Entry(LeadNetwork, "Small quantile networks for all leads, trained together, as in auto"),
         "quantile-trees": Entry(QuantileTrees, "Boosted quantile trees with the lead as an input, as in auto"),
     },
 )

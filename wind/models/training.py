@@ -91,7 +91,7 @@ def hopeless(curve: Sequence[float], pace: Sequence[float], epochs_left: int) ->
     return min(curve) - progress * epochs_left > min(pace)
 
 
-class _Data:
+class Data:
     """Samples on a device, and their loss: squared error, or pinball loss if there are ``levels``."""
 
     def __init__(self, samples: Samples, levels: Sequence[float] | None, device: torch.device) -> None:
@@ -126,7 +126,7 @@ class _Trainer:
     The targets are mostly noise, so the weights jitter from step to step; their mean does better than the last.
     """
 
-    def __init__(self, module: nn.Module, settings: Neural, data: _Data, seed: int, device: torch.device) -> None:
+    def __init__(self, module: nn.Module, settings: Neural, data: Data, seed: int, device: torch.device) -> None:
         self.average = copy.deepcopy(module).to(device).eval()
         self.module, self.settings, self.data = module.to(device).train(), settings, data
         self.generator = torch.Generator(device).manual_seed(seed)
@@ -138,16 +138,18 @@ class _Trainer:
             {"params": [values for values in self.parameters if values.ndim > 1], "weight_decay": settings.l2},
             {"params": [values for values in self.parameters if values.ndim <= 1]},
         ]
-        self.optimizer = torch.optim.Adam(groups, lr=settings.learning_rate, fused=True)
+        self.optimizer = torch.optim.Adam(
+            groups, lr=settings.learning_rate, fused=True, decoupled_weight_decay=settings.decoupled
+        )
 
     def run_epoch(self, epoch: int) -> float:
         settings, rows = self.settings, len(self.data)
-        for group in self.optimizer.param_groups:
-            group["lr"] = settings.learning_rate * settings.decay ** (epoch // settings.decay_every)
         order = torch.randperm(rows, generator=self.generator, device=self.generator.device)
         steps = min(rows, max(LEAST_STEPS, math.ceil(rows / settings.batch_size)))
         means, losses = list(self.average.parameters()), []
         for step, batch in enumerate(order.tensor_split(steps), start=1):
+            for group in self.optimizer.param_groups:
+                group["lr"] = settings.rate(epoch + (step - 0.5) / steps)
             self.optimizer.zero_grad()
             loss = self.data.loss(self.module, batch)
             loss.backward()
@@ -173,14 +175,15 @@ def fit(
     valid: Samples | None,
     context: FitContext,
     levels: Sequence[float] | None,
+    data: type[Data] = Data,
 ) -> State:
     """Train ``module`` and return ``weights``, ``curve``, ``train_curve`` and ``settled``.
 
     With validation data the weights are the best epoch's, and the untrained module counts as epoch 0.
     """
     device = choose_device(context.device)
-    trainer = _Trainer(module, settings, _Data(train, levels, device), context.seed, device)
-    later = None if valid is None else _Data(valid, levels, device)
+    trainer = _Trainer(module, settings, data(train, levels, device), context.seed, device)
+    later = None if valid is None else data(valid, levels, device)
     best_loss = math.inf if later is None else later.mean_loss(trainer.average)
     best_epoch, weights = 0, trainer.weights()
     curve: list[float] = []

@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from wind.core.quantiles import normal_scores, read
 from wind.core.state import Array
 from wind.features.timeline import Timeline, ahead
-from wind.intervals.adaptive import normal_scores, read, track
+from wind.intervals.adaptive import track
 from wind.recipes.blend import centre
 from wind.recipes.blocks import Block
 from wind.recipes.recipe import Recipe

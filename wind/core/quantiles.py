@@ -1,0 +1,27 @@
+"""A forecast's quantiles as a line through normal scores, which can be read at any level."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from wind.core.state import Array
+
+
+def normal_scores(levels: Sequence[float]) -> Array:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def read(quantiles: Array, known: Array, wanted: Array) -> Array:
+    """Quantiles (..., known scores) at other scores, (scores,) or (..., scores); straight beyond the ends."""
+    wanted = np.broadcast_to(wanted, (*quantiles.shape[:-1], wanted.shape[-1]))
+    below = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(known) - 2)
+    low, high = (np.take_along_axis(quantiles, index, -1) for index in (below, below + 1))
+    return low + (high - low) * ((wanted - known[below]) / (known[below + 1] - known[below]))
+
+
+def locate(quantiles: Array, known: Array, values: Array) -> Array:
+    """The inverse of ``read``: the score at which each forecast reaches its value."""
+    below = np.clip((quantiles < values[..., None]).sum(axis=-1) - 1, 0, len(known) - 2)
+    low, high = (np.take_along_axis(quantiles, index[..., None], -1)[..., 0] for index in (below, below + 1))
+    return known[below] + (known[below + 1] - known[below]) * (values - low) / np.maximum(high - low, 1e-12)

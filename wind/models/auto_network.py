@@ -1,0 +1,88 @@
+"""The default model's quantile network: its settings. Importing it does not load torch."""
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from wind.core.parts import Range, per_budget
+from wind.core.state import Array, State
+from wind.models.base import FitContext, Inputs, Samples
+from wind.models.neural import Neural, Shape
+
+if TYPE_CHECKING:
+    from torch import nn
+
+WARM_UP = 0.15
+STEPS_PER_EPOCH = 64
+EARLIER_SHARE = 1 / 3
+
+
+class LeadNetwork(Neural):
+    """A few small networks, trained side by side and averaged.
+
+    Wind is mostly noise, so they are held back by noisy inputs and strong weight decay rather than by
+    stopping early. A refit trains new networks on all the data and keeps the first ones in the mean.
+    """
+
+    head: Literal["quantile"] = "quantile"
+    members: int = Field(3, ge=1, le=64, description="How many networks are averaged.")
+    units: int = Field(48, ge=2, le=1024, description="Hidden units that read the issue time's inputs.")
+    weather_units: int = Field(64, ge=2, le=1024, description="Hidden units per layer that read each valid time.")
+    noise: float = Field(0.3, ge=0, le=2, description="Noise on the issue time's inputs, in standard deviations.")
+    weather_noise: float = Field(0.2, ge=0, le=2, description="Noise on each valid time's inputs.")
+    decay: float = Field(0.01, gt=0, le=1, description="The last learning rate as a share of the highest.")
+    l2: float = Field(0.5, ge=0, description="Weight decay, as in AdamW.")
+
+    takes_missing = True
+    decoupled = True
+    effort: ClassVar = {
+        "members": per_budget(2, 3, 8),
+        "epochs": per_budget(5, 10, 15),
+        "batch_size": per_budget(256, 256, 256),
+        "patience": per_budget(1000, 1000, 1000),
+    }
+
+    def search_space(self) -> dict[str, Range]:
+        return {
+            "units": Range(low=16, high=128, log=True, integer=True),
+            "noise": Range(low=0.05, high=0.6),
+            "l2": Range(low=0.05, high=3, log=True),
+        }
+
+    def rate(self, epochs_done: float) -> float:
+        """One cycle: a straight rise, then half a cosine down."""
+        done = epochs_done / self.epochs
+        fall = (1 + math.cos(math.pi * max(done - WARM_UP, 0) / (1 - WARM_UP))) / 2
+        return self.learning_rate * (self.decay + (1 - self.decay) * min(done / WARM_UP, fall))
+
+    def build(self, shape: Shape) -> "nn.Module":
+        from wind.models.auto_module import LeadModule
+
+        return LeadModule(self, shape)
+
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+        from wind.models import auto_module, training
+
+        # Few rows get smaller batches, and one lead more passes, since each of its outcomes is seen once a pass.
+        batch_size = min(self.batch_size, max(32, len(train) // STEPS_PER_EPOCH))
+        sized = self.updated(batch_size=batch_size, epochs=self.epochs * (2 if train.inputs.leads == 1 else 1))
+        shape, seed = Shape.of(train, context.levels), context.seed + bool(context.earlier)
+        module = training.create(lambda: self.build(shape), seed)
+        context = FitContext(seed, context.levels, context.device, context.pace, context.earlier)
+        state = {
+            "shape": asdict(shape),
+            **training.fit(module, sized, train, valid, context, context.levels, auto_module.Draws),
+        }
+        del state["settled"]
+        if context.earlier:
+            state["earlier"] = {key: context.earlier[key] for key in ("shape", "weights")}
+        return state
+
+    def predict(self, state: State, inputs: Inputs) -> Array:
+        latest = super().predict(state, inputs)
+        if "earlier" not in state:
+            return latest
+        return latest + np.float32(EARLIER_SHARE) * (super().predict(state["earlier"], inputs) - latest)
