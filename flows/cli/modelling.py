@@ -107,7 +107,7 @@ def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: 
             print_table(evaluate.summary_table(space.lake, plan.run_id))
             out.print()
             for verdict in evaluate.verdicts(space.lake, plan.run_id):
-                out.print(f"{verdict.site}: {verdict.sentences[0]}")
+                out.print("\n  ".join([f"{verdict.site}: {verdict.sentences[0]}", *verdict.answer]))
             if plan.credit:
                 out.print(f"\n{plan.credit}")
             out.print(f"\nReport: {space.lake.runs.report_path(plan.run_id)}")

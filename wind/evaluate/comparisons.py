@@ -10,7 +10,7 @@ from wind.core.state import Array
 from wind.evaluate.metrics import improvement, mean
 from wind.evaluate.options import Variant
 from wind.evaluate.scores import EVERY_LEAD, Outcomes
-from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano, holm, paired_t, two_sample_t
+from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano, holm, margin, paired_t, two_sample_t
 
 Losses = Mapping[tuple[str, int], Array]
 TESTS = ("dm", "paired", "two_sample", "seeds")
@@ -25,8 +25,7 @@ def _pairs(variants: Sequence[Variant], ranking: Sequence[str]) -> list[tuple[st
     pairs = [(variant.name, persistence) for variant in firsts if variant.name != persistence]
     for variant in firsts:
         if variant.beside in names:
-            pair = (variant.beside, variant.name)
-            pairs.append((pair[1], pair[0]) if variant.role == "unattainable" else pair)
+            pairs.append((variant.name, variant.beside) if variant.challenges else (variant.beside, variant.name))
     models = [variant.name for variant in firsts if variant.role == "model"]
     pairs += [(model, rival) for index, model in enumerate(models) for rival in models[index + 1 :]]
     if (ranking[1], ranking[0]) not in pairs:
@@ -48,7 +47,13 @@ def _compare(ours: Array, theirs: Array, overlap: int, rooted: bool) -> dict[str
         # A reference has no seed, which leaves a one-sample test.
         "seeds": paired_t(totals - rival_totals) if len(theirs) == 1 else two_sample_t(totals, rival_totals),
     }
-    row = {"forecasts": len(one), "improvement": improvement(mean(one) ** power, mean(other) ** power), "dm_span": span}
+    gain = improvement(mean(one) ** power, mean(other) ** power)
+    row = {
+        "forecasts": len(one),
+        "improvement": gain,
+        "margin": margin(gain, tests["dm"][0], len(one)),
+        "dm_span": span,
+    }
     for name, (statistic, p_value) in tests.items():
         row |= {name: statistic, f"{name}_p": p_value}
     return row

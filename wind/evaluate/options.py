@@ -1,6 +1,7 @@
 """What a backtest or a study was asked to do, and the models that it compares."""
 
 import json
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -46,19 +47,36 @@ class Backtest(Settings):
         flags += [("train-days", self.train_days), ("budget", self.budget), ("seed", self.seed)]
         flags += [("set", f"{key}={_as_typed(value)}") for key, value in self.overrides.items()]
         flags += [("repeats", self.repeats if self.repeats > 1 else None)]
+        flags += [("quantiles", None if self.quantiles == DEFAULT_QUANTILES else ",".join(map(str, self.quantiles)))]
         words = ["wind", *(("study", self.study) if self.study else ("backtest",))]
         words += [word for flag, value in flags if value is not None for word in (f"--{flag}", str(value))]
         return shlex.join(words)
 
 
 def _as_typed(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{json.dumps(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
-    return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+    return "none" if value is None else value if isinstance(value, str) else _as_toml(value)
+
+
+def _as_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _as_toml(key)
 
 
 def _as_toml(value: Any) -> str:
-    return _as_typed(value) if isinstance(value, Mapping) else json.dumps("none" if value is None else value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_as_key(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return json.dumps("none" if value is None else value, ensure_ascii=False)
+
+
+def config_text(config: Mapping[str, Any], within: tuple[str, ...] = ()) -> str:
+    """The config that a run recorded, as the text of a ``wind.toml``."""
+    tables = {key: value for key, value in config.items() if isinstance(value, Mapping) and len(within) < 2}
+    lines = [f"{_as_key(key)} = {_as_toml(value)}" for key, value in config.items() if key not in tables]
+    if within and (lines or not tables):
+        lines.insert(0, f"[{'.'.join(map(_as_key, within))}]")
+    parts = ["\n".join(lines), *(config_text(table, (*within, key)) for key, table in tables.items())]
+    return "\n\n".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,8 @@ class Variant:
     """The kind of noise on the measurements that it forecasts from."""
     repeat: int = 0
     """How far its seed is from the first. Later repeats end in ``#2``, ``#3``..."""
+    challenges: bool = False
+    """Whether the study asks what it gains over ``beside``, and not what ``beside`` gains over it."""
 
     @property
     def is_reference(self) -> bool:

@@ -100,6 +100,8 @@ class _Scorer:
         for variant in variants:
             forecasts = Forecasts.of(outcomes, self._collect(by_model[variant.name]))
             scores[variant.name], losses[variant.name] = forecasts.scores(), forecasts.losses_by_issue()
+            by_season = forecasts.by_season(first.options.seasons)
+            self.keep({"seasons": by_season}, horizon=horizon, model=variant.name, family=variant.family)
             if not variant.repeat:
                 self._describe(forecasts, horizon=horizon, model=variant.name)
             del forecasts

@@ -1,7 +1,7 @@
 """A model's forecasts set beside the measurements, and their scores by fold and lead."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -130,6 +130,21 @@ class Forecasts:
                 found = interval_scores(observed, quantiles[..., low][counts], quantiles[..., high][counts], coverage)
                 row |= {interval_column(name, coverage): value for name, value in found.items()}
             rows.append(row)
+        return pd.DataFrame(rows)
+
+    def by_season(self, seasons: Mapping[str, Sequence[int]]) -> pd.DataFrame:
+        """The main scores over every lead, by the season of the issue time, however the folds are cut."""
+        outcomes, intervals, rows = self.outcomes, central_intervals(self.levels), []
+        for season, months in seasons.items():
+            counts = outcomes.periods[ALL] & outcomes.issue_times.month.isin(months)[:, None]
+            if counts.any():
+                errors, observed = self.errors[counts], outcomes.observed[counts]
+                row = {"season": season, "rows": len(errors), "mae": mean(np.abs(errors))}
+                row |= {"rmse": math.sqrt(mean(errors**2)), "pinball": mean(self.losses["pinball"][counts])}
+                for coverage, ends in intervals.items():
+                    low, high = (self.quantiles[..., end][counts] for end in ends)
+                    row[interval_column("picp", coverage)] = 100 * mean((low <= observed) & (observed <= high))
+                rows.append(row)
         return pd.DataFrame(rows)
 
     def reliability(self) -> pd.DataFrame:

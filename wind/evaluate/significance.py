@@ -34,6 +34,13 @@ def diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
     return _two_sided(differences.mean() * math.sqrt(correction * count / variance), count - 1)
 
 
+def margin(estimate: float, statistic: float, count: int) -> float:
+    """Half the width of the 95% confidence interval of an ``estimate`` with this t ``statistic`` on ``count`` values."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 1 - LEVEL / 2) * abs(estimate / statistic)) if statistic else math.nan
+
+
 def dependence_span(overlap: int, count: int) -> int:
     """The horizon to test ``count`` forecasts with, when each one's outcome overlaps ``overlap - 1`` later ones.
 

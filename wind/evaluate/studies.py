@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 from wind.evaluate.noise import MIXES
 from wind.evaluate.options import Role
@@ -23,6 +23,8 @@ class Change:
     noise: str | None = None
     beside: str | None = None
     """The label of an earlier variant to test it against, in place of the model itself."""
+    challenges: bool = False
+    """Whether the question is what it gains over that one, and not what that one gains over it."""
     unfit: str | None = None
     """Why it does not apply to this model, if it does not."""
 
@@ -65,8 +67,8 @@ def _ablation(subject: Subject) -> Iterator[Change]:
     removed, recipe = {}, subject.recipe
     for stage, (key, off) in _STAGES.items():
         if not (subject.searches if key == "tuning" else attrgetter(key)(recipe)):
-            yield Change(f"no-{stage}", unfit="the model has no such stage")
-        elif stage == "weather" and not subject.has_weather:
+            continue
+        if stage == "weather" and not subject.has_weather:
             yield Change(f"no-{stage}", unfit="the site has no forecast weather")
         else:
             removed[key] = off
@@ -76,17 +78,17 @@ def _ablation(subject: Subject) -> Iterator[Change]:
     if recipe.blend and len(recipe.blend.members) > 1:
         for name in recipe.blend.members:
             yield Change(f"no-{name}", {f"blend.members.{name}": "none"})
+    elif not removed:
+        yield Change("no-stages", unfit="the model has no stage to remove")
 
 
 def _decomposers(subject: Subject) -> Iterator[Change]:
     """Quantiles of components do not add up, so a quantile learner takes part with a point head."""
     point = {"intervals": "conformal"} if subject.recipe.learner and subject.recipe.gives_quantiles else {}
-    if point:
-        yield Change("point", point)
-    for kind in ("adaptive-ssa", "vmd", "ga-vmd", "emd", "iceemdan", "tvf-emd", "none"):
-        label = "no-decomposition" if kind == "none" else kind
+    yield Change("no-decomposition", {"decomposition": "none", **point})
+    for kind in ("adaptive-ssa", "vmd", "ga-vmd", "emd", "iceemdan", "tvf-emd"):
         untuned = {} if kind == "ga-vmd" else {"tuning.decomposition": "none"}
-        yield Change(label, {"decomposition": kind, **untuned, **point}, beside="point")
+        yield Change(kind, {"decomposition": kind, **untuned, **point}, beside="no-decomposition", challenges=True)
 
 
 def _optimizers(subject: Subject) -> Iterator[Change]:
@@ -95,10 +97,10 @@ def _optimizers(subject: Subject) -> Iterator[Change]:
         overrides: dict[str, Any] = {}
         for stage, search in searches.items():
             overrides |= _at_equal_effort(f"tuning.{stage}", search, name)
-        yield Change(name, overrides, beside="random")
+        yield Change(name, overrides, beside="random", challenges=name != "random")
     if blend and blend.optimizer and blend.method == "pareto":
         for name in PARETO_OPTIMIZERS.entries:
-            yield Change(name, _at_equal_effort("blend.optimizer", blend.optimizer, name))
+            yield Change(name, _at_equal_effort("blend.optimizer", blend.optimizer, name), challenges=True)
     elif not searches:
         yield Change("optimizers", unfit="the model runs no search")
 
@@ -115,18 +117,22 @@ def _intervals(subject: Subject) -> Iterator[Change]:
     methods = {f"kde-{kernel}": {"intervals": "kde", "intervals.kernel": kernel} for kernel in kernels}
     methods |= {kind: {"intervals": kind} for kind in ("gaussian", "mixture", "conformal", "quantile")}
     for label, overrides in methods.items():
-        yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive")
+        yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive", challenges=True)
 
 
 def _noise(subject: Subject) -> Iterator[Change]:
     for kind in MIXES:
-        yield Change(f"{kind}-noise", role="noisy", noise=kind)
+        yield Change(f"{kind}-noise", role="noisy", noise=kind, challenges=True)
 
 
 def _leakage(subject: Subject) -> Iterator[Change]:
     preprocesses = any(chain.transforms for chain in subject.recipe.chains)
     unfit = None if preprocesses else "the model neither denoises nor decomposes the series"
-    yield Change("whole-series", {"whole_series": True}, unfit=unfit)
+    yield Change("whole-series", {"whole_series": True}, challenges=True, unfit=unfit)
+
+
+Wording = Literal["challengers", "rivals", "stages"]
+"""How a study's answer is put: variants against a baseline, the model against its rivals, or what its stages add."""
 
 
 @dataclass(frozen=True)
@@ -141,11 +147,14 @@ class Study:
     """Horizons that replace the one asked for."""
     folds: int | None = None
     """Into how many forward folds the test period is cut."""
+    wording: Wording = "challengers"
 
 
 STUDIES = {
-    "baselines": Study("How does a system compare with its rivals, persistence and auto?", _baselines, ("auto",)),
-    "ablation": Study("What does each stage add?", _ablation),
+    "baselines": Study(
+        "How does a system compare with its rivals, persistence and auto?", _baselines, ("auto",), wording="rivals"
+    ),
+    "ablation": Study("What does each stage add?", _ablation, wording="stages"),
     "decomposers": Study("Which decomposition forecasts best, if any?", _decomposers),
     "optimizers": Study("Which search wins at equal evaluations?", _optimizers),
     "intervals": Study("Which method gives the best intervals?", _intervals),

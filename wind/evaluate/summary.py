@@ -1,6 +1,8 @@
 """The ranking of a run's models, and its closing table."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -31,7 +33,9 @@ def percent(value: float, *, signed: bool = False) -> str:
 
 def over_seeds(metrics: pd.DataFrame) -> pd.DataFrame:
     """``metrics`` averaged over each model's repeats, with the spread of its two main skills."""
-    groups = metrics.drop(columns="seed").groupby([key for key in _GROUP if key in metrics], sort=False)
+    groups = metrics.drop(columns="seed", errors="ignore").groupby(
+        [key for key in _GROUP if key in metrics], sort=False
+    )
     spreads = {f"{skill}_spread": groups[skill].std() for skill in ("skill_mae", "skill_pinball")}
     means = groups.mean(numeric_only=True)
     table = pd.concat([means, pd.DataFrame(spreads | {"seeds": groups.size()})], axis=1)
@@ -102,6 +106,11 @@ def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
 def with_spread(skill: float, spread: float) -> str:
     """A skill, with its standard deviation over seeds if it has one."""
     return percent(skill, signed=True) + ("" if pd.isna(spread) else f" ± {spread:.1f}")
+
+
+def with_margin(test: Mapping[str, Any]) -> str:
+    """The improvement in a row of the comparisons, with its 95% confidence interval if it has one."""
+    return with_spread(test["improvement"], test["margin"])
 
 
 def read_metrics(lake: Lake, run_id: str) -> pd.DataFrame:

@@ -71,10 +71,11 @@ def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon
             lineup.left_out[label] = str(error).removeprefix(f"Model '{_STUDIED}': ").rstrip(".")
             continue
         if not change.noise and (twin := next((each for each in made.values() if each.recipe == recipe), None)):
-            lineup.left_out[label] = f"it is the same as {twin.name}"
+            lineup.left_out[label], made[change.label] = f"it is the same as {twin.name}", twin
             continue
         beside = made.get(change.beside, model).name
-        made[change.label] = _labelled(Variant(label, recipe, horizon, change.role, beside, change.noise))
+        variant = Variant(label, recipe, horizon, change.role, beside, change.noise, challenges=change.challenges)
+        made[change.label] = _labelled(variant)
         lineup.variants.append(made[change.label])
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from wind.core.schema import TARGET_UNITS
 from wind.core.times import format_duration
+from wind.evaluate.answers import answer, over_folds
 from wind.evaluate.comparisons import NOT_SIGNIFICANT
 from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
 from wind.evaluate.summary import featured, main_coverage, number, over_seeds, overall, percent, rank, read_metrics
@@ -28,6 +29,8 @@ class Verdict:
     """The attainable model with the lowest pinball loss; it may be a reference."""
     sentences: list[str]
     """The first is the headline."""
+    answer: list[str]
+    """The answer to a study's question, and a warning for each model that saw the future."""
 
 
 def p_text(p_value: float) -> str:
@@ -94,7 +97,7 @@ class _Findings:
             f"intervals too, is {_against(row['skill_pinball'])} that of persistence ({pinball})."
         )
         if (second := self.ranking.index[1]) != self.persistence and self.subject == self.best:
-            yield f"Next comes {second}; the gap between them is {self.gap(second)}."
+            yield f"Next comes {second}; the gap in pinball loss is {self.gap(second)}."
         if self.by_lead["skill_mae"].iloc[0] > SUSPECT_SKILL:
             yield f"A gain of over {SUSPECT_SKILL:g}% at the first lead is rare: check that no input holds the future."
 
@@ -118,12 +121,8 @@ class _Findings:
         yield f"{whose} {promised:g}% intervals {outcome}: they covered {percent(found)} of the measurements{spread}."
 
     def stability(self) -> Iterator[str]:
-        folds = self.own[(self.own["fold"] != ALL) & (self.own["lead_minutes"] == EVERY_LEAD)]["skill_pinball"]
-        if len(folds) > 1 and self.subject != self.persistence:
-            yield (
-                f"It beat persistence in {(folds > 0).sum()} of {len(folds)} folds; its pinball skill ran from "
-                f"{percent(folds.min(), signed=True)} to {percent(folds.max(), signed=True)}."
-            )
+        if self.own["fold"].nunique() > 2 and self.subject != self.persistence:
+            yield f"It {over_folds(self.own)}."
         if (self.scores["periods"] == OPERATING).any():
             row = overall(self.scores, OPERATING).loc[self.subject]
             yield (
@@ -133,41 +132,18 @@ class _Findings:
         if (share := self.overall.loc[self.subject, "fallback"]) >= 0.05:
             yield f"{percent(share)} of its forecasts came from the fallback, for want of recent data."
 
-    def variants(self) -> Iterator[str]:
-        roles, tests = self.overall["role"], self.tests.loc["pinball"].reset_index()
-        tests = tests[tests["studied"]]
-        unattainable = tests["model"].map(roles) == "unattainable"
-        for model, own in tests[~unattainable].groupby("model", sort=False):
-            names = own["rival"].str.removeprefix(f"{model.partition(':')[0]}:")
-            groups = {
-                "Significantly worse": names[own["finding"] == "better"],
-                "Significantly better": names[own["finding"] == "worse"],
-                "No significant difference": names[~own["finding"].isin(["better", "worse"])],
-            }
-            lists = (f"{title}: {', '.join(found)}." for title, found in groups.items() if len(found))
-            yield f"Variants beside {model}, by pinball loss. {' '.join(lists)}"
-        for name, row in self.overall[roles == "unattainable"].iterrows():
-            honest = "".join(
-                f" Using only the past, {model} has {percent(self.overall.loc[model, 'skill_mae'], signed=True)}."
-                for model in tests.loc[tests["model"] == name, "rival"]
-                if roles[model] != "unattainable"
-            )
-            yield (
-                f"{name} saw the future, so its MAE skill of {percent(row['skill_mae'], signed=True)} "
-                f"is unattainable in operation.{honest}"
-            )
 
-
-def judge(metrics: pd.DataFrame, comparisons: pd.DataFrame) -> list[Verdict]:
+def judge(metrics: pd.DataFrame, comparisons: pd.DataFrame, study: str | None = None) -> list[Verdict]:
     """A verdict for each site and horizon in a run's tables."""
     found, tests = [], comparisons.groupby(["site", "horizon"])
     for (site, horizon), own in metrics.groupby(["site", "horizon"], sort=False):
-        facts = _Findings(own, tests.get_group((site, horizon)))
-        sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.stability(), *facts.variants()]
-        found.append(Verdict(site, horizon, facts.best, sentences))
+        facts = _Findings(own, pairs := tests.get_group((site, horizon)))
+        sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.stability()]
+        found.append(Verdict(site, horizon, facts.best, sentences, answer(study, facts.scores, pairs)))
     return found
 
 
 def verdicts(lake: Lake, run_id: str) -> list[Verdict]:
     """The verdicts of a run."""
-    return judge(read_metrics(lake, run_id), lake.runs.read_table(lake.runs.get(run_id)["id"], "comparisons"))
+    record = lake.runs.get(run_id)
+    return judge(read_metrics(lake, run_id), lake.runs.read_table(record["id"], "comparisons"), record.get("study"))

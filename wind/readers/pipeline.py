@@ -42,7 +42,7 @@ def _naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(" ".join(f"{name}: {error}".split())) from None
+        raise type(error)(" ".join(f"{name}: {error}".split())) from None
 
 
 def _read_text(content: Content, options: ReaderOptions, weather: bool, log: Log) -> Table:

@@ -60,7 +60,7 @@ def errors(panel: Panel) -> Section:
     traces = []
     for name, style in panel.styles.items():
         rows = panel.table("shapes", model=name, kind="density", lead_minutes=EVERY_LEAD)
-        traces.append(line(name, rows["x"], rows["y"], **style))
+        traces.append(line(panel.short(name), rows["x"], rows["y"], **style))
     axis = f"Forecast minus measured ({unit})"
     blocks: list[Block] = [Figure("Error density, all leads", traces, axes(axis, f"Density (per {unit})"))]
     own = moments[(moments["model"] == panel.featured) & (moments["lead_minutes"] != EVERY_LEAD)].to_dict("records")

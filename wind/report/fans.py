@@ -1,10 +1,12 @@
 """Fan charts: forecasts and their intervals beside the measurements."""
 
 import math
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from wind.core.times import parse_duration
 from wind.evaluate.verdict import lead_text
 from wind.report.blocks import INK, PALETTE, Block, Figure, Section, Trace, axes, label, pack
 from wind.report.tables import Panel
@@ -18,25 +20,27 @@ def _stamp(time: pd.Timestamp) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S}"
 
 
-def _fan(rows: pd.DataFrame, in_legend: bool) -> list[Trace]:
+def _trace(rows: pd.DataFrame, name: str, column: str, **style: Any) -> Trace:
     """Evenly spaced rows, so that a start and a step can stand for their times."""
     times = rows["time"]
     step = (times.iloc[-1] - times.iloc[0]) / max(1, len(rows) - 1)
+    start = {"x0": _stamp(times.iloc[0]), "dx": step / pd.Timedelta(milliseconds=1), "y": pack(rows[column])}
+    look = {"mode": "lines" if len(rows) > 1 else "markers", "legendgroup": name}
+    return {"type": "scatter", "name": name} | start | look | style
 
-    def trace(name: str, column: str, **style: Any) -> Trace:
-        start = {"x0": _stamp(times.iloc[0]), "dx": step / pd.Timedelta(milliseconds=1), "y": pack(rows[column])}
-        look = {"mode": "lines" if len(rows) > 1 else "markers", "legendgroup": name, "showlegend": in_legend}
-        return {"type": "scatter", "name": name} | start | look | style
 
-    traces = []
+def _measured(rows: pd.DataFrame, in_legend: bool) -> Trace:
+    return _trace(rows, "measured", "observed", line={"color": INK, "width": 1}, showlegend=in_legend)
+
+
+def _fan(rows: pd.DataFrame, in_legend: bool) -> list[Trace]:
+    trace, traces = partial(_trace, rows, showlegend=in_legend), []
     for band, fill in _FILLS.items():
         if band in rows and rows[band].notna().all():
             name, edge = f"{rows[band].iloc[0]:g}% interval", {"width": 0, "color": fill}
             traces.append(trace(name, f"{band}_low", line=edge, showlegend=False))
             traces.append(trace(name, f"{band}_high", line=edge, fill="tonexty", fillcolor=fill))
-    traces.append(trace("forecast", "point", line={"color": PALETTE[0], "width": 1.6}))
-    traces.append(trace("measured", "observed", line={"color": INK, "width": 1}))
-    return traces
+    return [*traces, trace("forecast", "point", line={"color": PALETTE[0], "width": 1.6})]
 
 
 def _layout(panel: Panel, **more: Any) -> dict[str, Any]:
@@ -46,8 +50,11 @@ def _layout(panel: Panel, **more: Any) -> dict[str, Any]:
 
 def _through_time(panel: Panel, rows: pd.DataFrame, stride: int) -> Figure:
     folds = {name: fold.iloc[::stride] for name, fold in rows.groupby("fold", sort=False)}
-    traces = [trace for index, fold in enumerate(folds.values()) for trace in _fan(fold, index == 0)]
-    spans = {"opening": next(iter(folds.values())).iloc[:_OPENING_POINTS], **folds, "everything": rows}
+    traces = []
+    for index, fold in enumerate(folds.values()):
+        traces += [*_fan(fold, index == 0), _measured(fold, index == 0)]
+    spans = {"opening": next(iter(folds.values())).iloc[:_OPENING_POINTS], **folds}
+    spans |= {"everything": rows} if len(folds) > 1 else {}
     ranges = {name: [_stamp(span["time"].iloc[end]) for end in (0, -1)] for name, span in spans.items()}
     opening = ranges.pop("opening")
     buttons = [{"label": label(name), "method": "relayout", "args": [{"xaxis.range": ranges[name]}]} for name in ranges]
@@ -67,6 +74,8 @@ def forecasts(panel: Panel, most_points: int) -> Section:
     blocks: list[Block] = []
     if len(whole):
         traces = [trace for issue, rows in whole.groupby("issue") for trace in _fan(rows, issue == 0)]
+        measured = whole.set_index("time")[["observed"]].asfreq(parse_duration(panel.site.facts["step"]))
+        traces.append(_measured(measured.reset_index(), True))
         note = f"Each fan is one forecast over its whole horizon, from the start of {whole['fold'].iloc[0]}."
         blocks.append(Figure(f"{panel.featured}, one forecast after another", traces, _layout(panel), note, wide=True))
     stride = math.ceil(len(fixed) / most_points)

@@ -169,11 +169,11 @@ def _settings(site: SiteTables) -> Iterator[Block]:
 
 def models(site: SiteTables) -> Section:
     """Notes, components, inputs, learning curves, searches and times."""
-    blocks: list[Block] = [*_notes(site), Text(f"Figures show the fits before {site.last_fits[0]['fold']}.")]
+    blocks: list[Block] = [*_notes(site), Text(f"The figures below are of the fits for {site.last_fits[0]['fold']}.")]
     blocks += [block for fit in site.requested for block in _components(site, fit)]
     blocks += [block for fit in site.requested for block in (*_inputs(site, fit), *_learning(fit))]
     blocks += [*_searches(site), *_settings(site)]
     recipes = {fit["model"]: fit["recipe"] for fit in site.last_fits}
-    blocks.append(Code("Options", json.dumps(json.loads(site.facts["options"]), indent=1), folded=True))
+    blocks.append(Code("Options", json.dumps(site.options, indent=1), folded=True))
     blocks.append(Code("Recipes", json.dumps(recipes, indent=1), folded=True))
     return Section("Models", blocks)

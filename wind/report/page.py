@@ -1,6 +1,5 @@
 """Assembling the page from a run's tables."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,10 +7,11 @@ from importlib import resources
 from typing import Any
 
 from wind.evaluate import STUDIES
+from wind.evaluate.options import config_text
 from wind.evaluate.summary import read_metrics, summarise
 from wind.evaluate.verdict import judge
 from wind.lake import Lake
-from wind.report import data, errors, fans, models, scores
+from wind.report import answer, data, errors, fans, models, scores
 from wind.report.blocks import Block, Code, Section, Table
 from wind.report.tables import Panel, SiteTables
 
@@ -31,20 +31,23 @@ class Chapter:
 def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
     panels = [Panel(site, horizon) for horizon in site.table("metrics")["horizon"].unique()]
     about = [data.data(site), models.models(site)]
+    if len(panels) > 1:
+        yield Chapter(site.name, [errors.across_horizons(panels)])
     for panel in panels:
-        sections = [fans.forecasts(panel, fan_points // len(panels)), scores.scores(panel), scores.comparisons(panel)]
-        sections += [scores.intervals(panel), errors.errors(panel)]
+        sections = [answer.answer(panel), fans.forecasts(panel, fan_points // len(panels)), scores.scores(panel)]
+        sections += [scores.comparisons(panel), scores.intervals(panel), errors.errors(panel)]
         if len(panels) == 1:
             yield Chapter(site.name, sections + about)
             return
         yield Chapter(f"{site.name}, {panel.horizon}", sections)
-    yield Chapter(site.name, [errors.across_horizons(panels), *about])
+    yield Chapter(f"{site.name}, all horizons", about)
 
 
 def _reproduction(record: dict[str, Any]) -> list[Block]:
     blocks: list[Block] = [Code("Command", record.get("command") or "")]
     if record.get("config"):
-        blocks.append(Code("Config", json.dumps(record["config"], indent=1, ensure_ascii=False), folded=True))
+        config = {key: value for key, value in record["config"].items() if key != "path"}
+        blocks.append(Code("wind.toml", config_text(config), folded=True))
     inputs = [{"site": site, "fingerprint": digest} for site, digest in (record.get("inputs") or {}).items()]
     versions = [{"package": name, "version": version} for name, version in record["versions"].items()]
     return [*blocks, Table("Inputs", inputs, folded=True, labels=2), Table("Versions", versions, folded=True, labels=2)]
@@ -67,7 +70,7 @@ def build_report(lake: Lake, run_id: str) -> str:
         environment.from_string((assets / "report.html").read_text("utf-8")).render,
         record=record,
         question=STUDIES[record["study"]].question if record.get("study") in STUDIES else None,
-        verdicts=judge(metrics, lake.runs.read_table(record["id"], "comparisons")),
+        verdicts=judge(metrics, lake.runs.read_table(record["id"], "comparisons"), record.get("study")),
         summary=Table("Summary by site and fold", rows, "Over all leads.", folded=len(rows) > 12, labels=labels),
         unscored=[site for site in record.get("sites", ()) if site not in sites],
         reproduction=_reproduction(record),

@@ -7,7 +7,16 @@ import pandas as pd
 
 from wind.evaluate.scores import EVERY_LEAD, OPERATING, interval_column
 from wind.evaluate.significance import LEVEL
-from wind.evaluate.summary import coverages, main_coverage, number, overall, percent, with_spread
+from wind.evaluate.summary import (
+    coverages,
+    main_coverage,
+    number,
+    over_seeds,
+    overall,
+    percent,
+    with_margin,
+    with_spread,
+)
 from wind.evaluate.verdict import lead_text, p_text
 from wind.report.blocks import PALE, PALETTE, Block, Figure, Section, Table, Text, axes, bar_axes, bars, guide, line
 from wind.report.tables import Panel
@@ -58,29 +67,40 @@ def _ranking(panel: Panel, title: str, scores: pd.DataFrame, note: str) -> Table
 def _by_lead(panel: Panel, title: str, column: str, axis: str, note: str = "", **layout: object) -> Figure:
     models = panel.by_lead.groupby("model")
     traces = [
-        line(name, panel.leads(rows := models.get_group(name)), rows[column], **style)
+        line(panel.short(name), panel.leads(rows := models.get_group(name)), rows[column], **style)
         for name, style in panel.styles.items()
     ]
     return Figure(title, traces, axes(panel.lead_axis, axis, **layout), note)
 
 
-def _by_fold(panel: Panel) -> Iterator[Block]:
-    folds = panel.by_fold["fold"].nunique()
-    if folds > 1 and (shown := panel.models[: len(PALETTE)]):
+def _by_period(panel: Panel, scores: pd.DataFrame, period: str) -> Iterator[Block]:
+    """``period`` is the column of ``scores`` that names the fold or the season."""
+    count = scores[period].nunique()
+    if count < 2:
+        return
+    if shown := panel.models[: len(PALETTE)]:
         for metric in ("mae", "pinball"):
-            groups = (panel.by_fold[panel.by_fold["model"] == name] for name in shown)
+            groups = (scores[scores["model"] == name] for name in shown)
             traces = [
-                bars(name, rows["fold"], rows[f"skill_{metric}"], color)
+                bars(panel.short(name), rows[period], rows[f"skill_{metric}"], color)
                 for name, rows, color in zip(shown, groups, PALETTE, strict=False)
             ]
-            layout = bar_axes("Skill over persistence (%)", folds * max(1, len(shown) // 2)) | {"showlegend": True}
-            yield Figure(f"Skill by fold: {_METRICS[metric]}", traces, layout)
-    if folds > 1:
-        rows = [
-            {"model": row["model"], "fold": row["fold"]} | _main_scores(panel, row)
-            for _, row in panel.by_fold.iterrows()
-        ]
-        yield Table("Scores by fold", rows, folded=True, labels=2)
+            layout = bar_axes("Skill over persistence (%)", count * max(1, len(shown) // 2)) | {"showlegend": True}
+            yield Figure(f"Skill by {period}: {_METRICS[metric]}", traces, layout)
+    table = [{"model": row["model"], period: row[period]} | _main_scores(panel, row) for _, row in scores.iterrows()]
+    yield Table(f"Scores by {period}", table, folded=True, labels=2)
+
+
+def _by_season(panel: Panel) -> Iterator[Block]:
+    """Only where the folds are not a season each already."""
+    table, folds = panel.table("seasons"), panel.by_fold.drop_duplicates("fold")["season"]
+    if table.empty or (folds.is_unique and (folds != "").all()):
+        return
+    reference = table[table["model"] == panel.persistence].set_index("season")
+    for metric in ("mae", "pinball"):
+        losses = table["season"].map(reference[metric])
+        table = table.assign(**{f"skill_{metric}": 100 * (1 - table[metric] / losses.where(losses > 0))})
+    yield from _by_period(panel, over_seeds(table), "season")
 
 
 def scores(panel: Panel) -> Section:
@@ -101,7 +121,8 @@ def scores(panel: Panel) -> Section:
         _by_lead(panel, "Pinball loss by lead", "pinball", f"Pinball loss ({panel.unit})"),
         _by_lead(panel, "Skill by lead: MAE", "skill_mae", "Skill over persistence (%)"),
         _by_lead(panel, "Skill by lead: pinball", "skill_pinball", "Skill over persistence (%)"),
-        *_by_fold(panel),
+        *_by_season(panel),
+        *_by_period(panel, panel.by_fold, "fold"),
     ]
     rows = [
         {"lead": lead_text(row["lead_minutes"])} | _main_scores(panel, row)
@@ -130,7 +151,7 @@ def _details(tests: pd.DataFrame) -> list[dict[str, str]]:
     rows = []
     for test in tests.to_dict("records"):
         row = {"model": test["model"], "against": test["rival"], "score": _METRICS[test["metric"]]}
-        row |= {"lead": lead_text(test["lead_minutes"]), "improvement": percent(test["improvement"], signed=True)}
+        row |= {"lead": lead_text(test["lead_minutes"]), "improvement": with_margin(test)}
         for key, name in names.items():
             row[name] = number(test[key], 2) + ("" if pd.isna(test[key]) else f" (p {p_text(test[f'{key}_p_holm'])})")
         rows.append(row | {"finding": test["finding"]})
@@ -154,7 +175,7 @@ def comparisons(panel: Panel) -> Section:
         shown = shown[shown["model"].isin(panel.models)].sort_values("improvement", ascending=False)
         clear = shown["finding"].isin(["better", "worse"])
         traces = [
-            bars(name, shown["model"], shown["improvement"].where(rows), color)
+            bars(name, shown["model"].map(panel.short), shown["improvement"].where(rows), color)
             for name, rows, color in (("significant", clear, PALETTE[0]), ("not significant", ~clear, PALE))
         ]
         layout = bar_axes("Pinball skill over persistence (%)", len(shown)) | {"barmode": "overlay"}
@@ -163,8 +184,8 @@ def comparisons(panel: Panel) -> Section:
     blocks.append(Table("Improvement between models", _findings(pooled[~against_persistence]), labels=2))
     blocks.append(Table("Improvement over persistence", _findings(pooled[against_persistence]), labels=2))
     note = (
-        "Each cell has the statistic, negative where the first model is better, and the corrected p-value. The paired "
-        "and two-sample t-tests take forecasts to be independent, which they are not; the findings do not use them."
+        "± is the 95% confidence interval, before correction. Each test has the statistic, negative where the first model is better,"
+        " and the corrected p-value. The paired and two-sample t-tests take forecasts to be independent, which they are not; the findings do not use them."
     )
     blocks.append(Table("Every test", _details(tests), note, folded=True, labels=4))
     return Section("Comparisons", blocks)
@@ -176,7 +197,7 @@ def intervals(panel: Panel) -> Section:
     for name, style in panel.styles.items():
         rows = panel.table("reliability", model=name)
         found = np.clip(rows["level"], rows["under"], rows["at_or_under"])
-        traces.append(line(name, rows["level"], found - rows["level"], **style, mode="lines+markers"))
+        traces.append(line(panel.short(name), rows["level"], found - rows["level"], **style, mode="lines+markers"))
     layout = axes("Quantile level (%)", "Share under it, minus level (points)", shapes=[guide(0)])
     note = "Zero is perfect. A measurement equal to the quantile, as at zero power, may count on either side."
     blocks: list[Block] = [Figure("Reliability", traces, layout, note)]

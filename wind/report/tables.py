@@ -20,6 +20,7 @@ class SiteTables:
     def __init__(self, name: str, read: Callable[[str], pd.DataFrame]) -> None:
         self.name, self._read = name, cache(read)
         self.facts = self.table("sites").iloc[0]
+        self.options = json.loads(self.facts["options"])
         self.unit = TARGET_UNITS[self.facts["target"]]
         self.quantity = f"{self.facts['target'].replace('_', ' ').capitalize()} ({self.unit})"
 
@@ -67,6 +68,12 @@ class Panel:
 
     def table(self, name: str, **equal: object) -> pd.DataFrame:
         return self.site.table(name, horizon=self.horizon, **equal)
+
+    def short(self, name: str) -> str:
+        """A model's name for a legend: without the horizon, and without the system if only one is studied."""
+        systems = self.site.options["models"]
+        name = name.removesuffix(f"@{self.horizon}")
+        return name.removeprefix(f"{systems[0]}:") if len(systems) == 1 and self.site.options["study"] else name
 
     def leads(self, rows: pd.DataFrame) -> pd.Series:
         """The leads of ``rows`` in the unit of ``lead_axis``."""
