@@ -18,7 +18,7 @@ ROWS_A_YEAR = 365 * 1440
 
 
 def write_export(path: Path, years: int) -> None:
-    """A SCADA export with day-first local stamps and decimal commas, which is slower to read than the canonical form."""
+    """A SCADA export with day-first local stamps and decimal commas, which reads slower than the canonical form."""
     import numpy as np
     import pandas as pd
 
@@ -68,7 +68,7 @@ def main() -> int:
             done = subprocess.run([sys.executable, __file__, "--once", path], check=True, stdout=subprocess.PIPE)
             result, megabytes = json.loads(done.stdout), path.stat().st_size / 1e6
         print(
-            f"{years:2} years, {megabytes:.0f} MB: {result['rows']:,} rows stored in {result['seconds']:.1f} CPU seconds, ",
+            f"{years:2} years, {megabytes:.0f} MB: {result['rows']:,} rows in {result['seconds']:.1f} CPU seconds, ",
             end="",
         )
         print(f"peak {result['peak_gb']:.2f} GB")

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from typing import cast
 from uuid import UUID
 
 import httpx
@@ -138,7 +139,7 @@ def serve(config: Config, lake: Lake) -> None:
         services = [] if configured_api() else [stack.enter_context(_own_server(config))]
         stack.enter_context(using_api(None))
         client = stack.enter_context(get_client(sync_client=True))
-        ids = [deployment.apply() for deployment in planned]
+        ids = [cast(UUID, deployment.apply()) for deployment in planned]
         if count := end_stranded_runs(client, ids):
             say(f"Marked {count} interrupted run{'s' * (count > 1)} as crashed")
         stack.callback(_stand_down, client, ids)

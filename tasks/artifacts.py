@@ -6,6 +6,7 @@ import json
 import re
 import time
 from threading import Lock
+from typing import cast
 from uuid import UUID
 
 import pandas as pd
@@ -82,7 +83,7 @@ class SearchProgress:
     def __call__(self, label: str, done: int, total: int) -> None:
         percent, now = 100 * min(1.0, done / max(total, 1)), time.monotonic()
         if label not in self._bars:
-            self._bars[label] = (artifacts.create_progress_artifact(percent, description=label), now)
+            self._bars[label] = (cast(UUID, artifacts.create_progress_artifact(percent, description=label)), now)
         elif done >= total or now - self._bars[label][1] > PROGRESS_SECONDS:
             artifacts.update_progress_artifact(self._bars[label][0], percent, description=label)
             self._bars[label] = (self._bars[label][0], now)

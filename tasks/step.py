@@ -18,7 +18,7 @@ def step(title: str) -> Callable[[Callable[Arguments, Result]], Task[Arguments, 
 
     def decorate(function: Callable[Arguments, Result]) -> Task[Arguments, Result]:
         name = function.__name__.replace("_", "-")
-        return task(function, name=name, task_run_name=title, cache_policy=NO_CACHE, persist_result=False)
+        return task(name=name, task_run_name=title, cache_policy=NO_CACHE, persist_result=False)(function)
 
     return decorate
 
@@ -28,6 +28,6 @@ def inner_flow(title: str) -> Callable[[Callable[Arguments, Result]], Flow[Argum
 
     def decorate(function: Callable[Arguments, Result]) -> Flow[Arguments, Result]:
         name = function.__name__.replace("_", "-")
-        return flow(function, name=name, flow_run_name=title, validate_parameters=False, persist_result=False)
+        return flow(name=name, flow_run_name=title, validate_parameters=False, persist_result=False)(function)
 
     return decorate

@@ -68,11 +68,11 @@ def _register(command: Callable[..., None], panel: str) -> None:
     app.command(rich_help_panel=panel)(run)
 
 
-PANELS: dict[str, list[Callable[..., None]]] = {
-    "Start": [modelling.demo, reading.inspect, reading.init, modelling.ingest],
-    "Compare models": [browsing.models, modelling.backtest, modelling.study, browsing.runs, browsing.report],
-    "Forecast": [modelling.train, modelling.forecast, operating.export],
-    "Run unattended": [operating.nightly, serving.serve, operating.status, operating.rollback],
+PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Start": (modelling.demo, reading.inspect, reading.init, modelling.ingest),
+    "Compare models": (browsing.models, modelling.backtest, modelling.study, browsing.runs, browsing.report),
+    "Forecast": (modelling.train, modelling.forecast, operating.export),
+    "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback),
 }
 
 for _panel, _commands in PANELS.items():

@@ -43,7 +43,7 @@ def models(
         parts = [(key, kind, text) for key, kinds in catalogue().items() for kind, text in kinds.items()]
         print_table(pd.DataFrame(parts, columns=["key", "value", "what it is"]), "\nParts, for --set KEY=VALUE")
         out.print()
-    stored = pd.concat([lake.models.table(chosen) for chosen in site or [None]])
+    stored = pd.concat(map(lake.models.table, site)) if site else lake.models.table(None)
     if stored.empty:
         out.print(f"The lake {lake.url} has no trained models{' of that site' if site else ''}; wind train makes one.")
     else:

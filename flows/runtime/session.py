@@ -116,7 +116,7 @@ def using_api(url: str | None) -> Iterator[None]:
 
 
 def _check_reach(cluster: "Cluster") -> None:
-    private = is_loopback(urlsplit(configured_api()).hostname or "")
+    private = is_loopback(urlsplit(configured_api() or "").hostname or "")
     if private and not all(is_loopback(worker["host"]) for worker in cluster.workers()):
         cluster.named_tasks = False
         warn(

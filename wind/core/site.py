@@ -49,7 +49,7 @@ def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
     if not columns:
         raise InputError(f"The measurements have no known column; name them from: {', '.join(MEASUREMENTS)}.")
     frame = _numbers(table[columns], "measurements")
-    frame.index = _utc(table["time"] if "time" in table else table.index, "measurement times")
+    frame.index = _utc(table.get("time", table.index), "measurement times")
     frame = frame[frame.index.notna() & ~frame.index.duplicated(keep="last")].sort_index()
     step, first = infer_grid(frame.index)
     if (frame.index[-1] - first) // step > MAX_GRID_ROWS:

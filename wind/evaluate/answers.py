@@ -65,7 +65,8 @@ def _leaks(scores: pd.DataFrame, comparisons: pd.DataFrame) -> Iterator[str]:
             for model in studied.loc[studied["model"] == name, "rival"].unique()
             if roles[model] != "unattainable"
         )
-        yield f"{name} saw the future, so its MAE skill of {_skills(scores, name)} is unattainable in operation.{honest}"
+        skills = _skills(scores, name)
+        yield f"{name} saw the future, so its MAE skill of {skills} is unattainable in operation.{honest}"
 
 
 def over_folds(scores: pd.DataFrame) -> str:

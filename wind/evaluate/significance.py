@@ -35,7 +35,7 @@ def diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
 
 
 def margin(estimate: float, statistic: float, count: int) -> float:
-    """Half the width of the 95% confidence interval of an ``estimate`` with this t ``statistic`` on ``count`` values."""
+    """Half the 95% confidence interval of an ``estimate`` with this t ``statistic`` on ``count`` values."""
     from scipy.special import stdtrit
 
     return float(stdtrit(count - 1, 1 - LEVEL / 2) * abs(estimate / statistic)) if statistic else math.nan

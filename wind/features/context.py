@@ -26,9 +26,8 @@ def _mean(series: pd.Series, width: int) -> pd.Series:
 
 def _fading(series: pd.Series) -> pd.Series:
     """A mean that halves its weights about every four steps, and forgets for good after 24."""
-    return sum(_mean(series, width) * share for width, share in ((2, 0.15), (5, 0.3), (10, 0.3), (24, 0.25))).clip(
-        lower=0
-    )
+    shares = {2: 0.15, 5: 0.3, 10: 0.3, 24: 0.25}
+    return np.maximum(sum(_mean(series, width) * share for width, share in shares.items()), 0)
 
 
 def _movement(values: Array, column: str, *, with_lags: bool) -> Table:
@@ -63,7 +62,7 @@ def _direction(timeline: Timeline) -> Table:
 
 
 def _air(timeline: Timeline) -> Table:
-    table = {}
+    table: Table = {}
     for column in (TEMPERATURE, PRESSURE, HUMIDITY):
         if column in timeline.sound:
             now = _held(timeline.values(column))

@@ -14,7 +14,7 @@ WIND_LEVELS = (("u100", "v100"), (SPEED, DIRECTION), ("u", "v"), ("u10", "v10"))
 LONGEST_GAP = pd.Timedelta(hours=12)
 """Values of one run that lie further apart are not interpolated."""
 REACH_HOURS = 12
-AROUND = {f"{hours:+d}h": (hours,) for hours in (-3, -2, -1, 1, 2, 3)}
+AROUND: dict[str, tuple[int, ...]] = {f"{hours:+d}h": (hours,) for hours in (-3, -2, -1, 1, 2, 3)}
 AROUND |= {"before": (-6, -5, -4), "after": (4, 5, 6), "long_before": (-12, -10, -8), "long_after": (8, 10, 12)}
 """The hours from the valid time over which the wind speed is averaged, for each feature."""
 

@@ -113,5 +113,5 @@ class QuantileTrees(Learner):
             table = _table(inputs, np.repeat(np.arange(len(inputs)), len(band)), np.tile(band, len(inputs)))
             for index, model in enumerate(models):
                 booster = lightgbm.Booster(model_str=model.tobytes().decode())
-                grown[:, band, index] = booster.predict(table, num_threads=1).reshape(len(inputs), len(band))
+                grown[:, band, index] = np.reshape(booster.predict(table, num_threads=1), (len(inputs), len(band)))
         return read(np.sort(grown), _tail_scores(state["grown"]), _tail_scores(state["levels"])).astype(np.float32)

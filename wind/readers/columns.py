@@ -94,7 +94,7 @@ def _candidates(layout: Layout, free: list[int], log: Log) -> dict[str, list[int
         places = [place for place in places if meanings[place].fit > Fit.UNIT] or places
         texts = {place: layout.headers[place].text for place in places}
         found[column] = [p for p, text in texts.items() if column in (text.lower(), standard.get(text))] or places
-    if layout.maker == "SDWPF" and found.pop(DIRECTION, None):
+    if layout.maker == "SDWPF" and found.pop(DIRECTION, []):
         log.notice("'Wdir' is measured from the nacelle, not from north, so it is left out.")
     return found
 

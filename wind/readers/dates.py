@@ -76,8 +76,8 @@ def _settle(texts: Sequence[str], readings: Array, rows: Array, within_day: bool
     counts = rows @ valid
     only = [valid[:, one] & ~valid[:, 1 - one] for one in (0, 1)]
     if min(rows[only[0]].sum(), rows[only[1]].sum()) > max(1, 0.01 * rows.sum()) and counts[2] <= counts[:2].max():
-        first, second = (quoted(texts[int(mask.argmax())]) for mask in only)
-        raise InputError(f"has dates with the day first ({first}) and the month first ({second}); export it again.")
+        day, month = (quoted(texts[int(mask.argmax())]) for mask in only)
+        raise InputError(f"has dates with the day first ({day}) and the month first ({month}); export it again.")
     # One mistyped date must not decide the order of all the rest.
     orders = [
         order for order in range(3) if counts[order] >= counts.max() - max(1, 0.001 * rows.sum()) and counts[order]

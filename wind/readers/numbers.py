@@ -13,7 +13,8 @@ from wind.core.errors import InputError
 from wind.core.state import Array
 from wind.readers.log import quoted
 
-MISSING = ("", "nan", "-nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "<na>", "\\n", "missing", "mm")
+MISSING: tuple[str, ...] = ("", "nan", "-nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "<na>")
+MISSING += ("\\n", "missing", "mm")
 MISSING += ("-", "--", "---", "----", "–", "—", "?", "/", "//", "///", "*", ".", "#n/a", "#nv", "#n/d", "n/d", "nd")
 MISSING += ("s/d", "k.a.", "no data", "nodata", "inf", "-inf", "+inf", "缺测", "无", "空")
 

@@ -45,7 +45,9 @@ class ReaderOptions(Settings):
         merged = base.model_dump(exclude_unset=True)
         if given.keys() & {"turbine", "turbines"}:
             merged = {key: value for key, value in merged.items() if key not in ("turbine", "turbines")}
-        tables = {key: {**getattr(base, key), **given[key]} for key in ("columns", "units") if key in given}
+        tables: dict[str, Any] = {
+            key: {**getattr(base, key), **given[key]} for key in ("columns", "units") if key in given
+        }
         return self.parse({**merged, **given, **tables})
 
     @field_validator("turbine", "sheet", mode="before")

@@ -172,7 +172,9 @@ def weather_times(layout: Layout, named: Mapping[str, int], no_issue: bool, log:
     valids = [place for place in free if headers[place].has(words.VALID) and place not in leads]
     # Without the words for its role, "Run hour" is an hour and "Run" a time.
     bare = [replace(h, words=tuple(w for w in h.words if w not in _ROLE_WORDS) or ("time",)) for h in headers]
-    valids = [place for place in valids if place in dated or (bare[place].words != ("time",) and names_time(bare[place]))]
+    valids = [
+        place for place in valids if place in dated or (bare[place].words != ("time",) and names_time(bare[place]))
+    ]
 
     def stated(name: str, places: list[int]) -> Parts:
         given = {"time": named[name]} if name in named else {}

@@ -13,7 +13,8 @@ ABBREVIATIONS |= {"pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "北�
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d)(?::00)?|(\.\d{1,2}))?\s*(?:h|hrs?|hours?)?")
 _LABEL = re.compile(
     r"(data\s+)?(?:time[\s_-]?zone|zeitzone|zona horaria|huso horario|fuseau horaire|时区|\btz\b"
-    r"|(?:utc|^time)[\s_]offset|offset from (?:utc|gmt))(?:[\s_]offset)?(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\"]*([^\t]*)",
+    r"|(?:utc|^time)[\s_]offset|offset from (?:utc|gmt))"
+    r"(?:[\s_]offset)?(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\"]*([^\t]*)",
     re.IGNORECASE,
 )
 _MENTION = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+−-]\s*\d{1,2}(?::?\d\d|\.\d+)?)?(?![a-z])|北京时间", re.IGNORECASE)

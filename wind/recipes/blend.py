@@ -1,6 +1,7 @@
 """Recipes as members of a blend, weighted by lead on the validation block."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -37,7 +38,7 @@ def pinball_weights(forecasts: Array, outcomes: Array) -> Array:
 def _lead_groups(leads: int) -> list[slice]:
     """Lead 1, lead 2, leads 3 and 4, 5 to 8, and so on: neighbouring leads share their evidence."""
     edges = [0, *(2**power for power in range(leads.bit_length()) if 2**power < leads), leads]
-    return [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 @dataclass

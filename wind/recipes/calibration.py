@@ -25,7 +25,7 @@ def stride(leads: int) -> int:
 
 @dataclass(frozen=True)
 class Calibration:
-    """``offsets`` (leads, levels) come from the calibration block; ``shift`` (leads, knots) is where adaptation stands."""
+    """``offsets`` (leads, levels) are from the calibration block; ``shift`` (leads, knots) from adaptation."""
 
     recipe: Recipe
     quantiles: tuple[float, ...]

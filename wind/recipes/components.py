@@ -91,4 +91,5 @@ def components(recipe: Recipe, timeline: Timeline, rows: Array, taps: Array, wor
         values = np.empty((len(timeline), *fresh.shape[1:])) if values is None else values
         known[due], values[due] = True, fresh
         timeline.memo[key] = known, values
+    assert values is not None
     return values[rows]

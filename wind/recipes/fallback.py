@@ -71,7 +71,7 @@ def _from_history(site: Site, history: pd.Series, issue_times: pd.DatetimeIndex,
 def fallback_values(
     site: Site, issue_times: pd.DatetimeIndex, target: str, leads: int, quantiles: Iterable[float]
 ) -> Array:
-    """(issue times, leads, point and quantiles): persistence while the latest value is fresh, then weather or climatology."""
+    """(issue times, leads, point and quantiles): persistence while it is fresh, then weather or climatology."""
     if target not in TARGET_COLUMNS:
         raise unknown("target", target, TARGET_COLUMNS)
     column, levels = TARGET_COLUMNS[target], np.array([0.5, *quantiles])

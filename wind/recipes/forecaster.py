@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from copy import copy, deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from wind.recipes.recipe import Recipe
 from wind.recipes.table import IssueTimes, forecast_table, issue_grid
 from wind.recipes.training import Record, Training
 
-Data = Site | pd.DataFrame
+Data: TypeAlias = Site | pd.DataFrame
 MAX_LEADS = 10_000
 
 
@@ -157,8 +157,8 @@ class Forecaster:
                 f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
         values = model.forecast(site, times, leads, work or Work())
-        failed = ~np.isfinite(values).all(axis=-1)
-        if (lacking := failed.any(axis=1)).any():
+        failed = np.asarray(~np.isfinite(values).all(axis=-1))
+        if (lacking := np.asarray(failed.any(axis=1))).any():
             values[failed] = fallback_values(site, times[lacking], self.target, leads, self.quantiles)[failed[lacking]]
         labels = {"target": self.target, "model": self.name, "version": self.version}
         table = forecast_table(site, times, values, failed, **labels, quantiles=self.quantiles)

@@ -20,7 +20,7 @@ from wind.recipes.blocks import fewest_rows as fewest
 from wind.recipes.calibration import Calibration, stride
 from wind.recipes.chain import CHUNK_PAIRS, MAX_PAIRS, Chain
 from wind.recipes.recipe import Recipe
-from wind.recipes.training import Record, Training, learn, pinball
+from wind.recipes.training import Training, learn, pinball
 
 LOOKBACK_STEPS = 1500
 """Beyond the window: enough for the longest context feature and for a day of frozen one-minute values."""

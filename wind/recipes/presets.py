@@ -100,7 +100,7 @@ PRESETS: dict[str, Preset] = {
         },
     ),
     "issa-otdbo-bitcn-bilstm": Preset(
-        "DBSCAN, input selection, adaptive SSA, a BiTCN-BiLSTM per component tuned by OTDBO, AdaBoost (Mai et al. 2025)",
+        "DBSCAN, input selection, adaptive SSA, a BiTCN-BiLSTM per component, OTDBO, AdaBoost (Mai et al. 2025)",
         {
             "cleaning": {"mask": True},
             "features": {"covariates": True, "selection": True},

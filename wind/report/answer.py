@@ -41,7 +41,8 @@ def _gains(study: str, comparisons: pd.DataFrame) -> Iterator[Block]:
     for anchor, own in studied_pairs(study, comparisons).groupby("anchor"):
         order = own[own["metric"] == "pinball"].sort_values("improvement", ascending=False)["subject"]
         for metric, loss in _LOSSES.items():
-            layout = bar_axes(f"Improvement in {loss} (%)", len(order)) | {"showlegend": True}
+            layout = bar_axes(f"Improvement in {loss} (%)", len(order))
+            layout["showlegend"] = True
             layout["yaxis"] |= {"categoryorder": "array", "categoryarray": list(map(label, order)), "showgrid": True}
             layout["xaxis"] |= {"rangemode": "tozero", "zerolinecolor": INK}
             note = (

@@ -184,8 +184,9 @@ def comparisons(panel: Panel) -> Section:
     blocks.append(Table("Improvement between models", _findings(pooled[~against_persistence]), labels=2))
     blocks.append(Table("Improvement over persistence", _findings(pooled[against_persistence]), labels=2))
     note = (
-        "± is the 95% confidence interval, before correction. Each test has the statistic, negative where the first model is better,"
-        " and the corrected p-value. The paired and two-sample t-tests take forecasts to be independent, which they are not; the findings do not use them."
+        "± is the 95% confidence interval, before correction. Each test has the statistic, negative where the "
+        "first model is better, and the corrected p-value. The paired and two-sample t-tests take forecasts to be "
+        "independent, which they are not; the findings do not use them."
     )
     blocks.append(Table("Every test", _details(tests), note, folded=True, labels=4))
     return Section("Comparisons", blocks)
