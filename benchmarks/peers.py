@@ -25,7 +25,7 @@ def _quantiles(settings: dict[str, float], inputs: pd.DataFrame, outcomes: pd.Se
 
 def _clock(times: pd.DatetimeIndex) -> dict[str, Array]:
     day = 2 * np.pi * np.asarray((times - times.normalize()) / pd.Timedelta(days=1))
-    return {"day_sin": np.sin(day), "day_cos": np.cos(day), "year": np.cos(2 * np.pi * times.dayofyear / 365)}
+    return {"day_sin": np.sin(day), "day_cos": np.cos(day), "year": np.cos(2 * np.pi * times.day_of_year / 365)}
 
 
 def history_inputs(measurements: pd.DataFrame, target: pd.Series) -> pd.DataFrame:

@@ -115,7 +115,7 @@ def test_the_whole_series_variant_looks_best_and_never_wins(lake, run):
     assert skill[leaky] > 20 > skill["linear"]
     [verdict] = verdicts(lake, run_id)
     assert verdict.best != leaky
-    assert f"{leaky} saw the future" in verdict.sentences[-1]
+    assert f"{leaky} saw the future" in verdict.answer[0]
     assert leaky not in set(read("fans")["model"])
     page = build_report(lake, run_id)
     assert page.count("linear:whole-series") == page.count(leaky) > 0

@@ -107,7 +107,8 @@ def test_every_rival_of_a_paper_can_run(site, ask, system):
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_every_study_names_its_variants_apart(site, ask, study):
-    jobs = plan(site, ask(models=["ssa-tasma-vmd-scn"], study=study, repeats=2, tests=["2015-04"], train_days=60))
+    period = {"tests": ["2015-04-01/2015-04-11"], "train_days": 60}
+    jobs = plan(site, ask(models=["ssa-tasma-vmd-scn"], study=study, repeats=2, **period))
     assert len({job.label for job in jobs}) == len({job.key for job in jobs}) == len(jobs) > 4
     assert {job.seed for job in jobs if not job.variant.is_reference} == {0, 1}
 
@@ -126,9 +127,12 @@ def test_ablation_removes_one_stage_at_a_time_even_one_with_overrides(site, ask)
         "no-tuning": (True, True, 0),
         "no-stages": (False, False, 0),
     }
-    fits, left_out = announce(site, options, plan(site, options))
-    assert "7 fits" in fits
-    assert "no-adaboost" in left_out
+    assert "7 fits" in announce(site, options, plan(site, options))[0]
+
+
+def test_a_stage_that_the_site_cannot_use_is_left_out_with_the_reason(site, ask):
+    options = ask(models=["woa-cnn-bilstm"], study="ablation")
+    assert "no-weather: the site has no forecast weather" in announce(site, options, plan(site, options))[1]
 
 
 def test_optimizers_get_equal_evaluations(site, ask):

@@ -97,7 +97,10 @@ def test_a_weather_model_without_weather_says_so(cheap, days):
         (lambda days: Forecaster("linear", target="power", horizon="1h").fit(days.head(50)), "too little history"),
         (lambda days: Forecaster("linear", target="power", horizon="1h").predict(days), "call fit"),
         (lambda days: Forecaster("linear", target="power", horizon="1h").fit(days).predict(days, TRAINED), "later"),
-        (lambda days: Forecaster("linear", target="power", horizon="1h").fit(days).predict(days[::6]), "resample"),
+        (
+            lambda days: Forecaster("linear", target="power", horizon="1h").fit(days[:999]).predict(days[::6]),
+            "resample",
+        ),
     ],
 )
 def test_mistakes_get_one_line(act, words, days):

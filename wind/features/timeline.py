@@ -93,7 +93,7 @@ class Timeline:
 
     @cached_property
     def year_angle(self) -> Array:
-        return np.asarray(2 * np.pi * self.times.dayofyear / 365.25)
+        return np.asarray(2 * np.pi * self.times.day_of_year / 365.25)
 
 
 def ahead(rows: Array, leads: int) -> Array:
