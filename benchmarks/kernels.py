@@ -1,6 +1,6 @@
 """The VMD and SSA kernels against vmdpy and pyts, on trailing windows of the demo turbine's wind speed.
 
-Run it alone with `python benchmarks/kernels.py`. Both sides use one thread and are timed in CPU seconds.
+Both sides use one thread and are timed in CPU seconds.
 """
 
 import time
@@ -97,10 +97,3 @@ def _compare(
         "detail": f"{what}; the newest {TAIL} values of {len(windows)} windows of {WINDOW} samples; "
         f"best of {REPEATS}; largest difference {largest:.1e} m/s",
     }
-
-
-if __name__ == "__main__":
-    for row in (vmd(), ssa()):
-        print(
-            "{name}: {ratio:.1f}x ({ours_s:.4f} s against {baseline_s:.2f} s), agrees: {agrees}; {detail}".format(**row)
-        )

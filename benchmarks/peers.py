@@ -1,4 +1,4 @@
-"""What a practitioner would build instead: LightGBM quantile regression, with a model per quantile."""
+"""What a practitioner would build instead: LightGBM with a model per quantile, or probabilistic persistence."""
 
 import numpy as np
 import pandas as pd
@@ -45,10 +45,21 @@ def history_inputs(measurements: pd.DataFrame, target: pd.Series) -> pd.DataFram
     return inputs
 
 
+def _changes(target: pd.Series, start: pd.Timestamp, lead: int) -> pd.Series:
+    """The changes over ``lead`` steps in the year up to ``start``, by their first time."""
+    return -target.diff(-lead).loc[start - YEAR : start - lead * target.index.freq].dropna()
+
+
+def persistence(target: pd.Series, issue_times: pd.DatetimeIndex, lead: int, ceiling: float) -> Array:
+    """(issue times, levels): the latest value plus the quantiles of the year's changes."""
+    moves = np.quantile(_changes(target, issue_times[0], lead), LEVELS)
+    return np.clip(target[issue_times].to_numpy()[:, None] + moves, 0, ceiling)
+
+
 def from_history(inputs: pd.DataFrame, issue_times: pd.DatetimeIndex, lead: int, ceiling: float) -> Array:
     """(issue times, levels) at one lead, from models of the change that are fitted on the year before."""
-    target, start = inputs["target"], issue_times[0]
-    changes = -target.diff(-lead).loc[start - YEAR : start - lead * target.index.freq].dropna()
+    target = inputs["target"]
+    changes = _changes(target, issue_times[0], lead)
     moves = _quantiles(FROM_HISTORY, inputs.loc[changes.index], changes, inputs.loc[issue_times])
     return np.clip(target[issue_times].to_numpy()[:, None] + moves, 0, ceiling)
 

@@ -75,7 +75,3 @@ def scn() -> dict[str, Any]:
             f"least CPU time of {RUNS} runs; fitted values differ by at most {difference:.0e}"
         ),
     }
-
-
-if __name__ == "__main__":
-    print(scn())

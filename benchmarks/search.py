@@ -69,7 +69,3 @@ def search() -> dict[str, Any]:
             f"{baseline_loss:.4f}, where persistence has {np.square(valid.targets).mean():.4f}"
         ),
     }
-
-
-if __name__ == "__main__":
-    print(search())
