@@ -19,6 +19,10 @@ GRANULE_STEPS = 36
 LONGEST_EMBEDDING = 128
 SEASON_DAYS = 240
 """With a shorter fit block, the time of year would be a value that the learner has never seen."""
+ERROR_LAGS = np.array([0, 1, 2, 4, 6, 9, 12, 18, *range(23, 240, 5)])
+"""The steps back at which the weather is compared with what was measured."""
+PRIOR_SAMPLES = 5
+"""As many errors of zero are assumed, so that a calm spell implies no large bias."""
 OUTAGE_SHARE = 0.02
 NEIGHBOUR_WEATHER = ("speed", "sin", "cos", "low_speed", "speed_-2h", "speed_+2h")
 
@@ -175,16 +179,22 @@ class Design:
         weather = weather_at(timeline.site, times, offsets, around=self.features.context)
         if "speed" in weather and curve is not None:
             weather["implied"] = read_curve(curve, weather["speed"])
+            if self.state["season"]:
+                weather["implied_season"] = weather["implied"] * np.cos(timeline.year_angle)[ahead(rows, leads)]
         if "speed" in weather and self.features.history:
             # How far the weather is off now tells how far it will be off soon.
-            back = np.array([0, 1, 2, 4, 6, 9, 12, 18])
-            earlier = weather_at(timeline.site, times, -back)["speed"]
+            earlier = weather_at(timeline.site, times, -ERROR_LAGS)["speed"]
             named.static["weather_speed_now"] = earlier[:, 0]
             weather["speed_change"] = weather["speed"] - earlier[:, :1]
             if curve is not None:
-                measured = timeline.trace(timeline.column, self.cleaning).lagged(rows, back)
-                errors = measured - read_curve(curve, earlier)
-                named.static.update({f"weather_error{n}": errors[:, :n].mean(axis=1) for n in (1, 4, len(back))})
+                measured = timeline.trace(timeline.column, self.cleaning).lagged(rows, ERROR_LAGS)
+                implied = read_curve(curve, earlier)
+                errors = measured - implied
+                named.static.update({f"weather_error{n}": errors[:, :n].mean(axis=1) for n in (1, 4, 8)})
+                # Over days, a shortfall is lost availability or a seasonal bias, and it scales with the wind.
+                known, usual = np.isfinite(errors), PRIOR_SAMPLES * curve[1].mean() + 1e-6
+                shortfall = np.where(known, errors, 0).sum(axis=1) / (np.where(known, implied, 0).sum(axis=1) + usual)
+                weather["implied_bias"] = weather["implied"] * shortfall[:, None]
                 weather["implied_change"] = weather["implied"] - measured[:, :1]
         named.future.update({f"weather_{name}": values for name, values in weather.items()})
         for index, site in enumerate(timeline.site.neighbours[: len(self.state["neighbours"])]):

@@ -14,8 +14,8 @@ from wind.core.state import Array
 
 LEAST_DENSITY = 0.1
 """Bounds the step of the outermost levels, where one miss would otherwise move a quantile far."""
-OVERLAP_POWER = 0.75
-"""Forecasts h steps ahead miss in runs of about h, so their steps shrink with the lead."""
+OVERLAP_POWER = 0.3
+"""Forecasts h steps ahead miss in runs, so their steps shrink with h; only mildly, since they also drift the most."""
 
 
 def track(

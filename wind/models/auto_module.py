@@ -53,6 +53,11 @@ def _filled(values: Tensor) -> Tensor:
     return torch.cat([values.nan_to_num(), missing.sqrt() / 2], dim=-1)
 
 
+def _pick(values: Tensor, index: Tensor) -> Tensor:
+    """``values[index]``, several times faster."""
+    return values.index_select(0, index.flatten()).unflatten(0, index.shape)
+
+
 class LeadModule(nn.Module):
     """Moves, scales and reshapes each lead's usual quantiles, so they never cross and start out sensible.
 
@@ -97,7 +102,7 @@ class LeadModule(nn.Module):
         """(members, rows, leads, levels), for the ``leads`` (rows, leads) that ``future`` describes."""
         members, (rows, count) = self.members, leads.shape
         inputs = self.noise(_filled(torch.cat([past.flatten(1), static], dim=1)).expand(members, -1, -1))
-        hidden, basis = self.hidden(inputs).relu(), self.basis[leads]
+        hidden, basis = self.hidden(inputs).relu(), _pick(self.basis, leads)
         by_knot = self.head(hidden).unflatten(2, (basis.shape[2], -1))
         skipped = self.skip(inputs).unflatten(2, (-1, 2)) * SKIP_SHARE
         by_knot = by_knot + nn.functional.pad(skipped, (0, by_knot.shape[3] - 2))
@@ -111,8 +116,8 @@ class LeadModule(nn.Module):
             valid = valid + self.deeper(valid).relu()
         outputs = outputs / 2 + self.valid_head(valid).unflatten(1, (rows, count))
         location, scale, shape = outputs.split([1, 1, outputs.shape[3] - 2], dim=3)
-        gaps = (self.log_gaps[leads] + scale + shape).clamp(max=4).exp()
-        return self.median[leads] + location + gaps @ self.ladder
+        gaps = (_pick(self.log_gaps, leads) + scale + shape).clamp(max=4).exp()
+        return _pick(self.median, leads) + location + gaps @ self.ladder
 
     def forward(self, past: Tensor, static: Tensor, future: Tensor) -> Tensor:
         leads = torch.arange(future.shape[1], device=future.device).expand(len(future), -1)
@@ -135,20 +140,26 @@ class Draws(Data):
         assert isinstance(module, LeadModule) and self.levels is not None
         past, static, future = self.inputs
         count, device = future.shape[1], future.device
-        rows = torch.arange(len(self), device=device)[rows]
+        rows = torch.arange(len(self), device=device)[rows] if isinstance(rows, slice) else rows
         leads = torch.arange(count, device=device).expand(len(rows), -1)
         if module.training and count > DRAWN_LEADS:
             drawn = torch.multinomial(module.chances, len(rows) * DRAWN_LEADS, True, generator=module.noise.generator)
             leads = drawn.view(len(rows), -1)
-        cells = rows[:, None], leads
-        outputs = module.each_member(past[rows], static[rows], future[cells], leads)
-        weights, (low, high) = self.weights[cells], self.bounds[cells].split(1, dim=2)
-        if module.training:
-            held = outputs.clamp(low, high)
-            # Calm spells would otherwise count for too little, beside the large errors of windy ones.
-            weights = weights * (held[..., -1:] - held[..., :1] + 1).detach() ** -WIDTH_POWER
-            outputs = held.lerp(outputs, LEAK)
-        else:
-            outputs = outputs.mean(dim=0).clamp(low, high)
-        errors = self.targets[cells] - outputs
-        return (errors * ((self.levels - (errors < 0).float()) * weights)).mean()
+        cells = rows[:, None] * count + leads
+        future, targets, weights, bounds = (
+            _pick(values.flatten(0, 1), cells) for values in (future, self.targets, self.weights, self.bounds)
+        )
+        outputs = module.each_member(_pick(past, rows), _pick(static, rows), future, leads)
+        outputs = outputs if module.training else outputs.mean(dim=0)
+        # The loss is piecewise linear, so its slopes are cheaper to write down than to trace.
+        with torch.no_grad():
+            held = outputs.clamp(*bounds.split(1, dim=2))
+            if module.training:
+                # Calm spells would otherwise count for too little, beside the large errors of windy ones.
+                weights = weights * (held[..., -1:] - held[..., :1] + 1) ** -WIDTH_POWER
+            errors = held - targets
+            slopes = (errors.sign().clamp_(min=0) - self.levels).mul_(weights / errors.numel()).flatten()
+            loss = slopes @ errors.flatten()
+            slopes *= (held - outputs).sign_().abs_().mul_(LEAK - 1).add_(1).flatten()
+        moved = slopes @ outputs.flatten()
+        return loss + moved - moved.detach()

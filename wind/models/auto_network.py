@@ -40,7 +40,8 @@ class LeadNetwork(Neural):
     decoupled = True
     effort: ClassVar = {
         "members": per_budget(2, 3, 8),
-        "epochs": per_budget(5, 10, 15),
+        "epochs": per_budget(3, 6, 12),
+        "learning_rate": per_budget(0.01, 0.008, 0.005),
         "batch_size": per_budget(256, 256, 256),
         "patience": per_budget(1000, 1000, 1000),
     }
@@ -66,9 +67,10 @@ class LeadNetwork(Neural):
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
         from wind.models import auto_module, training
 
-        # Few rows get smaller batches, and one lead more passes, since each of its outcomes is seen once a pass.
+        # Few rows get smaller batches. Weather needs more passes, as does one lead, whose outcomes come once a pass.
         batch_size = min(self.batch_size, max(32, len(train) // STEPS_PER_EPOCH))
-        sized = self.updated(batch_size=batch_size, epochs=self.epochs * (2 if train.inputs.leads == 1 else 1))
+        passes = 1 + train.inputs.foresees + (train.inputs.leads == 1)
+        sized = self.updated(batch_size=batch_size, epochs=self.epochs * passes)
         shape, seed = Shape.of(train, context.levels), context.seed + bool(context.earlier)
         module = training.create(lambda: self.build(shape), seed)
         context = FitContext(seed, context.levels, context.device, context.pace, context.earlier)

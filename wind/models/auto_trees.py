@@ -46,11 +46,11 @@ class QuantileTrees(Learner):
     """LightGBM grows a few quantiles with random splits, and the others are read between them."""
 
     head: Literal["quantile"] = "quantile"
-    trees: int = Field(100, ge=1, le=10_000, description="The most trees per quantile; twice as many with weather.")
-    leaves: int = Field(24, ge=2, le=1024, description="Leaves in a tree.")
-    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf; a third as many with weather.")
-    learning_rate: float = Field(0.1, gt=0, le=1, description="Factor on each new tree.")
-    feature_share: float = Field(0.3, gt=0, le=1, description="Share of the inputs that a tree may use.")
+    trees: int = Field(100, ge=1, le=10_000, description="The most trees per quantile; thrice that with weather.")
+    leaves: int = Field(24, ge=4, le=1024, description="Leaves in a tree; half as many with weather.")
+    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf; a third of that for one lead.")
+    learning_rate: float = Field(0.1, gt=0, le=1, description="Factor on each new tree; half that with weather.")
+    feature_share: float = Field(0.3, gt=0, le=1, description="Share of the inputs per tree; its root with weather.")
     pairs: int = Field(30_000, ge=100, description="The most pairs of issue time and lead per band of leads.")
 
     takes_missing = True
@@ -67,12 +67,13 @@ class QuantileTrees(Learner):
         import lightgbm
 
         generator, weather = np.random.default_rng(context.seed), train.inputs.foresees
-        grown, most = (GROWN_WITH_WEATHER, 2 * self.trees) if weather else (GROWN, self.trees)
+        # Weather explains much, and smoothly: that calls for more trees, each small and free to pick its inputs.
+        grown, most, gentler = (GROWN_WITH_WEATHER, 3 * self.trees, 2) if weather else (GROWN, self.trees, 1)
         settings: dict[str, Any] = {
             "objective": "quantile",
-            "num_leaves": self.leaves,
-            "learning_rate": self.learning_rate,
-            "feature_fraction": self.feature_share,
+            "num_leaves": self.leaves // gentler,
+            "learning_rate": self.learning_rate / gentler,
+            "feature_fraction": self.feature_share ** (1 / gentler),
             "extra_trees": True,
             "max_bin": 63,
             "bin_construct_sample_cnt": 5000,
@@ -81,10 +82,11 @@ class QuantileTrees(Learner):
             "num_threads": 1,
             "verbose": -1,
         }
+        leaf_rows = self.leaf_rows // (3 if train.inputs.leads == 1 else 1)
         models, counts = [], []
         for number, band in enumerate(_bands(train.inputs.leads)):
             table, targets = _pairs(train, band, self.pairs, generator)
-            settings["min_data_in_leaf"] = max(1, min(self.leaf_rows // (3 if weather else 1), len(targets) // 20))
+            settings["min_data_in_leaf"] = max(1, min(leaf_rows, len(targets) // 20))
             lines = lightgbm.Dataset(table, targets, params=settings)
             later = [] if valid is None else [lines.create_valid(*_pairs(valid, band, self.pairs // 4, generator))]
             stopping: list[Any] = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []

@@ -14,6 +14,7 @@ from wind.features.timeline import Timeline, ahead
 from wind.models.base import FitContext, Learner, Samples
 from wind.recipes.blocks import Block
 from wind.recipes.components import components
+from wind.recipes.drift import expected_moves, fit_drift
 from wind.recipes.recipe import Recipe
 from wind.recipes.scaling import fit_scaler, scale
 from wind.recipes.training import KNOTS, Lesson, Training, respond
@@ -51,7 +52,7 @@ class View:
 
 @dataclass
 class Chain:
-    """``recipe`` holds the fitted and tuned settings. ``members`` has each learner's scaler, spread and state."""
+    """``recipe`` holds the fitted and tuned settings. ``members`` has each learner's scaling, drift and state."""
 
     name: str
     recipe: Recipe
@@ -146,11 +147,18 @@ class Chain:
             for view, values in zip(views, series, strict=False)
         ]
 
+    def _member(self, named: Named, column: str, moves: Array) -> State:
+        drift = fit_drift(named, column, moves) if self.recipe.learns else None
+        spread = _spread(moves - expected_moves(named, drift, moves.shape))
+        return {"scaler": fit_scaler(named), "drift": drift, "spread": spread}
+
     def _samples(self, member: State, named: Named, moves: Array, bounds: Array) -> Samples:
         rows, leads = moves.shape
         shape = {"rows": rows, "lags": len(self.design.taps), "leads": leads}
         inputs = scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
-        targets, bounds = moves / member["spread"], bounds / member["spread"][:, None]
+        expected = expected_moves(named, member["drift"], moves.shape)
+        targets = (moves - expected) / member["spread"]
+        bounds = (bounds - expected[..., None]) / member["spread"][:, None]
         return Samples(inputs, targets.astype(np.float32), bounds=bounds.astype(np.float32))
 
     def lessons(self, training: Training, *, refit: bool = False) -> list[Lesson]:
@@ -159,7 +167,7 @@ class Chain:
         problems = self._problems((blocks.whole if refit else blocks.fit).latest(recipe.max_rows), training)
         held_out = [] if refit else self._problems(blocks.validation, training)
         if not refit:
-            self.members = [{"scaler": fit_scaler(view.named), "spread": _spread(moves)} for view, moves, _ in problems]
+            self.members = [self._member(view.named, training.timeline.column, moves) for view, moves, _ in problems]
         lessons = []
         for index, (member, (view, moves, bounds)) in enumerate(zip(self.members, problems, strict=True)):
             name = " ".join(filter(None, (self.name, view.name))) or self.learner.kind
@@ -179,7 +187,8 @@ class Chain:
             named, member["scaler"], rows=rows, lags=lags, leads=leads, keep_missing=self.learner.takes_missing
         )
         moves = respond(self.learner, self.recipe.booster, member["learner"], inputs)
-        return np.sort(moves.reshape(rows, leads, -1), axis=-1) * member["spread"][:, None]
+        expected = expected_moves(named, member["drift"], (rows, leads))
+        return np.sort(moves.reshape(rows, leads, -1), axis=-1) * member["spread"][:, None] + expected[..., None]
 
     def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
         """(rows, leads, 1) points or (rows, leads, knots) quantiles, not yet clipped."""

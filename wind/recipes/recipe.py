@@ -75,7 +75,7 @@ class Recipe(Settings):
     tuning: Tuning = Tuning()
     intervals: SerializeAsAny[IntervalMethod]
     adaptive: bool = Field(True, description="Keep the intervals calibrated as outcomes arrive.")
-    adaptive_rate: float = Field(0.005, gt=0, le=0.1, description="How far one outcome moves a quantile's level.")
+    adaptive_rate: float = Field(0.003, gt=0, le=0.1, description="How far one outcome moves a quantile's level.")
     blocks: Shares = Shares()
     max_rows: int | None = Field(None, ge=200, description="Train on at most this many of the latest rows.")
     refit: bool = Field(False, description="After calibration, let the learners see the held-out blocks too.")
