@@ -14,12 +14,12 @@ _BLOCK_ROWS = 2048
 class _Blend:
     """Scores weights by their shift from equal weights, which keeps its precision when members nearly agree."""
 
-    def __init__(self, predictions: Array, observed: Array, floor: float) -> None:
+    def __init__(self, predictions: Array, observed: Array, sizes: Array) -> None:
         rows, members = predictions.shape
         self.equal = np.full(members, 1 / members)
         columns = np.vstack([predictions.T, predictions.mean(axis=1) - observed])
         self.moments = np.einsum("ir,jr->ij", columns, columns) / rows
-        self.relative = columns / np.maximum(np.abs(observed), floor)
+        self.relative = columns / sizes
 
     def losses(self, weights: Array) -> Array:
         """(candidates, 2): MAPE in percent, and MSE."""
@@ -46,13 +46,13 @@ class _Blend:
 
 
 def pareto_weights(
-    predictions: Array, observed: Array, search: Search, *, seed: int, floor: float
+    predictions: Array, observed: Array, search: Search, *, seed: int, floor: float, origin: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """A weight in [-2, 2] for each column of ``predictions`` (rows, members), and the front that was found.
 
     The front is (points, 2): MAPE in percent, rising, with denominators of at least ``floor``, and MSE. The
     weights are the compromise among its points that are no worse than equal weights on either count. Rows
-    with a missing value are left out.
+    with a missing value are left out. The weights multiply each prediction's distance from ``origin``.
     """
     search.check(pareto=True)
     if floor <= 0:
@@ -60,7 +60,8 @@ def pareto_weights(
     known = np.isfinite(predictions).all(axis=1) & np.isfinite(observed)
     if not known.any():
         raise HistoryError("No measurement falls in the block that weighs the blend's members; train on more days.")
-    blend = _Blend(predictions[known].astype(float), observed[known].astype(float), floor)
+    moves = (predictions.astype(float).T - origin).T, observed.astype(float) - origin
+    blend = _Blend(moves[0][known], moves[1][known], np.maximum(np.abs(observed[known]), floor))
     seeds = np.vstack([blend.equal, np.eye(len(blend.equal))])
     directions, reach = blend.axes(seeds)
 

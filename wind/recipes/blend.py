@@ -91,8 +91,9 @@ class Mixture:
             members, observed = np.array([member[pairs] for member in shaped]), outcomes[pairs]
             if self.settings.optimizer and self.settings.method == "pareto":
                 seed, floor = derive_seed(training.seed, "blend", group.start), MAPE_FLOOR * observed.mean() + 1e-9
+                latest = self.chains[0].latest(timeline, block.rows)[pairs[0]]
                 weights, front = pareto_weights(
-                    members[..., 0].T, observed, self.settings.optimizer, seed=seed, floor=floor
+                    members[..., 0].T, observed, self.settings.optimizer, seed=seed, floor=floor, origin=latest
                 )
                 found.setdefault("front", np.asarray(front).tolist())
             else:
@@ -106,7 +107,10 @@ class Mixture:
             for (name, member), weights in zip(self.members.items(), self.weights.T, strict=True)
             if weights.any()
         )
-        return np.asarray(sum(terms))
+        if self.settings.method == "pinball":
+            return np.asarray(sum(terms))
+        # Free weights act on changes. On levels, MAPE would pull every forecast towards zero.
+        return sum(terms) + np.outer(self.chains[0].latest(timeline, rows), 1 - self.weights.sum(axis=1))[..., None]
 
 
 Predictor = Chain | Mixture

@@ -107,11 +107,14 @@ class Chain:
     def components(self, timeline: Timeline, rows: Array, work: Work) -> Array:
         return components(self.recipe, timeline, rows, self.design.taps, work)
 
-    def views(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> list[View]:
-        named = self.design.inputs(timeline, rows, leads)
+    def latest(self, timeline: Timeline, rows: Array) -> Array:
+        """The value that changes start from: the latest, or the usual one for a recipe without history."""
         if not self.recipe.features.history:
-            return [View("", named, np.full(len(rows), self.mean))]
-        latest = timeline.trace(timeline.column, self.recipe.cleaning).windows(rows, 1)[:, 0]
+            return np.full(len(rows), self.mean)
+        return timeline.trace(timeline.column, self.recipe.cleaning).windows(rows, 1)[:, 0]
+
+    def views(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> list[View]:
+        named, latest = self.design.inputs(timeline, rows, leads), self.latest(timeline, rows)
         if not self.recipe.transforms:
             return [View("", named, latest)]
         tails = self.components(timeline, rows, work)
