@@ -96,9 +96,11 @@ def _teach(chains: list[Chain], training: Training, *, refit: bool) -> None:
 
 def _notes(recipe: Recipe, timeline: Timeline, predictor: Predictor) -> list[str]:
     weather = any(chain.sees_weather for chain in predictor.chains)
+    # A recipe with context takes whatever a site has, so weather is only missed if the site has some.
+    expected = timeline.site.weather is not None or not recipe.features.context
     notes = {
         "No forecast weather covers the training period, so the model runs on history alone.": (
-            recipe.uses_weather and not weather
+            recipe.uses_weather and expected and not weather
         ),
         "The weather has no issue times, so it counts as known in advance.": weather
         and not _dated_weather(timeline.site),
