@@ -44,23 +44,23 @@ RUNS: list[tuple[str, str, dict[str, Any]]] = [
 
 
 def table(lake: Lake, run_id: str) -> Iterator[str]:
-    """Each model's skill over persistence, and what the model that it is tested against gains over it."""
+    """Each model's skill over persistence, and then the study's own tests."""
     scores, tests = over_seeds(read_metrics(lake, run_id)), lake.runs.read_table(run_id, "comparisons")
-    tests = tests[tests["studied"] & (tests["lead_minutes"] == EVERY_LEAD)]
-    by_lead = scores[(scores["fold"] == ALL) & (scores["lead_minutes"] != EVERY_LEAD)]
-    first = by_lead.groupby("model").first()
-    yield "| Model | MAE (m/s) | MAE skill | First lead | Pinball skill | 90% coverage | MAE gain | Pinball gain |"
-    yield "|---|--:|--:|--:|--:|--:|--:|--:|"
-    for name, row in overall(scores).iterrows():
-        if row["role"] == "climatology":
-            continue
+    first = scores[(scores["fold"] == ALL) & (scores["lead_minutes"] != EVERY_LEAD)].groupby("model").first()
+    yield "| Model | MAE (m/s) | MAE skill | At the first lead | Pinball skill | 90% coverage |"
+    yield "|---|--:|--:|--:|--:|--:|"
+    for name, row in overall(scores).query("role != 'climatology'").iterrows():
         cells = [name, number(row["mae"], 3), with_spread(row["skill_mae"], row["skill_mae_spread"])]
         cells += [percent(first.loc[name, "skill_mae"], signed=True)]
         cells += [with_spread(row["skill_pinball"], row["skill_pinball_spread"]), percent(row["picp90"])]
-        for metric in ("mae", "pinball"):
-            own = tests[(tests["rival"] == name) & (tests["metric"] == metric)]
-            cells += [", ".join(f"{percent(t.improvement, signed=True)} ({t.finding})" for t in own.itertuples())]
         yield f"| {' | '.join(cells)} |"
+    yield ""
+    tests = tests[tests["studied"] & (tests["lead_minutes"] == EVERY_LEAD) & tests["metric"].isin(["mae", "pinball"])]
+    for (model, rival), own in tests.groupby(["model", "rival"], sort=False):
+        gains = (
+            f"{test.metric} {percent(test.improvement, signed=True)} ({test.finding})" for test in own.itertuples()
+        )
+        yield f"- {model} over {rival}: {', '.join(gains)}"
 
 
 def main() -> None:
