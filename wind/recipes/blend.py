@@ -19,6 +19,8 @@ GROUP_PAIRS = 12_000
 VOTES = 10
 CONTENDER = 1.03
 """A validation block is too short to rank members whose losses lie within this ratio, so they share half the weight."""
+OVERSHOOT = 0.1
+"""The share kept of a member's quantile beyond a bound: enough to keep the order, too little to outvote the others."""
 MAPE_FLOOR = 0.25
 """As a share of the mean outcome."""
 
@@ -63,11 +65,12 @@ class Mixture:
         members = {name: restore(recipe, name, state["members"][name]) for name, recipe in settings.members.items()}
         return cls(settings, members, state["weights"], state["offsets"])
 
-    def _shaped(self, name: str, forecasts: Array) -> Array:
+    def _shaped(self, name: str, forecasts: Array, ceilings: Array) -> Array:
         """A member's points or quantiles as what this blend mixes."""
         if self.settings.method == "pareto":
             return centre(forecasts)[..., None]
-        return forecasts + self.offsets[name] if name in self.offsets else forecasts
+        quantiles = forecasts + self.offsets[name] if name in self.offsets else forecasts
+        return (1 - OVERSHOOT) * np.clip(quantiles, 0, ceilings[..., None]) + OVERSHOOT * quantiles
 
     def weigh(self, training: Training) -> None:
         timeline, leads = training.timeline, training.leads
@@ -81,7 +84,7 @@ class Mixture:
             if self.settings.method == "pinball" and forecasts.shape[-1] == 1:
                 method = self.settings.members[name].intervals
                 self.offsets[name] = method.fit(outcomes - forecasts[..., 0], KNOTS, training.seed)
-            shaped.append(self._shaped(name, forecasts))
+            shaped.append(self._shaped(name, forecasts, ceilings))
 
         self.weights, found = np.empty((leads, len(shaped))), {"members": list(self.members)}
         for group in _lead_groups(leads):
@@ -102,8 +105,9 @@ class Mixture:
         training.record.diagnostics["blend"] = found | {"weights": self.weights.tolist()}
 
     def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
+        ceilings = timeline.ceiling[ahead(rows, leads)]
         terms = (
-            weights[:, None] * self._shaped(name, member.predict(timeline, rows, leads, work))
+            weights[:, None] * self._shaped(name, member.predict(timeline, rows, leads, work), ceilings)
             for (name, member), weights in zip(self.members.items(), self.weights.T, strict=True)
             if weights.any()
         )
