@@ -35,3 +35,9 @@ def test_a_quantile_clipped_at_zero_learns_nothing_from_a_calm():
     calm = np.broadcast_to(SCORES - 5, (50, 1, 3))
     settings = {"levels": LEVELS, "shift": np.zeros((1, 3)), "rate": 0.01, "stride": 1, "wanted": np.array([49])}
     assert not track(np.arange(50), calm, np.zeros((50, 1)), np.ones((50, 1)), **settings).any()
+
+
+def test_a_quantile_a_rounding_error_under_the_ceiling_learns_nothing_from_rated_power():
+    rated, ceilings = np.broadcast_to(1 - 1e-7 + 1e-9 * SCORES, (50, 1, 3)), np.ones((50, 1))
+    settings = {"levels": LEVELS, "shift": np.zeros((1, 3)), "rate": 0.01, "stride": 1, "wanted": np.array([49])}
+    assert not track(np.arange(50), rated, ceilings, ceilings, **settings).any()

@@ -14,6 +14,8 @@ from wind.core.state import Array
 
 LEAST_DENSITY = 0.1
 """Bounds the step of the outermost levels, where one miss would otherwise move a quantile far."""
+AT_BOUND = 1e-4
+"""A quantile this near to a bound is on it. Otherwise a rounding error would make a miss of every outcome there."""
 OVERLAP_POWER = 0.3
 """Forecasts h steps ahead miss in runs, so their steps shrink with h; only mildly, since they also drift the most."""
 
@@ -43,7 +45,8 @@ def track(
     density = np.maximum(np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi), LEAST_DENSITY)
     steps = rate / overlap[:, None] / density
     found, lowest, highest = (
-        locate(quantiles, scores, values)[..., None] for values in (outcomes, np.zeros_like(outcomes), ceilings)
+        locate(quantiles, scores, values)[..., None]
+        for values in (outcomes, np.full_like(outcomes, AT_BOUND), ceilings - AT_BOUND)
     )
 
     # Each forecast's nudges wait in a ring, in the slot of the position at which they arrive.

@@ -16,6 +16,7 @@ GROWN_WITH_WEATHER = (0.05, 0.25, 0.5, 0.75, 0.95)
 BAND_EDGES = (1, 8)
 """The first lead, the next seven and the rest get trees of their own: shared ones neglect the first."""
 PATIENCE = 25
+TIED_SHARE = 0.04
 
 
 def _bands(leads: int) -> list[Array]:
@@ -87,6 +88,9 @@ class QuantileTrees(Learner):
         for number, band in enumerate(_bands(train.inputs.leads)):
             table, targets = _pairs(train, band, self.pairs, generator)
             settings["min_data_in_leaf"] = max(1, min(leaf_rows, len(targets) // 20))
+            if np.mean(targets == targets.max()) > TIED_SHARE:
+                # Trees that start at the highest target, such as rated power, see one gradient and never split.
+                targets = targets + generator.normal(0, 1e-4, len(targets))
             lines = lightgbm.Dataset(table, targets, params=settings)
             later = [] if valid is None else [lines.create_valid(*_pairs(valid, band, self.pairs // 4, generator))]
             stopping: list[Any] = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []
