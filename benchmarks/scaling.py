@@ -28,10 +28,10 @@ SEARCHED = {
     "decomposition": "none",
     "booster": "none",
     "features.selection": False,
-    "tuning.learner.agents": 12,
+    "tuning.learner.agents": 30,
     "tuning.learner.iterations": 2,
 }
-"""One network of issa-otdbo-bitcn-bilstm, with a population between the standard budget's and the paper's."""
+"""One network of issa-otdbo-bitcn-bilstm, with the paper's population."""
 SEARCH_DAYS = 20
 TEST = ("--test", "2015-12-01/2015-12-08", "--budget", "quick", "--workers", 2)
 
