@@ -16,9 +16,9 @@ SITES = {
     "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),
 }
 MODELS = ("auto", "ssa-tasma-vmd-scn", "linear", "persistence")
-TESTS = ("2015-01", "2015-04", "2015-07", "2015-10")
-"""The middle month of each season."""
-SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 365}
+TESTS = tuple(f"2015-{month}-08/2015-{month}-22" for month in ("01", "04", "07", "10"))
+"""The same fortnight in the middle month of each season."""
+SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 120}
 NOW = parse_time("2015-12-31T12:00Z")
 
 
