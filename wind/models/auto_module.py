@@ -54,7 +54,7 @@ def _filled(values: Tensor) -> Tensor:
 
 
 def _pick(values: Tensor, index: Tensor) -> Tensor:
-    """``values[index]``, several times faster."""
+    """``values[index]``, by way of the faster ``index_select``."""
     return values.index_select(0, index.flatten()).unflatten(0, index.shape)
 
 
