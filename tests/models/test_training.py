@@ -155,3 +155,19 @@ def test_a_longer_swarm_finds_a_better_start(small, samples):
         for agents in (2, 15)
     ]
     assert losses[1] < 0.95 * losses[0]
+
+
+@pytest.mark.parametrize("decoupled", [False, True])
+def test_adam_takes_the_steps_of_torchs_own(decoupled):
+    ours, theirs = (training.create(lambda: nn.Linear(3, 2), 0) for _ in range(2))
+    idle = nn.Parameter(torch.ones(2))
+    adam = training.Adam([*ours.parameters(), idle], 0.1, decoupled)
+    reference = torch.optim.Adam(theirs.parameters(), 0.05, weight_decay=0.1, decoupled_weight_decay=decoupled)
+    for batch in torch.randn(20, 8, 3, generator=torch.Generator().manual_seed(0)):
+        reference.zero_grad()
+        for module in (ours, theirs):
+            (module(batch) - 1).square().mean().backward()
+        adam.step(0.05)
+        reference.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+    assert idle.tolist() == [1, 1]

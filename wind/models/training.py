@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
 
 from wind.core.errors import ConfigError, ModelError
 from wind.core.state import Array, State
@@ -21,6 +22,7 @@ from wind.models.neural import Neural
 LEAST_STEPS = 8
 VALIDATION_ROWS = 512
 PRUNE_AFTER = 2
+ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": False, "maximize": False, "fused": True}
 _GLOBAL_GENERATOR = threading.Lock()
 
 
@@ -120,6 +122,28 @@ class Data:
         return sum(float(self.loss(module, part)) * len(self.targets[part]) for part in parts) / len(self)
 
 
+class Adam:
+    """Adam on some parameters. Torch's class would load its compiler, which costs each worker two seconds."""
+
+    def __init__(self, parameters: Sequence[Tensor], l2: float, decoupled: bool) -> None:
+        self.l2, self.decoupled = l2, decoupled
+        self.states = [
+            (each, torch.zeros_like(each), torch.zeros_like(each), each.new_zeros(())) for each in parameters
+        ]
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        """Move the parameters that have a gradient, and clear it."""
+        rows = [(values, values.grad, *rest) for values, *rest in self.states if values.grad is not None]
+        if not rows:
+            return
+        parameters, gradients, means, squares, steps = map(list, zip(*rows, strict=True))
+        penalty: dict[str, Any] = {"weight_decay": self.l2, "decoupled_weight_decay": self.decoupled}
+        adam(parameters, gradients, means, squares, [], steps, lr=rate, **penalty, **ADAM)
+        for values in parameters:
+            values.grad = None
+
+
 class _Trainer:
     """Steps a module, and keeps in ``average`` the mean of its weights over the latest epoch.
 
@@ -134,13 +158,10 @@ class _Trainer:
             if isinstance(part, Dropout):
                 part.generator = self.generator
         self.parameters = list(module.parameters())
-        groups: list[dict[str, Any]] = [
-            {"params": [values for values in self.parameters if values.ndim > 1], "weight_decay": settings.l2},
-            {"params": [values for values in self.parameters if values.ndim <= 1]},
+        self.optimizers = [
+            Adam([values for values in self.parameters if values.ndim > 1], settings.l2, settings.decoupled),
+            Adam([values for values in self.parameters if values.ndim <= 1], 0.0, settings.decoupled),
         ]
-        self.optimizer = torch.optim.Adam(
-            groups, lr=settings.learning_rate, fused=True, decoupled_weight_decay=settings.decoupled
-        )
 
     def run_epoch(self, epoch: int) -> float:
         settings, rows = self.settings, len(self.data)
@@ -148,13 +169,11 @@ class _Trainer:
         steps = min(rows, max(LEAST_STEPS, math.ceil(rows / settings.batch_size)))
         means, losses = list(self.average.parameters()), []
         for step, batch in enumerate(order.tensor_split(steps), start=1):
-            for group in self.optimizer.param_groups:
-                group["lr"] = settings.rate(epoch + (step - 0.5) / steps)
-            self.optimizer.zero_grad()
             loss = self.data.loss(self.module, batch)
             loss.backward()
             nn.utils.clip_grad_norm_(self.parameters, settings.clip, foreach=True)
-            self.optimizer.step()
+            for optimizer in self.optimizers:
+                optimizer.step(settings.rate(epoch + (step - 0.5) / steps))
             losses.append(loss.detach())
             with torch.no_grad():
                 for mean, values in zip(means, self.parameters, strict=True):
