@@ -1,8 +1,12 @@
 """Settings that must be in place before Prefect, Dask or a numerical library is imported."""
 
+import gc
 import os
 
 ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+GC_ALLOCATIONS = 20_000
+"""Between collections. At Python's 700, they take a fifth of the time that imports do."""
 
 DEFAULTS = {
     "DO_NOT_TRACK": "1",
@@ -20,6 +24,7 @@ DEFAULTS = {
 
 def prepare() -> None:
     """Switch telemetry off, and give numerical libraries one thread so that every process rounds alike."""
+    gc.set_threshold(GC_ALLOCATIONS)
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
     for name, value in DEFAULTS.items():
         os.environ.setdefault(name, value)

@@ -10,6 +10,7 @@ from typing import Any
 from uuid import uuid4
 
 import cloudpickle
+import numpy as np
 from distributed import Future, KilledWorker
 from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
@@ -26,6 +27,11 @@ from wind.core.work import Item, Result
 KEPT_SHARED = 4
 """How many shared objects one mapper leaves on the workers for later calls."""
 POLL_SECONDS = 1.0
+
+
+def _pack(value: Any) -> np.ndarray:
+    """Pickled, so that the scheduler need not load the library; as an array, which Dask passes on without copies."""
+    return np.frombuffer(cloudpickle.dumps(value), np.uint8)
 
 
 def _elsewhere() -> None:
@@ -78,6 +84,7 @@ class DaskMapper:
         gpu: bool = False,
         fine: bool = False,
         on_lost: Callable[[Item, str], Result] | None = None,
+        keep: Callable[[Item, Result], None] | None = None,
     ) -> list[Result]:
         gpu = gpu and self._cluster.has_gpu
         named = not fine and self._cluster.named_tasks and FlowRunContext.get() is not None
@@ -87,13 +94,19 @@ class DaskMapper:
                 return f"{label}: {names[index]}"
             return label if len(items) == 1 else f"{label}: {index + 1} of {len(items)}"
 
+        def collect(index: int, future: Future) -> Sealed | KilledWorker:
+            outcome = self._outcome(future, gpu)
+            if keep and isinstance(outcome, Sealed):
+                keep(items[index], outcome.value)
+            return outcome
+
         def run(indices: Sequence[int]) -> list[Any]:
             data, futures = self._share(shared), []
             try:
                 for index in indices:
-                    call = Sealed((function, items[index]))
+                    call = Sealed(_pack((function, items[index])))
                     futures.append(self._submit(call, data, label, title(index) if named else None, gpu))
-                return [self._outcome(future, gpu) for future in futures]
+                return [collect(index, future) for index, future in zip(indices, futures, strict=True)]
             finally:
                 for future in futures:
                     future.release()
@@ -116,7 +129,7 @@ class DaskMapper:
         with self._lock:
             _, future = self._shared.pop(id(shared), (None, None))
             if future is None or future.status in ("error", "cancelled"):
-                future = self._cluster.client.submit(unpack, cloudpickle.dumps(shared), key=f"shared-{uuid4().hex}")
+                future = self._cluster.client.submit(unpack, Sealed(_pack(shared)), key=f"shared-{uuid4().hex}")
             self._shared[id(shared)] = (shared, future)  # Holding the object keeps its id from being reused.
             if len(self._shared) > KEPT_SHARED:
                 del self._shared[next(iter(self._shared))]

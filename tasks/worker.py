@@ -1,15 +1,18 @@
 """What runs on a Dask worker."""
 
+import ctypes
 import pickle
-from collections.abc import Callable
+import platform
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from tasks.sealed import Sealed
 from wind.core.errors import WindError
+
+MALLOC_THRESHOLDS = {-1: 128 * 2**20, -3: 32 * 2**20}
+"""Bytes for ``M_TRIM_THRESHOLD`` and ``M_MMAP_THRESHOLD``."""
 
 
 @dataclass(frozen=True)
@@ -20,21 +23,27 @@ class Refused:
 
 
 @cache
-def _one_thread() -> None:
-    """A worker that somebody else started may have loaded its libraries with a thread per core."""
+def _prepare() -> None:
+    """Undo two defaults, here so that it also holds for a worker that somebody else started.
+
+    Its libraries may have a thread per core. And Dask has glibc hand back every freed array, so that each step of a
+    network faults its memory in anew: a quarter of the time.
+    """
     threadpool_limits(1)
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in MALLOC_THRESHOLDS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
-def unpack(data: bytes) -> Sealed:
+def unpack(data: Sealed) -> Sealed:
     """The shared data of a map, as it rests in a worker's memory."""
-    return Sealed(pickle.loads(data))
+    return Sealed(pickle.loads(data.value))
 
 
 def run_item(call: Sealed, shared: Sealed) -> Sealed:
     """Run one ``(function, item)``."""
-    _one_thread()
-    function: Callable[[Any, Any], Any]
-    function, item = call.value
+    _prepare()
+    function, item = pickle.loads(call.value)
     return Sealed(function(shared.value, item))
 
 

@@ -61,7 +61,7 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # Cut to whole seconds; 0 spins a core.
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1" if lasting else "10",  # 0 spins a core.
         # Leases kept in memory are forgotten in a reboot, and the slots that they hold are then never freed.
         "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
     }

@@ -3,6 +3,7 @@
 import ipaddress
 import os
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -72,6 +73,8 @@ def runtime(compute: "Compute | None" = None, *, cluster: bool = True) -> Iterat
         stack.enter_context(using_api(server.ready() if server else None))
         if connecting and not local:
             _check_reach(connection)
+        elif local and str(configured_api()).startswith("http://"):
+            stack.enter_context(_one_certificate())
         yield
 
 
@@ -113,6 +116,19 @@ def using_api(url: str | None) -> Iterator[None]:
             raise ClusterError(
                 f"The Prefect server at {configured_api()} went away; run again to resume from finished work."
             ) from None
+
+
+@contextmanager
+def _one_certificate() -> Iterator[None]:
+    """For each task, Prefect loads every root certificate twice, even for plain HTTP. That takes 70 ms."""
+    import certifi
+    from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
+
+    with tempfile.NamedTemporaryFile("w", suffix=".pem") as file:
+        file.write("".join(certifi.contents().partition("-----END CERTIFICATE-----")[:2]))
+        file.flush()
+        with temporary_settings({PREFECT_API_SSL_CERT_FILE: file.name}):
+            yield
 
 
 def _check_reach(cluster: "Cluster") -> None:

@@ -102,6 +102,8 @@ def test_only_the_item_that_kills_workers_is_lost(work):
     def run(items, **hints):
         return work.mapper("Risky", work_items.die_on_zero, items, shared=10, fine=True, **hints)
 
-    assert run([1, 0, 2, 3], on_lost=lambda item, why: f"lost {item}") == [10, "lost 0", 20, 30]
+    kept = {}
+    assert run([1, 0, 2, 3], on_lost=lambda item, why: f"lost {item}", keep=kept.__setitem__) == [10, "lost 0", 20, 30]
+    assert kept == {1: 10, 2: 20, 3: 30}
     with pytest.raises(ClusterError, match="'Risky' failed: it killed its worker"):
         run([0])

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
-import pandas as pd
+if TYPE_CHECKING:  # The Prefect server and the Dask scheduler load this module too.
+    import pandas as pd
 
-from wind.core.state import State
+    from wind.core.state import State
 
 Device = Literal["auto", "cpu", "cuda"]
 Item = TypeVar("Item")
@@ -20,7 +21,8 @@ class Mapper(Protocol):
     module-level function that never fans out itself. ``shared`` travels to each worker once; calls
     that pass the same object reuse it. ``gpu`` says that a GPU helps. ``fine`` marks many small
     items (a search's candidates) that are not worth a named task each. ``on_lost`` supplies the
-    result for an item that keeps killing its worker; without it, that is an error.
+    result for an item that keeps killing its worker; without it, that is an error. ``keep`` is told each
+    item with its result as they come in. It runs in the caller's process, so that workers need no lake.
     """
 
     def __call__(
@@ -34,31 +36,43 @@ class Mapper(Protocol):
         gpu: bool = False,
         fine: bool = False,
         on_lost: Callable[[Item, str], Result] | None = None,
+        keep: Callable[[Item, Result], None] | None = None,
     ) -> list[Result]: ...
 
 
 def serial(
-    label: str, function: Callable[[Any, Item], Result], items: Sequence[Item], *, shared: Any = None, **hints: Any
+    label: str,
+    function: Callable[[Any, Item], Result],
+    items: Sequence[Item],
+    *,
+    shared: Any = None,
+    keep: Callable[[Item, Result], None] | None = None,
+    **hints: Any,
 ) -> list[Result]:
     """The default mapper: one item after another, in this process."""
-    return [function(shared, item) for item in items]
+    results = []
+    for item in items:
+        results.append(function(shared, item))
+        if keep:
+            keep(item, results[-1])
+    return results
 
 
 class Cache:
     """Finished work, keyed by a digest of everything it depends on. This base keeps nothing."""
 
-    def load_components(self, key: str) -> pd.DataFrame | None:
+    def load_components(self, key: str) -> "pd.DataFrame | None":
         """A block of trailing-window components: ``time``, ``component`` and ``lag0``, ``lag1``..."""
         return None
 
-    def save_components(self, key: str, table: pd.DataFrame) -> None:
+    def save_components(self, key: str, table: "pd.DataFrame") -> None:
         """Keep a block of components."""
 
-    def load_state(self, key: str) -> State | None:
+    def load_state(self, key: str) -> "State | None":
         """A finished search or a trained learner."""
         return None
 
-    def save_state(self, key: str, state: State) -> None:
+    def save_state(self, key: str, state: "State") -> None:
         """Keep a finished search or a trained learner."""
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wind.cleaning.filling import Trace
 from wind.core.state import Array, fingerprint
-from wind.core.work import Cache, Work
+from wind.core.work import Work
 from wind.decompose.windows import transform
 from wind.features.timeline import Timeline
 from wind.recipes.recipe import Recipe
@@ -25,23 +25,22 @@ class _Job:
     trace: Trace
     taps: Array
     times: pd.DatetimeIndex
-    cache: Cache
 
     def compute(self, rows: Array) -> Array:
         windows = self.trace.windows(rows, self.recipe.window)
         tails = transform(windows, self.recipe.denoiser, self.recipe.decomposition, int(self.taps[0]) + 1)
         return tails[:, :, -1 - self.taps]
 
+    def table(self, rows: Array, values: Array) -> pd.DataFrame:
+        count = values.shape[1]
+        table = pd.DataFrame(values.reshape(-1, len(self.taps)), columns=[f"lag{tap}" for tap in self.taps])
+        table.insert(0, "time", self.times[rows].repeat(count))
+        table.insert(1, "component", np.tile(np.arange(count), len(rows)))
+        return table
+
 
 def _decompose_block(job: _Job, block: tuple[str, Array]) -> Array:
-    key, rows = block
-    values = job.compute(rows)
-    count = values.shape[1]
-    table = pd.DataFrame(values.reshape(-1, len(job.taps)), columns=[f"lag{tap}" for tap in job.taps])
-    table.insert(0, "time", job.times[rows].repeat(count))
-    table.insert(1, "component", np.tile(np.arange(count), len(rows)))
-    job.cache.save_components(key, table)
-    return values
+    return job.compute(block[1])
 
 
 def _trailing(job: _Job, rows: Array, work: Work) -> Array:
@@ -58,16 +57,20 @@ def _trailing(job: _Job, rows: Array, work: Work) -> Array:
         )
         for part in np.split(rows, np.flatnonzero(np.diff(numbers)) + 1)
     ]
+    done = {}
+
+    def keep(block: tuple[str, Array], values: Array) -> None:
+        done[block[0]] = values
+        work.cache.save_components(block[0], job.table(block[1], values))
+
     with one_at_a_time(fingerprint([key for key, _ in blocks])):
-        done = {}
         for key, part in blocks:
             if (table := work.cache.load_components(key)) is not None:
                 done[key] = table[[f"lag{tap}" for tap in job.taps]].to_numpy().reshape(len(part), -1, len(job.taps))
         if due := [block for block in blocks if block[0] not in done]:
             names = [f"{job.times[part[0]]:%Y-%m-%d} to {job.times[part[-1]]:%Y-%m-%d}" for _, part in due]
             label = "decompose" if recipe.decomposition else "denoise"
-            results = work.mapper(label, _decompose_block, due, shared=job, names=names)
-            done.update({key: values for (key, _), values in zip(due, results, strict=True)})
+            work.mapper(label, _decompose_block, due, shared=job, names=names, keep=keep)
     return np.concatenate([done[key] for key, _ in blocks])
 
 
@@ -85,7 +88,7 @@ def components(recipe: Recipe, timeline: Timeline, rows: Array, taps: Array, wor
     known, values = timeline.memo.get(key) or (np.zeros(len(timeline), bool), None)
     due = np.unique(rows[~known[rows]])
     if len(due):
-        job = _Job(recipe, timeline.trace(timeline.column, recipe.cleaning), taps, timeline.times, work.cache)
+        job = _Job(recipe, timeline.trace(timeline.column, recipe.cleaning), taps, timeline.times)
         due = np.arange(len(timeline)) if recipe.whole_series else due
         fresh = _whole_series(job, due) if recipe.whole_series else _trailing(job, due, work)
         values = np.empty((len(timeline), *fresh.shape[1:])) if values is None else values

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wind.core.state import Array, State
-from wind.core.work import Cache, Work
+from wind.core.work import Work
 from wind.features.timeline import Timeline
 from wind.models.base import FitContext, Inputs, Learner, Samples
 from wind.models.boosting import Booster
@@ -67,15 +67,11 @@ def respond(learner: Learner, booster: Booster | None, state: State, inputs: Inp
     return booster.predict(learner, state, inputs) if booster else learner.predict(state, inputs)
 
 
-def _learn(shared: tuple[list[Lesson], list[str], Cache], index: int) -> State:
-    lessons, keys, cache = shared
-    lesson = lessons[index]
+def _learn(_: None, item: tuple[str, Lesson]) -> State:
+    lesson = item[1]
     if lesson.booster:
-        state = lesson.booster.fit(lesson.learner, lesson.train, lesson.valid, lesson.context)
-    else:
-        state = lesson.learner.fit(lesson.train, lesson.valid, lesson.context)
-    cache.save_state(keys[index], state)
-    return state
+        return lesson.booster.fit(lesson.learner, lesson.train, lesson.valid, lesson.context)
+    return lesson.learner.fit(lesson.train, lesson.valid, lesson.context)
 
 
 def learn(label: str, lessons: list[Lesson], work: Work) -> list[State]:
@@ -85,13 +81,18 @@ def learn(label: str, lessons: list[Lesson], work: Work) -> list[State]:
         work_key(each.learner, each.booster, describe(each.train), describe(each.valid), vars(each.context))
         for each in lessons
     ]
-    states = {index: state for index, key in enumerate(keys) if (state := work.cache.load_state(key)) is not None}
+    states = {key: state for key in keys if (state := work.cache.load_state(key)) is not None}
+
+    def keep(item: tuple[str, Lesson], state: State) -> None:
+        states[item[0]] = state
+        work.cache.save_state(item[0], state)
+
     for gpu in (True, False):
-        due = [index for index, each in enumerate(lessons) if index not in states and each.learner.uses_gpu == gpu]
+        due = [
+            (key, each)
+            for key, each in zip(keys, lessons, strict=True)
+            if key not in states and each.learner.uses_gpu == gpu
+        ]
         if due:
-            shared = [lessons[index] for index in due], [keys[index] for index in due], work.cache
-            names = [lessons[index].name for index in due]
-            states.update(
-                zip(due, work.mapper(label, _learn, range(len(due)), shared=shared, names=names, gpu=gpu), strict=True)
-            )
-    return [states[index] for index in range(len(lessons))]
+            work.mapper(label, _learn, due, names=[each.name for _, each in due], gpu=gpu, keep=keep)
+    return [states[key] for key in keys]
