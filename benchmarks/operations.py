@@ -1,19 +1,16 @@
 """Time the daily operations on the demo data.
 
     python benchmarks/operations.py nights [--model ssa-tasma-vmd-scn] [--budget quick] [--train-days 365]
+    python benchmarks/operations.py updates [--model ssa-tasma-vmd-scn] [--budget quick]
     python benchmarks/operations.py refresh [--model auto] [--sites 100]
-    python benchmarks/operations.py ingest
 
 ``nights`` compares a night with one new day against the first, in one process and without the orchestrator.
+``updates`` compares a model that is updated nightly for four weeks with one trained anew, on the days that follow each.
 ``refresh`` runs the refresh flow for sites with a year of data, a champion and one new file each.
-``ingest`` takes the peak memory of ``wind ingest`` for ten years of one-minute data, into a new and a full lake.
 """
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -23,14 +20,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wind import demo
+from wind import Forecaster, Site, demo
 from wind.config import Config, load_config
-from wind.core.schema import MEASUREMENTS
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.operations import forecast, ingest_sources, train
 from wind.operations.rounds import raise_failures, run_sites
 from wind.operations.routine import Routine
+from wind.operations.scoring import row_losses
 
 NOW = pd.Timestamp("2015-01-31T02:00Z")
 
@@ -83,6 +80,28 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
+    """The updated model's pinball loss over the new one's, from each of two first nights."""
+    site, work = Site(pd.read_csv(demo.TURBINE), capacity_kw=demo.TURBINE_CAPACITY_KW), Work(cache=Lake(folder).cache)
+    name, ratios = options.model or "ssa-tasma-vmd-scn", {}
+
+    def fit(until: pd.Timestamp, **earlier: Any) -> Forecaster:
+        model = Forecaster(name, target="power", horizon="2h", budget=options.budget)
+        return model.fit(site, until, options.train_days, work=work, **earlier)
+
+    for first in ("2014-05-01", "2014-10-01"):
+        start, *later = pd.date_range(first, periods=29, tz="UTC")
+        model, losses = fit(start), []
+        for count, night in enumerate(later, 1):
+            model = fit(night, tuned=model.tuned, start=model)
+            if count % 4 == 0:
+                times = pd.date_range(night, night + pd.Timedelta(days=4), freq=site.step, inclusive="left")
+                tables = (each.predict(site, times, work=work) for each in (model, fit(night, tuned=model.tuned)))
+                losses.append([row_losses(table, site, "power").mean() for table in tables])
+        ratios[first] = round(np.divide(*np.mean(losses, axis=0)), 3)
+    return {"model": name, "budget": options.budget, "ratios": ratios}
+
+
 def refresh(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     """The whole flow, with the start of its Prefect server. One model is trained and serves every site."""
     from flows.refresh import refresh as run
@@ -118,29 +137,9 @@ def refresh(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     return {"sites": published["site"].nunique(), "fallbacks": int(published["fallback"].sum()), **seconds}
 
 
-def ingest(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
-    """Peak memory of the command's process, with all seven measurements."""
-    rng, typical = np.random.default_rng(0), dict(zip(MEASUREMENTS, (900, 7, 180, 10, 1000, 70, 1.2), strict=True))
-    for year in range(2010, 2020):
-        times = np.arange(f"{year}", f"{year + 1}", dtype="datetime64[m]")
-        values = {name: (value * rng.uniform(0.95, 1.05, len(times))).round(2) for name, value in typical.items()}
-        rows = pd.DataFrame({"time": np.datetime_as_string(times, timezone="UTC"), **values})
-        rows.to_csv(folder / "minutes.csv", index=False, mode="a", header=year == 2010)
-    result = {}
-    for state in ("new", "again"):
-        command = [sys.executable, "-m", "flows.cli", "ingest", "minutes.csv", "--site", "hill", "--lake", "lake"]
-        _, code, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
-        result[state] = {
-            "exit": code,
-            "peak_mb": usage.ru_maxrss // 1024,
-            "cpu_s": round(usage.ru_utime + usage.ru_stime),
-        }
-    return result
-
-
 def main() -> None:
     """Print one line of JSON."""
-    benchmarks = {function.__name__: function for function in (nights, refresh, ingest)}
+    benchmarks = {function.__name__: function for function in (nights, updates, refresh)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=benchmarks)
     parser.add_argument("--model")

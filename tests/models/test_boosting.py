@@ -119,6 +119,17 @@ def test_it_wraps_a_learner_with_only_a_quantile_head_and_refits_from_the_base_s
     assert not any(given[1:])
 
 
+def test_an_update_keeps_the_correction_only_while_it_is_borne_out(samples):
+    booster, learner = BOOSTERS.build("adaboost"), LEARNERS.build(TIMID)
+    old = booster.fit(learner, samples(400), samples(200, seed=1), CONTEXT)
+    kept, dropped = (
+        booster.fit(learner, samples(400, seed=2), samples(200, seed=3, signal=signal), replace(CONTEXT, start=old))
+        for signal in (1, 0)
+    )
+    assert kept["share"] > 0 and kept["members"] is old["members"]
+    assert dropped["share"] == 0
+
+
 @pytest.mark.parametrize(("kind", "rows"), [("persistence", 100), ("ridge", 10)])
 def test_with_nothing_to_learn_or_too_few_rows_the_correction_is_dropped(kind, rows, samples):
     data = samples(rows)

@@ -130,3 +130,13 @@ def test_the_registry_loads_no_heavy_library():
     heavy = "{'torch', 'sklearn', 'xgboost', 'numba', 'scipy.optimize'}"
     code = f"import sys, wind.models.registry; sys.exit(sorted({heavy} & set(sys.modules)) or 0)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("kind", ["scn", "bp", "pso-bp", "bitcn-bilstm", "lstm-xgboost", "random-forest"])
+def test_an_update_is_as_good_as_the_fit_that_it_starts_from(kind, small, samples):
+    learner, valid, test = small(kind), samples(200, seed=1), samples(400, seed=2)
+    old = learner.fit(samples(600), valid, FitContext())
+    new = learner.fit(samples(600, seed=3), valid, FitContext(start=old))
+    before, after = (np.square(learner.predict(state, test.inputs) - test.targets).mean() for state in (old, new))
+    assert before != after < min(1.15 * before, 0.5 * test.targets.var())
+    assert not learner.uses_gpu or len(new["curve"]) == 2

@@ -14,12 +14,12 @@ from wind.operations.rounds import SitesFailed, raise_failures
 from wind.operations.scoring import Accuracy, judge
 from wind.operations.status import site_status
 
-TUNED = """set.learner.l2 = 1
-[sites.hill.set.tuning.learner]
+SEARCH = """[sites.hill.set.tuning.learner]
 optimizer = "random"
 agents = 2
 iterations = 1
 space.l2 = { low = 0.01, high = 10 }"""
+TUNED = f"set.learner.l2 = 1\n{SEARCH}"
 
 
 def kinds(outcome):
@@ -100,6 +100,18 @@ def test_searches_are_repeated_on_schedule_and_on_drift(farm, monkeypatch):
     nights = [farm.night(day) for day in (18, 20)]
     assert [night.decision.searched for night in nights] == [False, True]
     assert kinds(farm.refresh("2014-01-20T06:00")) == {"drift", "coverage"}
+
+
+def test_between_searches_the_latest_challenger_is_updated_unless_it_is_damaged(farm):
+    farm.configure(f'set.learner = "scn"\n{SEARCH}', target="wind_speed")
+
+    def begins_anew(day):
+        decision = farm.night(day).decision
+        return "curves" in farm.lake.models.load("hill", "wind_speed", decision.challenger).diagnostics, decision
+
+    (first, _), (second, decision) = begins_anew(14), begins_anew(15)
+    Path(farm.lake.url, "models/hill/wind_speed", decision.challenger, "model.safetensors").write_bytes(b"")
+    assert (first, second, begins_anew(16)[0]) == (True, False, True)
 
 
 def test_a_sensor_that_turns_noisy_loses_coverage(farm):

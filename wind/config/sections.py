@@ -47,7 +47,7 @@ class Nightly(Settings):
     """How challengers are trained and judged."""
 
     holdout: DurationText = Field("3d", description="The latest data, kept from the challenger to judge both models")
-    retune_every: DurationText = Field("30d", description="How long tuned settings are reused before a new search")
+    retune_every: DurationText = Field("30d", description="How long a tuned model is updated before a new search")
 
 
 class Alerts(Settings):

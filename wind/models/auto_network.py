@@ -1,7 +1,7 @@
 """The default model's quantile network: its settings. Importing it does not load torch."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -73,7 +73,7 @@ class LeadNetwork(Neural):
         sized = self.updated(batch_size=batch_size, epochs=self.epochs * passes)
         shape, seed = Shape.of(train, context.levels), context.seed + bool(context.earlier)
         module = training.create(lambda: self.build(shape), seed)
-        context = FitContext(seed, context.levels, context.device, context.pace, context.earlier)
+        context = replace(context, seed=seed)
         state = {
             "shape": asdict(shape),
             **training.fit(module, sized, train, valid, context, context.levels, auto_module.Draws),

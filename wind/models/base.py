@@ -85,6 +85,8 @@ class FitContext:
     """In a search, the leading candidate's validation loss per epoch. A fit that cannot catch up may stop."""
     earlier: State | None = None
     """In a refit, the state from the first fit, which a learner may continue from."""
+    start: State | None = None
+    """This learner's state from a fit on nearly the same rows. A learner may update it, in place of starting anew."""
 
 
 class Learner(Part):

@@ -11,13 +11,15 @@ from pydantic import Field
 from wind.core.parts import Part
 from wind.core.state import Array, State, derive_seed
 from wind.models.base import FitContext, Inputs, Learner, Samples
-from wind.models.common import cell_weights, hold_out, row_weights
+from wind.models.common import cell_weights, hold_out, lead_spread, row_weights
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """The shares of the correction that validation chooses among."""
 STRETCHES = 8
 STANDARD_ERRORS = 1.5
 LEAST_ROWS = 50
+JUDGED_SHARE = 0.5
+"""The correction is judged on this last share of the validation rows. Its members stop early on the rest."""
 
 
 def _centre(predictions: Array, levels: Sequence[float]) -> Array:
@@ -113,33 +115,51 @@ class Booster(Part):
         return members, votes
 
     def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> State:
-        """Fit the base model and its correction. ``curve``, ``train_curve`` and ``settled`` are the base model's."""
-        base = learner.fit(train, valid, replace(context, earlier=context.earlier and context.earlier["base"]))
+        """Fit the base model and its correction. ``curve``, ``train_curve`` and ``settled`` are the base model's.
+
+        An update keeps the correction that it starts from, if there is one, and judges its share again.
+        """
+        earlier, start = context.earlier, context.start
+        base = learner.fit(
+            train, valid, replace(context, earlier=earlier and earlier["base"], start=start and start["base"])
+        )
         state: State = {key: base[key] for key in ("curve", "train_curve", "settled") if key in base}
         state |= {"base": base, "share": 0.0}
         if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
             return state
-        context = replace(context, pace=(), earlier=None)
-        crossed = _crossed_predictions(learner, train, valid, context)
-        if valid is None:
-            earlier, valid = hold_out(train)
-            train, crossed, expected = earlier, crossed[: len(earlier)], crossed[-len(valid) :]
-        else:
+        context = replace(context, pace=(), earlier=None, start=None)
+        if start and valid is not None:
+            if not start["share"]:
+                return state
+            correction = {key: start[key] for key in ("members", "votes", "spread", "levels")}
             expected = learner.predict(base, valid.inputs)
-        errors = train.targets - _centre(crossed, context.levels)
-        mean_square = np.square(np.nan_to_num(errors)).sum(axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1)
-        spread = np.maximum(np.sqrt(mean_square), 1e-6).astype(np.float32)
-        later = Samples(valid.inputs, (valid.targets - _centre(expected, context.levels)) / spread, valid.weights)
-        # The members stop early on one half of the validation rows and are judged on the other.
-        stopping, judging = hold_out(later, 0.5)
-        members, votes = self.boost(
-            _corrector(learner), Samples(train.inputs, errors / spread, train.weights), stopping, context
-        )
-        correction = {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
-        rows = slice(-len(judging), None)
-        proposed = self._correction(learner, correction, judging.inputs)
+        else:
+            crossed = _crossed_predictions(learner, train, valid, context)
+            if valid is None:
+                train, valid = hold_out(train)
+                crossed, expected = crossed[: len(train)], crossed[-len(valid) :]
+            else:
+                expected = learner.predict(base, valid.inputs)
+            correction = self._fit_correction(learner, train, crossed, valid, expected, context)
+        rows = slice(-len(hold_out(valid, JUDGED_SHARE)[1]), None)
+        proposed = self._correction(learner, correction, valid.inputs.take(rows))
         share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
         return state | {"share": share, **correction} if share else state
+
+    def _fit_correction(
+        self, learner: Learner, train: Samples, crossed: Array, valid: Samples, expected: Array, context: FitContext
+    ) -> State:
+        """``crossed`` and ``expected`` are out-of-sample predictions of ``train`` and ``valid``."""
+        errors = train.targets - _centre(crossed, context.levels)
+        spread = lead_spread(errors).astype(np.float32)
+        later = Samples(valid.inputs, (valid.targets - _centre(expected, context.levels)) / spread, valid.weights)
+        members, votes = self.boost(
+            _corrector(learner),
+            Samples(train.inputs, errors / spread, train.weights),
+            hold_out(later, JUDGED_SHARE)[0],
+            context,
+        )
+        return {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
 
     def _correction(self, learner: Learner, state: State, inputs: Inputs) -> Array:
         member = _corrector(learner)

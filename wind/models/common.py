@@ -50,6 +50,12 @@ def cell_weights(samples: Samples) -> Array:
     return np.isfinite(samples.targets) * row_weights(samples)[:, None]
 
 
+def lead_spread(values: Array) -> Array:
+    """The root mean square of each lead's known values, kept above zero."""
+    squares = np.square(np.nan_to_num(values)).sum(axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return np.maximum(np.sqrt(squares), 1e-6)
+
+
 def lead_basis(leads: int, knots: int) -> Array:
     """(leads, at most ``knots``): linear interpolation between knots that lie closest at the first leads.
 

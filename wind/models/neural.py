@@ -14,6 +14,8 @@ from wind.models.base import FitContext, Inputs, Learner, Samples
 if TYPE_CHECKING:
     from torch import nn
 
+UPDATE_EPOCHS = 2
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -88,9 +90,13 @@ class Neural(Learner):
 
         levels = context.levels if self.head == "quantile" else None
         shape = Shape.of(train, levels)
-        module = training.create(lambda: self.build(shape), context.seed)
-        self.prepare(module, train, context.seed)
-        return {"shape": asdict(shape), **training.fit(module, self, train, valid, context, levels)}
+        if context.start:
+            module = self.restore(context.start | {"shape": asdict(shape)}).float()
+            effort = self.updated(epochs=min(self.epochs, UPDATE_EPOCHS), learning_rate=self.learning_rate * self.decay)
+        else:
+            module, effort = training.create(lambda: self.build(shape), context.seed), self
+            self.prepare(module, train, context.seed)
+        return {"shape": asdict(shape), **training.fit(module, effort, train, valid, context, levels)}
 
     def restore(self, state: State) -> "nn.Module":
         """The trained module, on the CPU and ready to predict."""

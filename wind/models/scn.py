@@ -164,5 +164,13 @@ class Scn(Tabular):
             "settled": {"nodes": len(nodes)},
         }
 
+    def update_table(self, start: State, train: Table) -> State:
+        """The same nodes, with new output weights. Finding the nodes is nearly all of the work."""
+        nodes = start["model"]["nodes"]
+        hidden = activations(train.features * INPUT_SCALE, nodes)
+        weighted = hidden.T * train.weights
+        gram = weighted @ hidden + self.l2 * len(train) * np.eye(len(nodes))
+        return {"nodes": nodes, "weights": np.linalg.solve(gram, weighted @ train.outputs)}
+
     def predictor(self, model: State) -> Predictor:
         return lambda features: activations(features * INPUT_SCALE, model["nodes"]) @ model["weights"]

@@ -137,6 +137,10 @@ class Tabular(PointLearner):
     def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
         """The fitted model, with ``curve`` and ``settled`` as in ``Learner.fit``."""
 
+    def update_table(self, start: State, train: Table) -> State | None:
+        """The model of the state ``start``, brought up to date; None if the method has no cheaper way than a fit."""
+        return None
+
     @abstractmethod
     def predictor(self, model: State) -> Predictor:
         """The function from (lines, features) to (lines, outputs)."""
@@ -150,7 +154,9 @@ class Tabular(PointLearner):
         lines = _lines(train, long, self.max_rows, for_train)
         scaling = _scaling(lines.features)
         later = None if valid is None else _lines(valid, long, self.max_rows, for_valid)
-        model = self.fit_table(lines.table(scaling), later.table(scaling) if later else None, for_model)
+        table = lines.table(scaling)
+        model = context.start and self.update_table(context.start, table)
+        model = model or self.fit_table(table, later.table(scaling) if later else None, for_model)
         leads = train.inputs.leads
         if later and self.shrink is None:
             predictor, features = self.predictor(model), later.table(scaling).features

@@ -96,7 +96,8 @@ class Challenge:
         if champion and self.known.observed(self.target)[until:].count() < LEAST_ISSUE_TIMES + 2:
             return self._kept(ledger, "Too little has been measured since the champion was trained to judge another.")
         tuned = self._reusable(ledger, key, until)
-        model.fit(self.known, until, self.settings.train_days, tuned=tuned, work=self.work)
+        start = self._latest(ledger, until) if tuned else None
+        model.fit(self.known, until, self.settings.train_days, tuned=tuned, start=start, work=self.work)
         search = None if tuned else search_made(model, key, self.now)
         verdict = self._judge(model, champion, until, last) if champion else {"promoted": True, "reason": vacancy}
         decision = Decision(
@@ -136,6 +137,18 @@ class Challenge:
         age = self.now - tuning.searched
         due = age >= parse_duration(self.config.nightly.retune_every) or (self.drifted and age >= DRIFT_PAUSE)
         return None if due else tuning.tuned
+
+    def _latest(self, ledger: Ledger, until: pd.Timestamp) -> "Forecaster | None":
+        """The stored model with the most recent data before ``until``, whether or not it became champion."""
+        earlier = {
+            version: (entry.trained_until, entry.stored)
+            for version, entry in ledger.versions.items()
+            if entry.trained_until <= until
+        }
+        with suppress(ModelError):
+            if earlier:
+                return self.lake.models.load(self.known.name, self.target, max(earlier, key=earlier.__getitem__))
+        return None
 
     def _judge(
         self, challenger: "Forecaster", champion: "Forecaster", until: pd.Timestamp, last: pd.Timestamp

@@ -1,5 +1,6 @@
 """Recipes as members of a blend, weighted by lead on the validation block."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Self
@@ -61,8 +62,10 @@ class Mixture:
         return {"members": members, "weights": self.weights, "offsets": self.offsets}
 
     @classmethod
-    def restore(cls, settings: Blend, state: State) -> Self:
-        members = {name: restore(recipe, name, state["members"][name]) for name, recipe in settings.members.items()}
+    def restore(cls, settings: Blend, name: str, state: State) -> Self:
+        members = {
+            key: restore(each, f"{name} {key}".strip(), state["members"][key]) for key, each in settings.members.items()
+        }
         return cls(settings, members, state["weights"], state["offsets"])
 
     def _shaped(self, name: str, forecasts: Array, ceilings: Array) -> Array:
@@ -87,6 +90,7 @@ class Mixture:
             shaped.append(self._shaped(name, forecasts, ceilings))
 
         self.weights, found = np.empty((leads, len(shaped))), {"members": list(self.members)}
+        latest = self.chains[0].latest(timeline, block.rows)
         for group in _lead_groups(leads):
             rows, columns = np.nonzero(np.isfinite(outcomes[:, group]))
             picks = np.linspace(0, len(rows) - 1, min(len(rows), GROUP_PAIRS)).astype(int)
@@ -94,9 +98,13 @@ class Mixture:
             members, observed = np.array([member[pairs] for member in shaped]), outcomes[pairs]
             if self.settings.optimizer and self.settings.method == "pareto":
                 seed, floor = derive_seed(training.seed, "blend", group.start), MAPE_FLOOR * observed.mean() + 1e-9
-                latest = self.chains[0].latest(timeline, block.rows)[pairs[0]]
                 weights, front = pareto_weights(
-                    members[..., 0].T, observed, self.settings.optimizer, seed=seed, floor=floor, origin=latest
+                    members[..., 0].T,
+                    observed,
+                    self.settings.optimizer,
+                    seed=seed,
+                    floor=floor,
+                    origin=latest[pairs[0]],
                 )
                 found.setdefault("front", np.asarray(front).tolist())
             else:
@@ -125,12 +133,14 @@ def centre(forecasts: Array) -> Array:
     return forecasts[..., forecasts.shape[-1] // 2]
 
 
-def prepare(recipe: Recipe, name: str, training: Training) -> Predictor:
+def prepare(recipe: Recipe, name: str, training: Training, starts: Mapping[str, Chain]) -> Predictor:
     if recipe.blend is None:
-        return Chain.prepare(recipe, name, training)
+        return Chain.prepare(recipe, name, training, starts.get(name))
     members = recipe.blend.members.items()
-    return Mixture(recipe.blend, {key: prepare(member, f"{name} {key}".strip(), training) for key, member in members})
+    return Mixture(
+        recipe.blend, {key: prepare(each, f"{name} {key}".strip(), training, starts) for key, each in members}
+    )
 
 
 def restore(recipe: Recipe, name: str, state: State) -> Predictor:
-    return Mixture.restore(recipe.blend, state) if recipe.blend else Chain.restore(name, state)
+    return Mixture.restore(recipe.blend, name, state) if recipe.blend else Chain.restore(name, state)

@@ -12,6 +12,7 @@ from wind.decompose.windows import transform
 from wind.features.design import Design, Named, changes
 from wind.features.timeline import Timeline, ahead
 from wind.models.base import FitContext, Learner, Samples
+from wind.models.common import lead_spread
 from wind.recipes.blocks import Block
 from wind.recipes.components import components
 from wind.recipes.drift import expected_moves, fit_drift
@@ -59,18 +60,26 @@ class Chain:
     design: Design
     mean: float
     members: list[State] = field(default_factory=list)
+    starts: list[State] = field(default_factory=list)
+    """The members of an older chain, whose learners this one's may update."""
 
     @classmethod
-    def prepare(cls, recipe: Recipe, name: str, training: Training) -> Self:
-        """Everything up to the learners: fit the signal stages and the features, and run the searches."""
+    def prepare(cls, recipe: Recipe, name: str, training: Training, start: "Chain | None") -> Self:
+        """Everything up to the learners: signal stages, features and searches, fitted or taken from ``start``."""
         timeline, rows = training.timeline, training.blocks.fit.rows
-        if recipe.transforms:
-            recipe = _fit_signal(recipe, name, training)
-        design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed)
+        if start:
+            recipe, design = start.recipe, start.design
+        else:
+            recipe = _fit_signal(recipe, name, training) if recipe.transforms else recipe
+            design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed)
         training.record.diagnostics |= {
             key: design.state[key] for key in ("phase_space", "selection") if key in design.state
         }
-        chain = cls(name, recipe, design, float(np.nanmean(training.blocks.fit.outcomes(timeline.outcomes, 1))))
+        mean = float(np.nanmean(training.blocks.fit.outcomes(timeline.outcomes, 1)))
+        chain = cls(name, recipe, design, mean, starts=start.members if start else [])
+        if recipe.transforms:
+            # All blocks at once: their moving boundaries would keep tomorrow's training from finding these again.
+            chain.components(timeline, np.arange(rows[0], training.blocks.whole.end + 1), training.work)
 
         def trial() -> Lesson:
             # One search serves every component, so candidates forecast the undecomposed series.
@@ -128,8 +137,8 @@ class Chain:
             return [View("", views[0].named, latest)]
         return views if self.recipe.remainder else views[:-1]
 
-    def _problems(self, block: Block, training: Training) -> list[tuple[View, Array, Array]]:
-        """Each learner's view of the block, with the changes that followed and their bounds."""
+    def _problems(self, block: Block, training: Training) -> list[tuple[View, Array, Array | None]]:
+        """Each learner's view of the block, with the changes that followed and their bounds. Components have none."""
         timeline, leads, recipe = training.timeline, training.leads, self.recipe
         weather = recipe.features.weather and timeline.site.weather is not None
         block = block.thinned((MAX_WEATHER_PAIRS if weather else MAX_PAIRS) // leads)
@@ -143,26 +152,26 @@ class Chain:
             ends = self.components(timeline, needed, training.work)[:, :, -1]
             places = np.minimum(np.searchsorted(needed, valid), len(needed) - 1)
             series = [np.where(np.isfinite(outcomes), end[places], np.nan) for end in ends.T]
-            bounds = np.broadcast_to([-np.inf, np.inf], bounds.shape)
         views = self.views(timeline, block.rows, leads, training.work)
         return [
-            (view, values - view.latest[:, None], bounds - view.latest[:, None, None])
+            (view, values - view.latest[:, None], None if recipe.decomposition else bounds - view.latest[:, None, None])
             for view, values in zip(views, series, strict=False)
         ]
 
     def _member(self, named: Named, column: str, moves: Array) -> State:
         drift = fit_drift(named, column, moves) if self.recipe.learns else None
-        spread = _spread(moves - expected_moves(named, drift, moves.shape))
+        spread = lead_spread(moves - expected_moves(named, drift, moves.shape))
         return {"scaler": fit_scaler(named), "drift": drift, "spread": spread}
 
-    def _samples(self, member: State, named: Named, moves: Array, bounds: Array) -> Samples:
+    def _samples(self, member: State, named: Named, moves: Array, bounds: Array | None) -> Samples:
         rows, leads = moves.shape
         shape = {"rows": rows, "lags": len(self.design.taps), "leads": leads}
         inputs = scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
         expected = expected_moves(named, member["drift"], moves.shape)
         targets = (moves - expected) / member["spread"]
-        bounds = (bounds - expected[..., None]) / member["spread"][:, None]
-        return Samples(inputs, targets.astype(np.float32), bounds=bounds.astype(np.float32))
+        if bounds is not None:
+            bounds = ((bounds - expected[..., None]) / member["spread"][:, None]).astype(np.float32)
+        return Samples(inputs, targets.astype(np.float32), bounds=bounds)
 
     def lessons(self, training: Training, *, refit: bool = False) -> list[Lesson]:
         """A lesson per learner: on the fit block, which also fixes the scaling, or again on every block."""
@@ -178,10 +187,16 @@ class Chain:
             train = self._samples(member, self.design.with_outages(view.named, training.timeline, seed), moves, bounds)
             valid = None if refit else self._samples(member, held_out[index][0].named, *held_out[index][1:])
             learner = self.learner.updated(**earlier.get("settled", {})) if earlier else self.learner
-            lessons.append(
-                Lesson(name, learner, recipe.booster, train, valid, FitContext(seed, KNOTS, earlier=earlier))
-            )
+            context = FitContext(seed, KNOTS, earlier=earlier, start=self._start_of(index))
+            lessons.append(Lesson(name, learner, recipe.booster, train, valid, context))
         return lessons
+
+    def _start_of(self, index: int) -> State | None:
+        """The older learner, if there is one that read the same inputs."""
+        if not self.starts:
+            return None
+        theirs, ours = (list(map(list, each[index]["scaler"].values())) for each in (self.starts, self.members))
+        return self.starts[index]["learner"] if theirs == ours else None
 
     def respond(self, index: int, named: Named, rows: int, leads: int) -> Array:
         """One learner's forecast of its changes, as (rows, leads, 1) or (rows, leads, knots)."""
@@ -204,13 +219,6 @@ class Chain:
                 sum(view.latest[:, None, None] + self.respond(k, view.named, len(chunk), leads) for k, view in views)
             )
         return np.concatenate(chunks)
-
-
-def _spread(moves: Array) -> Array:
-    known = np.isfinite(moves)
-    return np.maximum(
-        np.sqrt(np.square(np.where(known, moves, 0)).sum(axis=0) / np.maximum(known.sum(axis=0), 1)), 1e-6
-    )
 
 
 def component_names(recipe: Recipe, count: int) -> list[str]:

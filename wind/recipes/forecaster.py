@@ -126,15 +126,18 @@ class Forecaster:
         train_days: float = 365,
         *,
         tuned: Mapping[str, dict[str, Any]] | None = None,
+        start: Self | None = None,
         work: Work | None = None,
     ) -> Self:
         """Train on the ``train_days`` up to and including ``until``, by default the last measurement.
 
-        An earlier model's ``tuned`` settings take the place of the searches.
+        An earlier model's ``tuned`` settings take the place of the searches. If ``start`` is a model of this recipe
+        with those settings, its signal stages and features stay, and its learners are updated where their method can.
         """
         site, record = self._site(data), Record(tuned=deepcopy(dict(tuned or {})))
         training = Training(*self._lay_out(site, until, train_days), self.seed, work or Work(), record)
-        self._model = Model.fit(self.recipe, self.quantiles, training)
+        older = start._fitted if start and start.tuned == record.tuned else None
+        self._model = Model.fit(self.recipe, self.quantiles, training, older)
         if self.recipe.granule_forecast:
             self._granules = granule.fit_granules(self._model.predictor, training)
         self.capacity_kw = site.capacity_kw

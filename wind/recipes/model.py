@@ -94,6 +94,11 @@ def _teach(chains: list[Chain], training: Training, *, refit: bool) -> None:
             curves[lesson.name] = {"train": list(state.get("train_curve", [])), "valid": list(state["curve"])}
 
 
+def _held_out(training: Training) -> list[int]:
+    blocks = training.blocks.validation, training.blocks.calibration
+    return [training.timeline.times[block.rows[0]].value for block in blocks]
+
+
 def _notes(recipe: Recipe, timeline: Timeline, predictor: Predictor) -> list[str]:
     weather = any(chain.sees_weather for chain in predictor.chains)
     # A recipe with context takes whatever a site has, so weather is only missed if the site has some.
@@ -125,11 +130,13 @@ class Model:
     rules: State
     predictor: Predictor
     calibration: Calibration
+    held_out: list[int]
+    """When the validation and the calibration block began, in nanoseconds; empty if that is not known."""
 
     @classmethod
-    def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], training: Training) -> Self:
+    def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], training: Training, start: Self | None = None) -> Self:
         timeline, leads, record = training.timeline, training.leads, training.record
-        predictor = prepare(recipe, "", training)
+        predictor = prepare(recipe, "", training, start.to_update(recipe, training) if start else {})
         _teach(predictor.chains, training, refit=False)
         if isinstance(predictor, Mixture):
             predictor.weigh(training)
@@ -148,7 +155,26 @@ class Model:
             _teach(again, training, refit=True)
         record.notes.extend(_notes(recipe, timeline, predictor))
         first, last = timeline.times[1], timeline.times[block.end]
-        return cls(recipe, timeline.target, timeline.step, leads, first, last, timeline.rules, predictor, calibration)
+        return cls(
+            recipe,
+            timeline.target,
+            timeline.step,
+            leads,
+            first,
+            last,
+            timeline.rules,
+            predictor,
+            calibration,
+            _held_out(training),
+        )
+
+    def to_update(self, recipe: Recipe, training: Training) -> dict[str, Chain]:
+        """The chains that a later fit may start from: none that has learnt from what that fit holds out."""
+        ours = self.recipe, self.target, self.step, self.leads
+        alike = ours == (recipe, training.timeline.target, training.timeline.step, training.leads)
+        if not (alike and self.held_out and np.less_equal(self.held_out, _held_out(training)).all()):
+            return {}
+        return {chain.name: chain for chain in self.predictor.chains if not chain.recipe.refit}
 
     def state(self) -> State:
         return {
@@ -160,6 +186,7 @@ class Model:
             "predictor": self.predictor.state(),
             "offsets": self.calibration.offsets,
             "shift": self.calibration.shift,
+            "held_out": self.held_out,
         }
 
     @classmethod
@@ -177,6 +204,7 @@ class Model:
             state["rules"],
             predictor,
             calibration,
+            state.get("held_out", []),
         )
 
     def timeline(self, site: Site, start: pd.Timestamp, end: pd.Timestamp, leads: int) -> Timeline:
