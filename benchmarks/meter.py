@@ -1,10 +1,13 @@
 """What a ``wind`` command costs over all of its processes, and how much of that is the library's work. Linux only.
 
 Each process samples its own threads. A thread is at work while the innermost frame of ours, Prefect's or Dask's is in
-the ``wind`` package. Imports, servers, ``flows``, ``tasks`` and the sampling itself are start-up and orchestration.
+the ``wind`` package. Imports, servers, ``flows`` and ``tasks`` are start-up and orchestration.
+The sampling itself is left out.
 """
 
+import faulthandler
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,11 +16,15 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import FrameType
+from typing import IO
 
-SAMPLE_SECONDS = 0.04
+SAMPLE_SECONDS = 0.2
 POLL_SECONDS = 0.25
-OWNERS = {"wind", "flows", "tasks", "prefect", "prefect_dask", "dask", "distributed"}
+ROOT = Path(__file__).resolve().parents[1]
+OWNER = re.compile(
+    rf"(?:^{re.escape(str(ROOT))}|site-packages)"
+    "/(wind|flows|tasks|prefect|prefect_dask|dask|distributed)/"
+)
 
 
 @dataclass(frozen=True)
@@ -35,14 +42,20 @@ class Cost:
         return 1 - self.work_s / self.cpu_s
 
 
-def _at_work(frame: FrameType | None) -> bool:
-    owner = None
-    while frame is not None:
-        if frame.f_code.co_name == "_find_and_load":
-            return False
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        owner, frame = owner or (package if package in OWNERS else None), frame.f_back
-    return owner == "wind"
+def _at_work(stack: str) -> bool:
+    owners = (owner for file in re.findall('File "(.*)", line', stack) for owner in OWNER.findall(file)[-1:])
+    return "importlib._bootstrap" not in stack and next(owners, None) == "wind"
+
+
+def _stacks(file: IO[bytes]) -> dict[int, str]:
+    """Each thread's frames as text, innermost first. Walking another thread's frame objects can crash Python 3.11."""
+    file.seek(0)
+    file.truncate()
+    faulthandler.dump_traceback(file)
+    file.seek(0)
+    return {
+        int(ident, 16): stack for ident, stack in re.findall(r"(?s)hread 0x(\w+)(.*?)(?:\n\n|$)", file.read().decode())
+    }
 
 
 def _thread_seconds(native_id: int) -> float:
@@ -56,15 +69,17 @@ def sample(folder: str) -> None:
     def watch() -> None:
         file = os.open(f"{folder}/{os.getpid()}.seconds", os.O_WRONLY | os.O_CREAT)
         work, before = 0.0, dict[threading.Thread, float]()
-        while True:
-            for thread in threading.enumerate():
-                with suppress(OSError, TypeError):
-                    spent = (now := _thread_seconds(thread.native_id)) - before.get(thread, 0.0)
-                    before[thread] = now
-                    if spent and _at_work(sys._current_frames().get(thread.ident)):
-                        work += spent
-            os.pwrite(file, f"{time.process_time():12.2f}{work:12.2f}".encode(), 0)
-            time.sleep(SAMPLE_SECONDS)
+        with tempfile.TemporaryFile(buffering=0) as scratch:
+            while True:
+                stacks = _stacks(scratch) if "wind.core.site" in sys.modules else {}
+                for thread in threading.enumerate():
+                    with suppress(OSError, TypeError):
+                        spent = (now := _thread_seconds(thread.native_id)) - before.get(thread, 0.0)
+                        before[thread] = now
+                        if spent and _at_work(stacks.get(thread.ident, "")):
+                            work += spent
+                os.pwrite(file, f"{time.process_time() - time.thread_time():12.2f}{work:12.2f}".encode(), 0)
+                time.sleep(SAMPLE_SECONDS)
 
     threading.Thread(target=watch, daemon=True).start()
 
@@ -77,7 +92,7 @@ def measure(folder: Path, *arguments: object) -> Cost:
         Path(meters, "sitecustomize.py").write_text(f"import meter\nmeter.sample({meters!r})\n")
         outside = ("PREFECT_", "DASK_SCHEDULER_ADDRESS", "WIND_LAKE")
         env = {name: value for name, value in os.environ.items() if not name.startswith(outside)}
-        env |= {"PYTHONPATH": f"{meters}:{Path(__file__).resolve().parent}", "PREFECT_HOME": str(folder / "prefect")}
+        env |= {"PYTHONPATH": f"{meters}:{ROOT}:{ROOT}/benchmarks", "PREFECT_HOME": str(folder / "prefect")}
         began, peak = time.perf_counter(), 0
         command = [sys.executable, "-m", "flows.cli", *map(str, arguments)]
         process = psutil.Popen(command, cwd=folder, env=env, stdout=log, stderr=log)
