@@ -1,6 +1,5 @@
 """Backtests and studies: a subflow for each site, test period and model, then the scores and the report."""
 
-from contextlib import suppress
 from functools import partial
 
 from prefect import flow, get_run_logger
@@ -13,7 +12,7 @@ from tasks import pipeline
 from tasks.step import inner_flow
 from wind import evaluate
 from wind.config import load_config
-from wind.core.errors import HistoryError, LakeError, WindError
+from wind.core.errors import HistoryError, WindError
 from wind.evaluate import Job
 from wind.lake import Lake
 from wind.operations.publishing import describe
@@ -31,7 +30,7 @@ def backtest(space: Workspace, plan: Plan) -> None:
     """Run a plan's unfinished jobs, score all of them and write the report. One failed job does not stop the rest."""
     lake, jobs = space.lake, plan.all_jobs()
     run_id = evaluate.start_run(lake, jobs, command=plan.command, credit=plan.credit, config=space.config.record())
-    try:
+    with lake.runs.watching(run_id):
         results = side_by_side("Fits", {job.label: partial(fit_and_test, space, job) for job in plan.pending})
         errors = {label: result for label, result in results.items() if isinstance(result, Exception)}
         raise_failures({job.label: errors.get(job.label) for job in jobs if job.variant.is_reference})
@@ -46,10 +45,6 @@ def backtest(space: Workspace, plan: Plan) -> None:
                 advance(len(scored))
             lake.runs.finish(run_id, "failed" if errors else "completed")
             pipeline.report(lake, run_id, wait_for=scored)
-    except BaseException as error:
-        with suppress(LakeError):
-            lake.runs.finish(run_id, "failed", error=str(error) or type(error).__name__)
-        raise
     plan.run_id = run_id
     raise_failures(errors)
 

@@ -1,6 +1,6 @@
 """How a nightly run or a refresh ends."""
 
-from flows.cli.common import out, print_table, say, warn
+from flows.console import out, print_table, say, warn
 from tasks import artifacts
 from wind.operations.rounds import overview, raise_failures
 from wind.operations.routine import Outcome

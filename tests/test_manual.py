@@ -46,5 +46,5 @@ def test_configs_load(tmp_path):
     examples = list(blocks("toml"))
     assert examples
     for text in examples:
-        (tmp_path / "wind.toml").write_text(text.replace('neighbours = ["hill"]', ""))
+        (tmp_path / "wind.toml").write_text(text)
         load_config(tmp_path / "wind.toml").check()

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from flows.cli import browsing, common, modelling, operating, reading, serving
+from flows.console import out
 
 LakeOption = Annotated[
     str | None,
@@ -36,7 +37,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        common.out.print(f"windlake {version('windlake')}")
+        out.print(f"windlake {version('windlake')}")
         raise typer.Exit
 
 

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli.common import Sites, open_config, open_lake, out, print_table, say
+from flows.cli.common import Sites, open_config, open_lake
+from flows.console import out, print_table, say
 from wind.core.errors import LakeError
 
 

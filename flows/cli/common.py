@@ -1,4 +1,4 @@
-"""What every command shares: the lake and the config, common options, and printing."""
+"""What every command shares: the lake, the config and common options."""
 
 import os
 from dataclasses import dataclass
@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.console import err, out, print_table, say, warn
 from wind.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from wind.config import Compute, Config
     from wind.lake import Lake
-
-__all__ = ["err", "out", "print_table", "say", "warn"]
 
 DEFAULT_LAKE = "data_lake"
 
@@ -34,11 +31,6 @@ class Places:
 
 
 given = Places()
-
-
-def config_path() -> Path | None:
-    """The file that ``--config`` names."""
-    return given.config
 
 
 def open_config(required: bool = False) -> "Config":

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake, out, print_table, say
+from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
 from flows.cli.reading import Files, with_reader_options
+from flows.console import out, print_table, say
 from flows.workspace import Workspace
 from tasks.sealed import Sealed
 from wind.core.errors import ConfigError, unknown

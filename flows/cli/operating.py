@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake, out, print_table, say
+from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
+from flows.console import out, print_table, say
 from wind.core.errors import ConfigError, HistoryError, ModelError, unknown
 from wind.core.schema import TARGET_COLUMNS, Target
 

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli.common import config_path, out, print_table, warn
+from flows.cli import common
+from flows.console import out, print_table, warn
 from wind.core.errors import ConfigError
 from wind.readers import ReaderOptions, Reading, read_measurements, read_weather
 from wind.readers.result import FileSummary
@@ -172,7 +173,7 @@ def init(
     from wind.config.sites import check_site_name, safe_site_name
     from wind.readers.starter import starter_config
 
-    path = config_path() or Path("wind.toml")
+    path = common.given.config or Path("wind.toml")
     if path.exists() and not force:
         raise ConfigError(f"{path} exists already; give --force to replace it, or --config FILE to write another.")
     plain = next((part for part in reversed(files[0].absolute().parts) if not set(part) & set("*?[")), "")

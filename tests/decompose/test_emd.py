@@ -77,7 +77,7 @@ def test_a_level_envelope_that_pysdkit_cannot_solve_for_is_one_oscillation(monke
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr("wind.decompose.emd.find_spec", lambda name: None)
-    with pytest.raises(ConfigError, match=r"windlake\[pysdkit\]"):
+    with pytest.raises(ConfigError, match=r"\.\[pysdkit\]"):
         DECOMPOSERS.build({"kind": "tvf-emd", "engine": "pysdkit"}).check(256)
 
 

@@ -212,7 +212,7 @@ def test_the_scheduled_backtest_goes_on_past_a_broken_site(lake, servers, tmp_pa
     with pytest.raises(WindError, match="gone failed"):
         seasonal_backtest(str(tmp_path / "wind.toml"), lake.url)
     [run] = lake.runs.list("backtest")
-    assert "2014-02-01/2014-03-01" in lake.runs.read_report(run["id"])
+    assert "2014-02-01/2014-03-01" in Path(lake.runs.report_path(run["id"])).read_text()
 
 
 def test_models_lists_presets_and_parts_and_prints_a_recipe(wind):

@@ -99,7 +99,7 @@ def test_run_records_tables_and_retention(lake, read_unaided):
     lake.runs.write_table(first, "metrics", pd.DataFrame({"mae": [1]}), "hill/winter")
     lake.runs.write_table(first, "metrics", pd.DataFrame({"mae": [2.5]}), "hill:winter")
     lake.runs.write_report(first, "<p>")
-    with pytest.raises(ZeroDivisionError), lake.runs.recording("backtest") as second:
+    with pytest.raises(ZeroDivisionError), lake.runs.watching(second := lake.runs.start("backtest")):
         lake.runs.write_table(second, "metrics", pd.DataFrame({"crps": [4.0]}))
         raise ZeroDivisionError("why")
     other = lake.runs.start("train")

@@ -66,3 +66,13 @@ def test_refuses_what_cannot_work(members):
         pareto_weights(*members, Search(optimizer="pso"), seed=0, floor=1)
     with pytest.raises(HistoryError, match="more days"):
         pareto_weights(members[0], members[1] * np.nan, Search(optimizer="moda"), seed=0, floor=1)
+
+
+def test_with_an_origin_the_weights_act_on_changes_from_it():
+    rng = np.random.default_rng(0)
+    latest, changes = rng.uniform(4, 12, 500), rng.normal(0, 0.3, (500, 3))
+    search, true = Search(optimizer="imosfo", agents=30, iterations=100), [0.5, -0.4, 0.2]
+    weights, _ = pareto_weights(
+        latest[:, None] + changes, latest + changes @ true, search, seed=0, floor=1, origin=latest
+    )
+    np.testing.assert_allclose(weights, true, atol=0.05)

@@ -186,7 +186,7 @@ def test_a_search_that_cannot_run_says_why(monkeypatch):
     with pytest.raises(ConfigError, match="no setting to tune"):
         tune(space={})
     monkeypatch.setitem(sys.modules, "optuna", None)
-    with pytest.raises(ConfigError, match=r"windlake\[optuna\]"):
+    with pytest.raises(ConfigError, match=r"\.\[optuna\]"):
         tune(optimizer="tpe")
 
 

@@ -38,3 +38,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ConfigError:
     close = get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return ConfigError(f"Unknown {what} '{name}'.{hint} Choose from: {', '.join(choices) or '(none)'}.")
+
+
+def install_advice(extra: str) -> str:
+    """How to add an optional dependency."""
+    return f"in windlake's checkout, run: pip install '.[{extra}]'"

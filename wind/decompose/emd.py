@@ -10,7 +10,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from wind.core.errors import ConfigError
+from wind.core.errors import ConfigError, install_advice
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array
 from wind.decompose.base import Decomposer, require_window
@@ -95,7 +95,9 @@ class TvfEmd(Sifting):
     def check(self, window: int) -> None:
         super().check(window)
         if self.engine == "pysdkit" and find_spec("pysdkit") is None:
-            raise ConfigError("PySDKit is not installed; install windlake[pysdkit] or set decomposition.engine=ours.")
+            raise ConfigError(
+                f"PySDKit is not installed; set decomposition.engine=ours or, {install_advice('pysdkit')}"
+            )
 
     def residues(self, windows: Array) -> Iterator[Array]:
         from wind.decompose.kernels.tvf import narrow_band

@@ -56,14 +56,10 @@ def parse_fold(text: str) -> Fold:
 
 def season_folds(year: int, seasons: Mapping[str, Sequence[int]]) -> list[Fold]:
     """A fold per season. One that spans the new year starts in the year before: winter 2015 in December 2014."""
-    folds = []
-    for name, months in seasons.items():
-        firsts = [month for month in months if (month - 2) % 12 + 1 not in months] or [1]
-        if len(firsts) > 1 or not months or not all(1 <= month <= 12 for month in months):
-            raise ConfigError(f"The months of season '{name}' must follow each other, like [12, 1, 2].")
-        count = len(set(months))
-        folds.append(_months(f"{name} {year}", year - (firsts[0] + count > 13), firsts[0], count))
-    return folds
+    return [
+        _months(f"{name} {year}", year - (months[0] + len(months) > 13), months[0], len(months))
+        for name, months in seasons.items()
+    ]
 
 
 def in_order(folds: Iterable[Fold]) -> list[Fold]:

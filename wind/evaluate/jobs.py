@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError, LakeError, WindError
+from wind.core.files import replacing
 from wind.core.schema import FORECAST_COLUMNS, quantile_column
 from wind.core.site import Site
 from wind.core.work import Work
@@ -132,16 +133,11 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     first = next(tables, None)
     if first is None:
         raise LakeError(f"No job has finished, so there is nothing to write to '{path}'; run the backtest again.")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with pq.ParquetWriter(partial, first.schema) as writer:
+        with replacing(path) as draft, pq.ParquetWriter(draft, first.schema) as writer:
             for table in chain([first], tables):
                 writer.write_table(table.cast(first.schema))
-        partial.replace(path)
     except OSError as error:
         raise LakeError(
             f"The output '{path}' could not be written ({error}); free some space or give another."
         ) from None
-    finally:
-        partial.unlink(missing_ok=True)

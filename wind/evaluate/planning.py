@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,12 @@ import pandas as pd
 from wind.core.errors import ConfigError, HistoryError, WindError
 from wind.core.schema import check_quantiles
 from wind.core.site import Site
-from wind.core.state import fingerprint
 from wind.core.times import count_steps, format_duration, parse_duration
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
 from wind.evaluate.options import Backtest, Variant
 from wind.evaluate.variants import line_up, study_of
 from wind.recipes.forecaster import Forecaster
+from wind.recipes.reuse import work_key
 
 _LONGEST_OVERRUN = pd.Timedelta(days=366)
 
@@ -48,8 +47,8 @@ class Job:
     def key(self) -> str:
         """A digest of all that the result depends on, by which a finished job is found again."""
         options, variant = self.options, self.variant
-        return fingerprint(
-            [version("windlake"), self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
+        return work_key(
+            [self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
             [variant.name, variant.recipe, variant.horizon, variant.noise, self.seed],
             [options.target, options.train_days, options.budget, options.quantiles],
         )

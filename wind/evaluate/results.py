@@ -176,13 +176,10 @@ def run_backtest(lake: Lake, sites: Sequence[Site], options: Backtest, work: Wor
     work = work or Work(cache=lake.cache)
     plans = [plan(site, options) for site in sites]
     run_id = start_run(lake, [job for jobs in plans for job in jobs], **record)
-    try:
+    with lake.runs.watching(run_id):
         for site, jobs in zip(sites, plans, strict=True):
             for job in jobs:
                 complete_job(lake, job, site, work)
             score_site(lake, run_id, site, jobs)
-    except BaseException as error:
-        lake.runs.finish(run_id, "failed", error=str(error) or type(error).__name__)
-        raise
     lake.runs.finish(run_id)
     return run_id

@@ -90,16 +90,14 @@ class Runs:
         self.update(run_id, status=status, finished=datetime.now(UTC), **more)
 
     @contextmanager
-    def recording(self, kind: str, **details: Any) -> Iterator[str]:
-        """A run that ends completed, or failed with the error that stopped it."""
-        run_id = self.start(kind, **details)
+    def watching(self, run_id: str) -> Iterator[None]:
+        """Record the run as failed, with the error, if one leaves the block."""
         try:
-            yield run_id
+            yield
         except BaseException as error:
             with suppress(LakeError):
                 self.finish(run_id, "failed", error=str(error) or type(error).__name__)
             raise
-        self.finish(run_id)
 
     def ids(self) -> builtins.list[str]:
         """Every run's id, newest first."""
@@ -152,11 +150,6 @@ class Runs:
     def report_path(self, run_id: str) -> str | None:
         """Where a run's report is, if it has one."""
         return f"{self.store.url}/{REPORTS}/{run_id}.html" if f"{run_id}.html" in self.store.names(REPORTS) else None
-
-    def read_report(self, run_id: str) -> str | None:
-        """A run's report, if it has one."""
-        content = self.store.read(f"{REPORTS}/{run_id}.html")
-        return None if content is None else content.decode()
 
     def prune(self, keep: int) -> int:
         """Remove all but the newest ``keep`` runs of each kind, with their tables and reports. Returns how many."""

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 import fsspec
 
-from wind.core.errors import LakeError
+from wind.core.errors import LakeError, install_advice
 
 FORMAT = 1
 FORMAT_FILE = "format.json"
@@ -67,7 +67,7 @@ class Store:
             self.fs = fsspec.filesystem("s3", use_listings_cache=False)
             from botocore.exceptions import BotoCoreError, ClientError
         except ImportError:
-            raise LakeError(f"The lake {self.url} needs the s3 extra: pip install 'windlake[s3]'.") from None
+            raise LakeError(f"The lake {self.url} needs the s3 extra; {install_advice('s3')}") from None
         self._faults = (OSError, BotoCoreError, ClientError)
 
     def _check_format(self) -> bool:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from uuid import uuid4
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
 from wind.config import Config
 from wind.core.errors import ConfigError
+from wind.core.files import replacing
 from wind.core.times import parse_time
 from wind.lake import Lake
 from wind.lake.forecasts import tidy
@@ -75,13 +75,8 @@ def write_export(table: pd.DataFrame, path: Path) -> None:
         text = to_csv(table)
         # Without a byte order mark, Excel reads other letters than ASCII in the local code page.
         content = text.encode("ascii" if text.isascii() else "utf-8-sig")
-    staged = path.with_name(f".{uuid4().hex}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            staged.write_bytes(content)
-            staged.replace(path)
-        finally:
-            staged.unlink(missing_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(content)
     except OSError as error:
         raise ConfigError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None

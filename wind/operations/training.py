@@ -86,7 +86,8 @@ def train(
     model.check(known, until, settings.train_days)
     told = {**settings.model_dump(mode="json", exclude_defaults=True), "recipe": model.recipe.model_dump(mode="json")}
     inputs = {site.name: known.fingerprint()}
-    with lake.runs.recording("train", config=told, seed=settings.seed, inputs=inputs, as_of=now) as run_id:
+    run_id = lake.runs.start("train", config=told, seed=settings.seed, inputs=inputs, as_of=now)
+    with lake.runs.watching(run_id):
         model.fit(known, until, settings.train_days, work=work)
         search = search_made(model, search_key(model, site, settings), until)
         with lake.models.editing(site.name, target) as ledger:
@@ -102,4 +103,5 @@ def train(
             ledger.decisions.append(
                 Decision(time=until, promoted=promoted, reason=reason, challenger=model.version, champion=champion)
             )
+    lake.runs.finish(run_id)
     return model

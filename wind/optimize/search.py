@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
-from wind.core.errors import ConfigError, ModelError, unknown
+from wind.core.errors import ConfigError, ModelError, install_advice, unknown
 from wind.core.parts import Range, Settings
 from wind.core.state import Array
 from wind.core.work import Work
@@ -67,7 +67,7 @@ class Search(Settings):
     def check_installed(self) -> None:
         """Raise ``ConfigError`` if the optimizer lacks its package. A model that it once tuned needs none."""
         if (extra := self._method().extra) and find_spec(extra) is None:
-            raise ConfigError(f"The optimizer '{self.optimizer}' needs {extra}; run: pip install 'windlake[{extra}]'")
+            raise ConfigError(f"The optimizer '{self.optimizer}' needs {extra}; {install_advice(extra)}")
 
     def begin(self, dimensions: int, *, seed: int, start: Array | None = None) -> AskTell:
         """A fresh run over the unit cube. The rows of ``start`` are the first points that it asks for."""

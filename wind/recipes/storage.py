@@ -1,13 +1,14 @@
 """A model's two files: a JSON document and its arrays. Neither holds code."""
 
 import json
-import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 from safetensors import SafetensorError
 
 from wind.core.errors import ModelError
+from wind.core.files import replacing
 from wind.core.state import State, fingerprint, pack, unpack
 
 FORMAT = 1
@@ -39,13 +40,10 @@ def decode(files: Mapping[str, bytes]) -> State:
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     """Both files are written in full before either replaces an older one."""
-    drafts = {name: folder / f".{name}.{os.getpid()}.tmp" for name in files}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, draft in drafts.items():
-            draft.write_bytes(files[name])
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
+        with ExitStack() as drafts:
+            for name, content in files.items():
+                drafts.enter_context(replacing(folder / name)).write_bytes(content)
     except OSError as error:
         raise ModelError(f"Cannot save the model in {folder} ({error.strerror}); choose another folder.") from None
 
