@@ -1,7 +1,5 @@
 """What a backtest or a study was asked to do, and the models that it compares."""
 
-import json
-import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from pydantic import Field
 from wind.config.sections import SEASONS
 from wind.core.parts import Budget, Settings
 from wind.core.schema import DEFAULT_QUANTILES, Target
+from wind.core.toml import toml_key, toml_value
 from wind.recipes.recipe import Recipe
 
 REFERENCES = ("persistence", "climatology")
@@ -54,27 +53,15 @@ class Backtest(Settings):
 
 
 def _as_typed(value: Any) -> str:
-    return "none" if value is None else value if isinstance(value, str) else _as_toml(value)
-
-
-def _as_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _as_toml(key)
-
-
-def _as_toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_as_key(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    return json.dumps("none" if value is None else value, ensure_ascii=False)
+    return "none" if value is None else value if isinstance(value, str) else toml_value(value)
 
 
 def config_text(config: Mapping[str, Any], within: tuple[str, ...] = ()) -> str:
     """The config that a run recorded, as the text of a ``wind.toml``."""
     tables = {key: value for key, value in config.items() if isinstance(value, Mapping) and len(within) < 2}
-    lines = [f"{_as_key(key)} = {_as_toml(value)}" for key, value in config.items() if key not in tables]
+    lines = [f"{toml_key(key)} = {toml_value(value)}" for key, value in config.items() if key not in tables]
     if within and (lines or not tables):
-        lines.insert(0, f"[{'.'.join(map(_as_key, within))}]")
+        lines.insert(0, f"[{'.'.join(map(toml_key, within))}]")
     parts = ["\n".join(lines), *(config_text(table, (*within, key)) for key, table in tables.items())]
     return "\n\n".join(filter(None, parts))
 

@@ -1,31 +1,17 @@
 """A first ``wind.toml``, written from what was read."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
 from wind.core.schema import POWER
 from wind.core.times import format_duration
+from wind.core.toml import toml_key, toml_value
 from wind.readers.options import ReaderOptions
 from wind.readers.overview import overview, table_step
 from wind.readers.result import Reading
 
 _HORIZON = pd.Timedelta(hours=4)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
 
 
 def _comment(text: str) -> str:
@@ -41,7 +27,7 @@ def _reader_keys(reading: Reading, options: ReaderOptions, turbine: str) -> list
         given.setdefault("date_order", orders.pop())
     lines = []
     for key, value in given.items():
-        lines += [_comment(str(ReaderOptions.model_fields[key].description)), f"{key} = {_toml(value)}"]
+        lines += [_comment(str(ReaderOptions.model_fields[key].description)), f"{key} = {toml_value(value)}"]
     if any(file.timezone_source == "assumed" for file in reading.files):
         lines += [_comment("The files state no time zone, so they are read as UTC. If they are in local time:")]
         lines += [_comment('timezone = "Europe/Madrid"')]
@@ -52,13 +38,13 @@ def _site(name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: f
     step = table_step(table) or _HORIZON
     has_power = POWER in table and table[POWER].notna().any()
     lines = [
-        f"[sites.{_key(name)}]",
+        f"[sites.{toml_key(name)}]",
         *(_comment(f"{label}: {fact}") for label, fact in overview(table).items()),
-        f"sources = {_toml(list(sources))}  # files, folders or globs, relative to this file",
+        f"sources = {toml_value(list(sources))}  # files, folders or globs, relative to this file",
         f'target = "{"power" if has_power else "wind_speed"}"  # power or wind_speed',
     ]
     if capacity_kw is not None:
-        lines.append(f"capacity_kw = {_toml(capacity_kw)}  # rated power; forecasts never pass it")
+        lines.append(f"capacity_kw = {toml_value(capacity_kw)}  # rated power; forecasts never pass it")
     elif has_power:
         lines.append(
             _comment(f"capacity_kw = {max(table[POWER].max(), 1):.0f}  # the highest power read; give the rated one")
@@ -91,7 +77,7 @@ def starter_config(
         lines += [
             "",
             "# Weather forecasts help from a few hours ahead. This table takes reader options of its own.",
-            f"# [sites.{_key(names[turbine])}.weather]",
+            f"# [sites.{toml_key(names[turbine])}.weather]",
             '# sources = ["weather/*.csv"]',
             '# delay = "4h"  # from a run\'s issue time until it has arrived',
         ]
