@@ -48,7 +48,7 @@ class Cluster:
         wanted = f' --resources "{GPU}=1"' if gpu else ""
         return ClusterError(
             f"The Dask scheduler at {self.address} has had no worker for this work in {PATIENCE_SECONDS:.0f} s; "
-            f"start one with: dask worker {self.address}{wanted}"
+            f"start one, on a trusted network, with: dask worker {self.address}{wanted}"
         )
 
     def survey(self) -> None:
