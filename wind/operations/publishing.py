@@ -79,7 +79,10 @@ def forecast(
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
     if table is not None:
-        reason = f"it has too little recent data (the last measurement is of {last:%Y-%m-%dT%H:%MZ})"
+        reason = (
+            f"it has too little recent data (the last measurement is of {last:%Y-%m-%dT%H:%MZ}); "
+            "ingest newer data, or choose an earlier time with --as-of"
+        )
     else:
         table = fallback_forecast(known, issue_times, target=target, horizon=horizon, quantiles=quantiles)
         reason = "no stored model works" if faults else f"no {target} model had been trained by then; run wind train"
