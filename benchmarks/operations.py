@@ -81,7 +81,7 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
 
 
 def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
-    """The updated model's pinball loss over the new one's, from each of two first nights."""
+    """The updated model's pinball loss over the new one's, from each of four first nights."""
     site, work = Site(pd.read_csv(demo.TURBINE), capacity_kw=demo.TURBINE_CAPACITY_KW), Work(cache=Lake(folder).cache)
     name, ratios = options.model or "ssa-tasma-vmd-scn", {}
 
@@ -89,7 +89,7 @@ def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
         model = Forecaster(name, target="power", horizon="2h", budget=options.budget)
         return model.fit(site, until, options.train_days, work=work, **earlier)
 
-    for first in ("2014-05-01", "2014-10-01"):
+    for first in ("2014-03-01", "2014-05-01", "2014-07-15", "2014-10-01"):
         start, *later = pd.date_range(first, periods=29, tz="UTC")
         model, losses = fit(start), []
         for count, night in enumerate(later, 1):

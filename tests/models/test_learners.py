@@ -140,3 +140,10 @@ def test_an_update_is_as_good_as_the_fit_that_it_starts_from(kind, small, sample
     before, after = (np.square(learner.predict(state, test.inputs) - test.targets).mean() for state in (old, new))
     assert before != after < min(1.15 * before, 0.5 * test.targets.var())
     assert not learner.uses_gpu or len(new["curve"]) == 2
+
+
+def test_a_network_whose_lesson_no_longer_holds_starts_anew(small, samples):
+    learner, train, valid = small("bp"), samples(600), samples(200, seed=1)
+    old = learner.fit(*(replace(each, targets=-each.targets) for each in (train, valid)), CONTEXT)
+    updated = learner.fit(train, valid, replace(CONTEXT, start=old))
+    assert fingerprint(updated) == fingerprint(learner.fit(train, valid, CONTEXT))

@@ -90,13 +90,16 @@ class Neural(Learner):
 
         levels = context.levels if self.head == "quantile" else None
         shape = Shape.of(train, levels)
-        if context.start:
-            module = self.restore(context.start | {"shape": asdict(shape)}).float()
-            effort = self.updated(epochs=min(self.epochs, UPDATE_EPOCHS), learning_rate=self.learning_rate * self.decay)
-        else:
-            module, effort = training.create(lambda: self.build(shape), context.seed), self
-            self.prepare(module, train, context.seed)
-        return {"shape": asdict(shape), **training.fit(module, effort, train, valid, context, levels)}
+        module = training.create(lambda: self.build(shape), context.seed)
+        if context.start and valid is not None:
+            older = self.restore(context.start | {"shape": asdict(shape)}).float()
+            # After a change of weather, old weights can do worse than none, and a short update does not mend them.
+            if training.score(older, valid, levels) < training.score(module, valid, levels):
+                rate = self.learning_rate * self.decay
+                brief = self.updated(epochs=min(self.epochs, UPDATE_EPOCHS), learning_rate=rate)
+                return {"shape": asdict(shape), **training.fit(older, brief, train, valid, context, levels)}
+        self.prepare(module, train, context.seed)
+        return {"shape": asdict(shape), **training.fit(module, self, train, valid, context, levels)}
 
     def restore(self, state: State) -> "nn.Module":
         """The trained module, on the CPU and ready to predict."""

@@ -122,6 +122,12 @@ class Data:
         return sum(float(self.loss(module, part)) * len(self.targets[part]) for part in parts) / len(self)
 
 
+@_one_thread()
+def score(module: nn.Module, samples: Samples, levels: Sequence[float] | None) -> float:
+    """The loss of a module as it stands, on the CPU."""
+    return Data(samples, levels, torch.device("cpu")).mean_loss(module.eval())
+
+
 class Adam:
     """Adam on some parameters. Torch's class would load its compiler, which costs each worker two seconds."""
 
