@@ -15,7 +15,7 @@ SITES = {
     "demo-turbine": (data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
     "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),
 }
-MODELS = ("auto", "ssa-tasma-vmd-scn", "linear", "persistence")
+MODELS = ("auto", "ssa-tasma-vmd-scn", "issa-otdbo-bitcn-bilstm", "linear", "persistence")
 TESTS = tuple(f"2015-{month}-08/2015-{month}-22" for month in ("01", "04", "07", "10"))
 """The same fortnight in the middle month of each season."""
 SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 120}
