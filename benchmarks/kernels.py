@@ -19,7 +19,7 @@ from wind.decompose.windows import transform
 
 WINDOW = 256
 TAIL = 8
-REPEATS = 3
+REPEATS = 5
 VMDPY_SWEEPS = 498
 """With no tolerance vmdpy makes 499 sweeps, and returns the modes of the last but one."""
 
@@ -66,15 +66,16 @@ def _windows(count: int) -> Array:
     return windows[whole[np.linspace(0, len(whole) - 1, count).astype(int)]]
 
 
-def _best_time(function: Callable[[Array], Array], windows: Array) -> tuple[float, Array]:
-    function(windows[:2])
-    seconds = []
+def _best_times(sides: list[Callable[[Array], Array]], windows: Array) -> tuple[list[float], list[Array]]:
+    """The sides take turns, so that a slow spell of the machine meets both."""
+    results, seconds = [side(windows[:2]) for side in sides], [np.inf] * len(sides)
     with threadpool_limits(1):
         for _ in range(REPEATS):
-            start = time.process_time()
-            result = function(windows)
-            seconds.append(time.process_time() - start)
-    return min(seconds), result
+            for index, side in enumerate(sides):
+                start = time.process_time()
+                results[index] = side(windows)
+                seconds[index] = min(seconds[index], time.process_time() - start)
+    return seconds, results
 
 
 def _compare(
@@ -85,8 +86,7 @@ def _compare(
     baseline: Callable[[Array], Array],
     difference: Callable[[Array, Array], Array] = np.subtract,
 ) -> dict[str, Any]:
-    ours_s, found = _best_time(ours, windows)
-    baseline_s, expected = _best_time(baseline, windows)
+    (ours_s, baseline_s), (found, expected) = _best_times([ours, baseline], windows)
     largest = float(np.abs(difference(found, expected)).max())
     return {
         "name": name,

@@ -13,6 +13,8 @@ from wind.decompose.kernels import compiled
 
 TINY = 1e-16
 """Rounding error of a matrix whose trace is one."""
+PRECISION = 1e-9
+"""Of an eigenvalue, relative to its size. Two inverse iterations square that error."""
 
 
 def leading_eigenvectors(matrices: Array, rank: int) -> Array:
@@ -84,23 +86,24 @@ def _tridiagonalise(matrices: Array, diagonal: Array, beside: Array) -> None:
 
 @compiled
 def _bisect(diagonal: Array, beside_squared: Array, values: Array) -> None:
-    """Raise each of ``values`` from 0 to its eigenvalue, a binary digit at a time, by counting positive pivots."""
+    """Set ``values`` to the eigenvalues, a binary digit of the logarithm at a time, by counting positive pivots."""
     rank, batch = values.shape
-    pivot, above = np.empty(batch), np.empty(batch)
+    trial, pivot, above = np.empty(batch), np.empty(batch), np.empty(batch)
     for k in range(rank):
-        step = 1.0
-        while step > TINY:
-            step *= 0.5
+        values[k], factor = 2.0**-64, 2.0**32
+        while factor > 1 + PRECISION:
             for b in range(batch):
-                pivot[b] = diagonal[0, b] - (values[k, b] + step)
+                trial[b] = values[k, b] * factor
+                pivot[b] = diagonal[0, b] - trial[b]
                 above[b] = 1.0 if pivot[b] >= 0.0 else 0.0
             for i in range(1, len(diagonal) - 1):
                 for b in range(batch):
-                    value = diagonal[i, b] - (values[k, b] + step) - beside_squared[i - 1, b] / pivot[b]
+                    value = diagonal[i, b] - trial[b] - beside_squared[i - 1, b] / pivot[b]
                     pivot[b] = value
                     above[b] += 1.0 if value >= 0.0 else 0.0
             for b in range(batch):
-                values[k, b] += step if above[b] > k else 0.0
+                values[k, b] *= factor if above[b] > k else 1.0
+            factor = np.sqrt(factor)
 
 
 @compiled

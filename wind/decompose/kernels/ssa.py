@@ -20,10 +20,22 @@ def singular_components(windows: Array, embedding: int, groups: Sequence[int], t
     group_of = np.repeat(np.arange(len(groups)), groups)
     result = np.empty((len(windows), len(groups), tail))
     for first in range(0, len(windows), BATCH):
-        series = np.array(windows[first : first + BATCH].T, dtype=np.float64, order="C")
+        series = _transposed(np.ascontiguousarray(windows[first : first + BATCH], np.float64))
         vectors = leading_eigenvectors(_lag_covariance(series, embedding), len(group_of))
         result[first : first + BATCH] = _rebuild(series, vectors, group_of, tail).transpose(2, 0, 1)
     return result
+
+
+@compiled
+def _transposed(windows: Array) -> Array:
+    """A cache line's width at a time: rows of 256 values would else evict each other."""
+    batch, samples = windows.shape
+    series = np.empty((samples, batch))
+    for first in range(0, batch, 8):
+        for t in range(samples):
+            for b in range(first, min(first + 8, batch)):
+                series[t, b] = windows[b, t]
+    return series
 
 
 @compiled
