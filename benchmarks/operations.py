@@ -26,8 +26,8 @@ from wind.core.work import Work
 from wind.lake import Lake
 from wind.operations import forecast, ingest_sources, train
 from wind.operations.rounds import raise_failures, run_sites
-from wind.operations.routine import Routine
 from wind.operations.scoring import row_losses
+from wind.operations.site_run import SiteRun
 
 NOW = pd.Timestamp("2015-01-31T02:00Z")
 
@@ -60,8 +60,8 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     config, lake = configure(folder, 1, model, options), Lake(folder / "lake")
 
     def night(lake: Lake, config: Config, now: pd.Timestamp) -> None:
-        routine = Routine(lake, config, "site0", now, Work(cache=lake.cache))
-        raise_failures(run_sites(lake, config, "nightly", now, lambda run_id: {"site0": routine.nightly(run_id)}))
+        site_run = SiteRun(lake, config, "site0", now, Work(cache=lake.cache))
+        raise_failures(run_sites(lake, config, "nightly", now, lambda run_id: {"site0": site_run.nightly(run_id)}))
 
     short = config.sites["site0"].updated(train_days=10, budget="quick")
     night(Lake(folder / "warm-up"), config.updated(sites={"site0": short}), NOW)
@@ -122,7 +122,7 @@ def refresh(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
             month[values] += np.random.default_rng(0).random(month[values].shape)
         with lake.models.editing(name, "power") as ledger:
             lake.models.add(ledger, name, model, "")
-            ledger.crown(model.version, trained)
+            ledger.promote(model.version, trained)
         # The worst case: the month's file already holds a forecast for every ten minutes.
         month.assign(site=name).to_parquet(
             f"{lake.url}/{lake.forecasts.current.path(f'{NOW:%Y-%m}', name)}", index=False

@@ -10,8 +10,8 @@ from samples import turbine_samples
 from threadpoolctl import threadpool_limits
 
 from wind.core.work import Work
+from wind.models.arrays import hold_out
 from wind.models.base import FitContext, Learner, Samples
-from wind.models.common import hold_out
 from wind.models.registry import LEARNERS
 from wind.optimize.search import Candidate, Outcome, Search, run_search
 

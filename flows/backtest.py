@@ -5,10 +5,10 @@ from functools import partial
 from prefect import flow, get_run_logger
 
 from flows.console import progress_bar, warn
-from flows.planning import Plan, recent_seasons
+from flows.plans import Plan, recent_seasons
 from flows.runtime import flow_work, runtime, side_by_side
 from flows.workspace import Workspace, raise_failures
-from tasks import pipeline
+from tasks import stages
 from tasks.step import inner_flow
 from wind import evaluate
 from wind.config import load_config
@@ -16,7 +16,7 @@ from wind.core.errors import HistoryError, WindError
 from wind.evaluate import Job
 from wind.lake import Lake
 from wind.operations.publishing import describe
-from wind.operations.training import moment
+from wind.operations.retraining import moment
 
 
 @inner_flow("{job.label}")
@@ -39,12 +39,12 @@ def backtest(space: Workspace, plan: Plan) -> None:
         with progress_bar("Scores and report", len(plan.jobs) + 1) as advance:
             for name, own in plan.jobs.items():
                 site = space.site(name)
-                cleaned = pipeline.clean(lake, site, return_state=True)
+                cleaned = stages.clean(lake, site, return_state=True)
                 cleaned.result()
-                scored.append(pipeline.score(lake, run_id, site, own, failures, wait_for=[cleaned]))
+                scored.append(stages.score(lake, run_id, site, own, failures, wait_for=[cleaned]))
                 advance(len(scored))
             lake.runs.finish(run_id, "failed" if errors else "completed")
-            pipeline.report(lake, run_id, wait_for=scored)
+            stages.report(lake, run_id, wait_for=scored)
     plan.run_id = run_id
     raise_failures(errors)
 

@@ -2,8 +2,8 @@
 
 from flows.backtest import backtest
 from flows.ingest import ingest
-from flows.planning import Plan, backtest_options, training_settings
-from flows.training import forecast, train
+from flows.plans import Plan, backtest_options, training_settings
+from flows.train import forecast, train
 from flows.workspace import Workspace
 from tasks.sealed import Sealed
 from tasks.step import inner_flow

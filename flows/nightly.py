@@ -5,14 +5,14 @@ from functools import partial
 
 from prefect import flow
 
+from flows.ending import conclude
 from flows.runtime import flow_work, runtime, side_by_side
-from flows.summary import conclude
-from tasks.operations import Chain, announce, show_site
+from tasks.operations import StepSequence, announce, show_site
 from wind.config import load_config
 from wind.lake import Lake
+from wind.operations.retraining import moment
 from wind.operations.rounds import raise_failures, reporting, run_sites
-from wind.operations.routine import Outcome, Routine
-from wind.operations.training import moment
+from wind.operations.site_run import Outcome, SiteRun
 
 
 @flow(name="nightly")
@@ -24,7 +24,9 @@ def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str |
 
     @flow(name="nightly-site", flow_run_name="Nightly: {site}", persist_result=False)
     def nightly_site(site: str, run_id: str) -> Outcome:
-        outcomes[site] = outcome = Routine(store, settings, site, now, flow_work(store.cache), Chain()).nightly(run_id)
+        outcomes[site] = outcome = SiteRun(store, settings, site, now, flow_work(store.cache), StepSequence()).nightly(
+            run_id
+        )
         announce(outcome, outcome.alerts)
         show_site(outcome)
         raise_failures([outcome])

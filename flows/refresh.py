@@ -5,16 +5,16 @@ from functools import partial
 from prefect import flow
 from prefect.utilities.annotations import quote
 
+from flows.ending import conclude
 from flows.runtime import runtime, side_by_side
-from flows.summary import conclude
 from tasks.operations import refresh_site
 from wind.config import load_config
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.cache import ReadOnlyCache
+from wind.operations.retraining import moment
 from wind.operations.rounds import run_sites
-from wind.operations.routine import Outcome, Routine
-from wind.operations.training import moment
+from wind.operations.site_run import Outcome, SiteRun
 
 
 @flow(name="refresh")
@@ -24,8 +24,10 @@ def refresh(config: str, lake: str, sites: list[str] | None = None, as_of: str |
     names = settings.choose_sites(sites)
 
     def each(run_id: str) -> dict[str, Outcome | Exception]:
-        routines = {name: Routine(store, settings, name, now, Work(cache=ReadOnlyCache(store.store))) for name in names}
-        return side_by_side("Refresh", {name: partial(refresh_site, name, quote(routines[name])) for name in names})
+        site_runs = {
+            name: SiteRun(store, settings, name, now, Work(cache=ReadOnlyCache(store.store))) for name in names
+        }
+        return side_by_side("Refresh", {name: partial(refresh_site, name, quote(site_runs[name])) for name in names})
 
     with runtime(settings.compute, cluster=False):
         conclude("refresh", run_sites(store, settings, "refresh", now, each))

@@ -11,7 +11,7 @@ from prefect.utilities.annotations import quote
 from tasks import artifacts
 from tasks.step import step
 from wind.operations.alerts import Alert
-from wind.operations.routine import Outcome, Routine
+from wind.operations.site_run import Outcome, SiteRun
 
 
 @step("{label}")
@@ -20,7 +20,7 @@ def site_step(label: str, function: Callable[[], Any]) -> list[Any]:
     return [function()]
 
 
-class Chain:
+class StepSequence:
     """Runs each step as a task that the UI draws after the last one that succeeded."""
 
     def __init__(self) -> None:
@@ -34,10 +34,10 @@ class Chain:
 
 
 @step("Refresh: {name}")
-def refresh_site(name: str, routine: Routine) -> Outcome:
+def refresh_site(name: str, site_run: SiteRun) -> Outcome:
     """Ingest one site's new files and publish its forecast."""
-    outcome = routine.refresh()
-    announce(outcome, [alert for alert in outcome.alerts if alert.since == routine.now])
+    outcome = site_run.refresh()
+    announce(outcome, [alert for alert in outcome.alerts if alert.since == site_run.now])
     return outcome
 
 

@@ -8,16 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wind.core.errors import WindError
-    from wind.core.site import Site
-    from wind.recipes.forecaster import Forecaster
+    from wind.api import Forecaster, Site, WindError, WindWarning
 
-__all__ = ["Forecaster", "Site", "WindError"]
-
-_HOMES = {"Forecaster": "wind.recipes.forecaster", "Site": "wind.core.site", "WindError": "wind.core.errors"}
+__all__ = ["Forecaster", "Site", "WindError", "WindWarning"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'wind' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module("wind.api"), name)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli import browsing, common, modelling, operating, reading, serving
+from flows.cli import browsing, common, exporting, ingesting, modelling, operating, reading, serving
 from flows.console import out
 
 LakeOption = Annotated[
@@ -70,9 +70,9 @@ def _register(command: Callable[..., None], panel: str) -> None:
 
 
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Start": (modelling.demo, reading.inspect, reading.init, modelling.ingest),
+    "Start": (modelling.demo, reading.inspect, reading.init, ingesting.ingest),
     "Compare models": (browsing.models, modelling.backtest, modelling.study, browsing.runs, browsing.report),
-    "Forecast": (modelling.train, modelling.forecast, operating.export),
+    "Forecast": (modelling.train, modelling.forecast, exporting.export),
     "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback),
 }
 

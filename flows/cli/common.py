@@ -3,13 +3,14 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wind.core.errors import ConfigError
 
 if TYPE_CHECKING:
+    from flows.workspace import Workspace
     from wind.config import Compute, Config
     from wind.lake import Lake
 
@@ -53,3 +54,13 @@ def open_lake() -> "Lake":
 def compute(config: "Config", workers: int | None) -> "Compute":
     """The config's compute settings with ``--workers`` applied."""
     return config.compute if workers is None else config.compute.updated(workers=workers)
+
+
+def option(*flags: str, metavar: str, help: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+def workspace() -> "Workspace":
+    from flows.workspace import Workspace
+
+    return Workspace(open_lake(), open_config())

@@ -8,37 +8,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
-from flows.cli.reading import Files, with_reader_options
 from flows.console import out, print_table, say
 from flows.workspace import Workspace
 from tasks.sealed import Sealed
 from wind.core.errors import ConfigError, unknown
-from wind.readers import ReaderOptions
 
 if TYPE_CHECKING:
-    from flows.planning import Plan
+    from flows.plans import Plan
 
 
-def _option(*flags: str, metavar: str, help: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+from flows.cli.common import option, workspace
 
-
-Target = Annotated[str | None, _option(metavar="power|wind_speed", help="Default: power if it is measured.")]
-Model = Annotated[str | None, _option(metavar="NAME", help="One from wind models. Default: auto.")]
-Models = Annotated[list[str] | None, _option(metavar="NAME", help="One from wind models; repeatable. Default: auto.")]
-Horizon = Annotated[str | None, _option(metavar="DURATION", help="The longest lead. Default: 4h.")]
+Target = Annotated[str | None, option(metavar="power|wind_speed", help="Default: power if it is measured.")]
+Model = Annotated[str | None, option(metavar="NAME", help="One from wind models. Default: auto.")]
+Models = Annotated[list[str] | None, option(metavar="NAME", help="One from wind models; repeatable. Default: auto.")]
+Horizon = Annotated[str | None, option(metavar="DURATION", help="The longest lead. Default: 4h.")]
 Tests = Annotated[
-    list[str] | None, _option(metavar="PERIOD", help="A fold: 2015-03 or 2015-03-01/2015-03-04 (UTC); repeatable.")
+    list[str] | None, option(metavar="PERIOD", help="A fold: 2015-03 or 2015-03-01/2015-03-04 (UTC); repeatable.")
 ]
-Seasons = Annotated[int | None, _option(metavar="YEAR", help="Make that year's seasons the folds.")]
-IssueEvery = Annotated[str | None, _option(metavar="DURATION", help="Time between forecasts. Default: each step.")]
-TrainDays = Annotated[int | None, _option(metavar="N", help="The most history to train on. Default: 365.")]
-Budget = Annotated[str | None, _option(metavar="quick|standard|paper", help="The effort. Default: standard.")]
-Changes = Annotated[list[str] | None, _option("--set", metavar="KEY=VALUE", help="Change the recipe; repeatable.")]
-Seed = Annotated[int | None, _option(metavar="N", help="Seed of every random choice. Default: 0.")]
-Quantiles = Annotated[str | None, _option(metavar="LEVELS", help="Such as 0.1,0.5,0.9. Default: 13 levels.")]
-Repeats = Annotated[int, _option(metavar="N", help="Fit each model with this many seeds. Default: 1.")]
-Output = Annotated[Path | None, _option("--out", metavar="FILE.parquet", help="Also write the forecasts here.")]
+Seasons = Annotated[int | None, option(metavar="YEAR", help="Make that year's seasons the folds.")]
+IssueEvery = Annotated[str | None, option(metavar="DURATION", help="Time between forecasts. Default: each step.")]
+TrainDays = Annotated[int | None, option(metavar="N", help="The most history to train on. Default: 365.")]
+Budget = Annotated[str | None, option(metavar="quick|standard|paper", help="The effort. Default: standard.")]
+Changes = Annotated[list[str] | None, option("--set", metavar="KEY=VALUE", help="Change the recipe; repeatable.")]
+Seed = Annotated[int | None, option(metavar="N", help="Seed of every random choice. Default: 0.")]
+Quantiles = Annotated[str | None, option(metavar="LEVELS", help="Such as 0.1,0.5,0.9. Default: 13 levels.")]
+Repeats = Annotated[int, option(metavar="N", help="Fit each model with this many seeds. Default: 1.")]
+Output = Annotated[Path | None, option("--out", metavar="FILE.parquet", help="Also write the forecasts here.")]
 Study = Annotated[
     str,
     typer.Argument(
@@ -47,10 +43,6 @@ Study = Annotated[
         show_default=False,
     ),
 ]
-
-
-def _workspace() -> Workspace:
-    return Workspace(open_lake(), open_config())
 
 
 def _settings(changes: list[str] | None, quantiles: str | None, **plain: object) -> dict[str, Any]:
@@ -67,30 +59,6 @@ def _settings(changes: list[str] | None, quantiles: str | None, **plain: object)
     except ValueError:
         raise ConfigError(f"--quantiles '{quantiles}' is not a list of numbers; write it like 0.1,0.5,0.9.") from None
     return {**plain, "quantiles": levels, "set": dict(map(parse_assignment, changes or ()))}
-
-
-@with_reader_options
-def ingest(
-    files: Files,
-    site: Annotated[str, _option(metavar="NAME", help="The site that the files belong to.")],
-    capacity_kw: Annotated[float | None, _option(metavar="N", help="Rated power; the site remembers it.")] = None,
-    weather: Annotated[bool, typer.Option("--weather", help="The files hold weather forecasts.")] = False,
-    *,
-    options: ReaderOptions,
-) -> None:
-    """Add measurements or weather forecasts to the lake. Rows that it has already change nothing."""
-    from flows.runtime import runtime
-    from wind.operations import read_files
-    from wind.readers import expand
-
-    space = _workspace()
-    arrival = read_files(
-        space.lake, site, expand(files), options, config=space.config, capacity_kw=capacity_kw, weather=weather
-    )
-    with runtime(cluster=False):
-        from flows.ingest import ingest as run
-
-        run(site, Sealed(arrival))
 
 
 def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: Path | None) -> None:
@@ -133,11 +101,11 @@ def study(
     workers: Workers = None,
 ) -> None:
     """Backtest the variants of a model that answer one question. An interrupted study resumes."""
-    from flows.planning import Plan, backtest_options
+    from flows.plans import Plan, backtest_options
     from flows.runtime import runtime
     from wind.evaluate import check_output
 
-    space, plan = _workspace(), Plan()
+    space, plan = workspace(), Plan()
     given = _settings(
         changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
@@ -177,11 +145,11 @@ def train(
     workers: Workers = None,
 ) -> None:
     """Train each site's model and make it the one that forecasts."""
-    from flows.planning import training_settings
+    from flows.plans import training_settings
     from flows.runtime import runtime
-    from wind.operations.training import moment
+    from wind.operations.retraining import moment
 
-    space, now, sites = _workspace(), moment(as_of), {}
+    space, now, sites = workspace(), moment(as_of), {}
     given = _settings(
         changes, quantiles, target=target, model=model, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
@@ -189,7 +157,7 @@ def train(
         space.catch_up(name)
         sites[name] = training_settings(space, name, now, given)
     with runtime(compute(space.config, workers)):
-        from flows.training import train as run
+        from flows.train import train as run
 
         run(space, Sealed(sites), now)
 
@@ -197,14 +165,14 @@ def train(
 def forecast(
     site: Sites = None,
     as_of: AsOf = None,
-    target: Annotated[str | None, _option(metavar="power|wind_speed", help="Default: each that has a model.")] = None,
+    target: Annotated[str | None, option(metavar="power|wind_speed", help="Default: each that has a model.")] = None,
 ) -> None:
     """Publish each site's forecast from its trained model, and print it."""
     from flows.runtime import runtime
+    from wind.operations.retraining import moment, training_end
     from wind.operations.status import served_targets
-    from wind.operations.training import moment, training_end
 
-    space, now, wanted = _workspace(), moment(as_of), []
+    space, now, wanted = workspace(), moment(as_of), []
     _settings(None, None, target=target)
     for name in space.choose_sites(site):
         space.catch_up(name)
@@ -213,14 +181,14 @@ def forecast(
             training_end(data, chosen, data.floor(now))
             wanted.append((name, chosen))
     with runtime(cluster=False):
-        from flows.training import forecast as run
+        from flows.train import forecast as run
 
         run(space, wanted, now)
 
 
 def demo(file: Output = None, workers: Workers = None) -> None:
     """Run the whole pipeline on a real wind farm's data, which comes with the package."""
-    from flows.planning import Plan
+    from flows.plans import Plan
     from flows.runtime import runtime
     from wind.config import Config
     from wind.demo import CREDIT

@@ -1,15 +1,13 @@
 """The commands that run and watch sites in operation."""
 
-import sys
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
-from flows.console import out, print_table, say
-from wind.core.errors import ConfigError, HistoryError, ModelError, unknown
+from flows.console import out, print_table
+from wind.core.errors import ConfigError, ModelError, unknown
 from wind.core.schema import TARGET_COLUMNS, Target
 
 if TYPE_CHECKING:
@@ -21,8 +19,8 @@ TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a s
 def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> None:
     """Ingest, score, retrain and publish for each site of wind.toml."""
     from flows.runtime import runtime
+    from wind.operations.retraining import moment
     from wind.operations.rounds import check_worthwhile, reporting
-    from wind.operations.training import moment
 
     config, lake, now = open_config(required=True), open_lake(), moment(as_of)
     names = config.choose_sites(site)
@@ -53,8 +51,8 @@ def status(site: Sites = None, as_of: AsOf = None) -> None:
     """Show each site's data, champion, recent accuracy and alerts. Times are UTC."""
     import pandas as pd
 
+    from wind.operations.retraining import moment
     from wind.operations.status import site_status
-    from wind.operations.training import moment
 
     config, lake, now = open_config(), open_lake(), moment(as_of)
     known = list(dict.fromkeys([*config.sites, *lake.sites()]))
@@ -102,34 +100,3 @@ def rollback(
     else:
         decision = champions.rollback(lake, site, targets[0], to, pin=pin)
         out.print(f"{site}: {decision.reason} It serves from the next forecast on.")
-
-
-def export(
-    site: Sites = None,
-    file: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="A .csv or .parquet. Default: CSV on standard output.")
-    ] = None,
-    timezone: Annotated[
-        str, typer.Option(metavar="ZONE", help="A zone such as Europe/Paris, or 'local' for the sites' own.")
-    ] = "UTC",
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="The first issue time.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Only issue times before this.")] = None,
-    latest: Annotated[bool, typer.Option("--latest", help="Only the last forecast of each site and target.")] = False,
-) -> None:
-    """Write published forecasts as CSV or Parquet."""
-    from wind.operations import export as files
-
-    config, lake = open_config(), open_lake()
-    for name in site or ():
-        lake.settings(name, config)
-    names = list(dict.fromkeys(site or lake.sites()))
-    zone = files.choose_zone(timezone, config, names)
-    table = files.select(lake, names, start, end, latest)
-    if table.empty:
-        raise HistoryError(f"The lake {lake.url} has no such published forecasts; wind forecast publishes one.")
-    table = files.in_zone(table, zone)
-    if file is None:
-        sys.stdout.write(files.to_csv(table))
-    else:
-        files.write_export(table, file)
-        say(f"Wrote {len(table):,} rows to {file}")

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wind import Site
+from wind.cleaning.cleaned import clean
 from wind.cleaning.filling import Trace
-from wind.cleaning.table import clean
 
 NAN = np.nan
 

@@ -7,8 +7,8 @@ from wind import Site, WindError
 from wind.config import Config
 from wind.evaluate import STUDIES, announce, check_output, plan
 from wind.evaluate.folds import parse_fold, season_folds
-from wind.evaluate.noise import MIXES, with_noise
-from wind.evaluate.rivals import RIVALS
+from wind.evaluate.studies.noise import MIXES, with_noise
+from wind.evaluate.studies.rivals import RIVALS
 from wind.evaluate.variants import line_up
 from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
 from wind.recipes.overrides import parse_assignment

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from flows.cli.app import PANELS
-from flows.planning import backtest_options, recent_seasons
+from flows.plans import backtest_options, recent_seasons
 from flows.runtime.service import Service
 from flows.workspace import Workspace
 from wind import Forecaster, demo, evaluate, operations

@@ -22,7 +22,7 @@ def test_stored_models_repeat_their_forecasts_and_make_new_ones(version, tmp_pat
     for target, expected in published.groupby("target"):
         model = lake.models.load("turbine", target, expected["model_version"].iloc[0])
         repeated = model.predict(site, expected["issue_time"].unique())
-        pd.testing.assert_frame_equal(repeated, expected.reset_index(drop=True), rtol=1e-3, atol=0.01)
+        pd.testing.assert_frame_equal(repeated[expected.columns], expected.reset_index(drop=True), rtol=1e-3, atol=0.01)
         later = forecast(lake, site, lake.settings("turbine", target=target), as_of="2014-01-13")
         assert (later.new, later.warnings) == (True, [])
     assert [state.alerts for state in site_status(lake, Config(), "turbine", pd.Timestamp("2014-01-13T00:00Z"))] == [

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from sklearn import ensemble, linear_model, svm
 
 from wind.models import scn
+from wind.models.arrays import hold_out, lead_basis
 from wind.models.base import FitContext
-from wind.models.common import hold_out, lead_basis
 from wind.models.elm import evidence_weights
 from wind.models.registry import LEARNERS
 from wind.models.tabular import Table

@@ -10,7 +10,7 @@ import pytest
 from wind.config import load_config
 from wind.lake import Lake
 from wind.operations.rounds import run_sites
-from wind.operations.routine import Routine
+from wind.operations.site_run import SiteRun
 
 HILL = """
 [sites.hill]
@@ -44,11 +44,11 @@ class Farm:
 
     def night(self, day, site="hill"):
         now = pd.Timestamp(f"2014-01-{day:02}T02:04Z")
-        routine = Routine(self.lake, self.config, site, now)
-        return run_sites(self.lake, self.config, "nightly", now, lambda run: {site: routine.nightly(run)})[0]
+        site_run = SiteRun(self.lake, self.config, site, now)
+        return run_sites(self.lake, self.config, "nightly", now, lambda run: {site: site_run.nightly(run)})[0]
 
     def refresh(self, time):
-        return Routine(self.lake, self.config, "hill", pd.Timestamp(time, tz="UTC")).refresh()
+        return SiteRun(self.lake, self.config, "hill", pd.Timestamp(time, tz="UTC")).refresh()
 
     @property
     def ledger(self):

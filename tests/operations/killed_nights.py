@@ -14,11 +14,11 @@ from pathlib import Path
 
 import pandas as pd
 
-import wind.recipes.forecaster  # noqa: F401
+import wind.engine.forecaster  # noqa: F401
 from wind.config import load_config
 from wind.lake import Lake
 from wind.operations.rounds import run_sites
-from wind.operations.routine import Routine
+from wind.operations.site_run import SiteRun
 
 
 def night(config, lake, now, fatal):
@@ -30,7 +30,7 @@ def night(config, lake, now, fatal):
         return replace(path, target)
 
     Path.replace = replace_or_die
-    run_sites(lake, config, "nightly", now, lambda run: {"hill": Routine(lake, config, "hill", now).nightly(run)})
+    run_sites(lake, config, "nightly", now, lambda run: {"hill": SiteRun(lake, config, "hill", now).nightly(run)})
 
 
 if __name__ == "__main__":

@@ -7,10 +7,10 @@ from wind.recipes.presets import PRESETS, resolve
 
 def stages(recipe):
     return [
-        [part and part.kind for part in (chain.denoiser, chain.decomposition, chain.learner, chain.booster)]
-        + [search and search.optimizer for search in (getattr(chain.tuning, stage) for stage in SEARCHED)]
-        + [chain.features, chain.cleaning]
-        for chain in recipe.chains
+        [part and part.kind for part in (pipeline.denoiser, pipeline.decomposition, pipeline.learner, pipeline.booster)]
+        + [search and search.optimizer for search in (getattr(pipeline.tuning, stage) for stage in SEARCHED)]
+        + [pipeline.features, pipeline.cleaning]
+        for pipeline in recipe.pipelines
     ]
 
 

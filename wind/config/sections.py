@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from wind.config.values import DurationText, ZoneName
+from wind.config.fields import DurationText, ZoneName
 from wind.core.parts import Settings
 from wind.core.work import Device
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wind.config.values import DurationText, Names, TimeText, ZoneName
+from wind.config.fields import DurationText, Names, TimeText, ZoneName
 from wind.core.errors import ConfigError
 from wind.core.parts import Budget, Settings
 from wind.core.schema import DEFAULT_QUANTILES, Target, check_quantiles
@@ -71,6 +71,9 @@ class SiteConfig(Sources):
     )
     exclusions: tuple[Period, ...] = Field((), description="Curtailments and outages, left out of training")
     neighbours: Names = Field((), description="Sites whose measurements and weather are inputs too")
+    like: Names = Field((), description="Sites to learn from while this one's history is short")
+    measurement_delay: DurationText = Field("0h", description="How long after its stamp a measurement arrives")
+    hub_height_m: float | None = Field(None, gt=0, le=400, description="Chooses among the weather's wind levels")
     weather: Weather = Field(Weather(), description="Weather forecasts")
     horizon: DurationText = Field("4h", description="The longest lead")
     model: str = Field("auto", description="A preset, or one of the file's recipes")

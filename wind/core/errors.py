@@ -8,6 +8,10 @@ class WindError(Exception):
     """Base of every expected failure; the command line prints it without a traceback."""
 
 
+class WindWarning(UserWarning):
+    """Something that a run has to tell, but that did not stop it."""
+
+
 class InputError(WindError):
     """A file or table cannot be read as wind data."""
 

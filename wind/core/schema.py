@@ -17,6 +17,9 @@ HUMIDITY = "humidity_pct"
 DENSITY = "air_density_kgm3"
 MEASUREMENTS = (POWER, SPEED, DIRECTION, TEMPERATURE, PRESSURE, HUMIDITY, DENSITY)
 
+DEFAULT_SOURCE = "default"
+"""The source of weather that names none."""
+
 TARGET_COLUMNS: dict[str, str] = {"power": POWER, "wind_speed": SPEED}
 TARGET_UNITS: dict[str, str] = {"power": "kW", "wind_speed": "m/s"}
 
@@ -31,6 +34,10 @@ FORECAST_COLUMNS = (
     "point",
     "fallback",
 )
+CONDITION_COLUMNS = ("state", "lacked")
+"""Text, after the quantiles: one of ``STATES``, and the inputs that were missing or unfit, separated by commas."""
+STATES = ("normal", "young", "restart", "input lost", "late", "storm", "derated", "stopped", "declared")
+"""What a forecast was made in. Where several apply, the last counts."""
 DEFAULT_QUANTILES = (0.0125, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 0.9, 0.925, 0.95, 0.975, 0.9875)
 MAX_QUANTILES = 99
 

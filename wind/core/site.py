@@ -7,67 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.core.errors import ConfigError, HistoryError, InputError, unknown
-from wind.core.schema import MEASUREMENTS, TARGET_COLUMNS
+from wind.core.availability import availability_table
+from wind.core.errors import ConfigError, HistoryError, unknown
+from wind.core.measurements import on_grid
+from wind.core.schema import DEFAULT_SOURCE, TARGET_COLUMNS
 from wind.core.state import Array, fingerprint
-from wind.core.times import Duration, Instant, format_duration, parse_duration, parse_time
-
-MAX_GRID_ROWS = 20_000_000
-
-
-def infer_grid(times: pd.DatetimeIndex) -> tuple[pd.Timedelta, pd.Timestamp]:
-    """The commonest step between sorted, distinct ``times``, and the first of them on the commonest grid."""
-    if len(times) < 2:
-        raise HistoryError("At least two measurement times are needed to find the site's step; add more data.")
-    ticks = times.as_unit("ns").asi8
-    step = int(pd.Series(np.diff(ticks)).mode().iloc[0])
-    phases = ticks % step
-    return pd.Timedelta(step), times[np.argmax(phases == pd.Series(phases).mode().iloc[0])]
-
-
-def _utc(values: pd.Series | pd.Index, what: str) -> pd.DatetimeIndex:
-    try:
-        if pd.api.types.is_numeric_dtype(values):
-            raise ValueError("they are plain numbers")
-        return pd.DatetimeIndex(pd.to_datetime(values, utc=True, format="ISO8601")).as_unit("ns")
-    except (ValueError, TypeError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"The {what} cannot be read as times ({reason}); give datetimes or ISO text.") from None
-
-
-def _numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
-    try:
-        return frame.astype(float).replace([np.inf, -np.inf], np.nan)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"The {what} must be numbers ({error}); use NaN for what is missing.") from None
-
-
-def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
-    if "time" not in table and not isinstance(table.index, pd.DatetimeIndex):
-        raise InputError("The measurements have no times; add a 'time' column or a DatetimeIndex.")
-    columns = [name for name in MEASUREMENTS if name in table]
-    if not columns:
-        raise InputError(f"The measurements have no known column; name them from: {', '.join(MEASUREMENTS)}.")
-    frame = _numbers(table[columns], "measurements")
-    frame.index = _utc(table.get("time", table.index), "measurement times")
-    frame = frame[frame.index.notna() & ~frame.index.duplicated(keep="last")].sort_index()
-    step, first = infer_grid(frame.index)
-    if (frame.index[-1] - first) // step > MAX_GRID_ROWS:
-        raise InputError(
-            f"The measurements run from {first:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}, over {MAX_GRID_ROWS:,} steps "
-            f"of {format_duration(step)}; remove the wrong stamp or resample."
-        )
-    return frame.reindex(pd.date_range(first, frame.index[-1], freq=step, name="time", unit="ns"))
-
-
-def _weather_table(table: pd.DataFrame) -> pd.DataFrame:
-    if "valid_time" not in table:
-        raise InputError("The weather has no 'valid_time' column; add one, and 'issue_time' if it is known.")
-    keys = [name for name in ("issue_time", "valid_time") if name in table and table[name].notna().any()]
-    values = table.drop(columns=["issue_time", "valid_time"], errors="ignore").select_dtypes("number")
-    frame = _numbers(values, "weather").assign(**{key: _utc(table[key], f"weather's {key}") for key in keys})
-    frame = frame.dropna(subset=keys).drop_duplicates(keys, keep="last").sort_values(keys)
-    return frame[[*keys, *values.columns]].reset_index(drop=True)
+from wind.core.times import Duration, Instant, parse_duration, parse_time
+from wind.core.weather_runs import weather_table
 
 
 class Site:
@@ -79,8 +25,12 @@ class Site:
         capacity_kw: Rated power, until the first of ``capacity_changes``.
         capacity_changes: The capacity in kW from each given time onwards.
         exclusions: ``(start, end)`` of curtailments and outages, end excluded; they are left out of training.
-        weather: ``valid_time``, optionally ``issue_time``, and numeric columns.
-        weather_delay: How long after its issue time a weather run can be used.
+        weather: ``valid_time``, optionally ``issue_time`` and ``source``, and numeric columns.
+        weather_delay: How long after its issue time a weather run can be used; one for all sources, or by source.
+        measurement_delay: How long after its stamp a measurement arrives.
+        availability: ``start``, ``end``, ``available_kw``, and optionally ``known_from`` and ``kind``.
+        like: Established sites to learn from while this one's history is short.
+        hub_height_m: Chooses among the weather's wind levels.
         neighbours: Other sites whose measurements and weather are inputs too. Their order matters.
     """
 
@@ -93,20 +43,31 @@ class Site:
         capacity_changes: Mapping[Instant, float] | None = None,
         exclusions: Sequence[tuple[Instant, Instant]] = (),
         weather: pd.DataFrame | None = None,
-        weather_delay: Duration = "0h",
+        weather_delay: Duration | Mapping[str, Duration] = "0h",
         neighbours: Sequence["Site"] = (),
+        measurement_delay: Duration | None = None,
+        availability: pd.DataFrame | None = None,
+        like: Sequence["Site"] = (),
+        hub_height_m: float | None = None,
     ) -> None:
         self.name = name
-        self.measurements = _on_grid(measurements)
+        self.measurements = on_grid(measurements)
         self.step = pd.Timedelta(self.measurements.index.freq)
         self._origin: pd.Timestamp = self.measurements.index[0]
         self.capacity_kw = capacity_kw
         changes = (capacity_changes or {}).items()
         self.capacity_changes = sorted((parse_time(time, "capacity date"), float(kw)) for time, kw in changes)
         self.exclusions = [(parse_time(start), parse_time(end)) for start, end in exclusions]
-        self.weather = None if weather is None or weather.empty else _weather_table(weather)
-        self.weather_delay = parse_duration(weather_delay, "weather delay")
-        self.neighbours = tuple(neighbours)
+        self.weather = None if weather is None or weather.empty else weather_table(weather)
+        self.weather_delay = (
+            {source: parse_duration(delay, "weather delay") for source, delay in weather_delay.items()}
+            if isinstance(weather_delay, Mapping)
+            else parse_duration(weather_delay, "weather delay")
+        )
+        self._waited = pd.Timedelta(0)
+        self.neighbours, self.like, self.hub_height_m = tuple(neighbours), tuple(like), hub_height_m
+        self.measurement_delay = parse_duration(measurement_delay or "0h", "measurement delay")
+        self.availability = availability_table(availability)
         capacities = [kw for _, kw in self.capacity_changes] + ([] if capacity_kw is None else [capacity_kw])
         if not all(0 < kw < np.inf for kw in capacities):
             raise ConfigError(f"The capacity of site '{name}' must be a positive number of kW.")
@@ -141,6 +102,17 @@ class Site:
         values = self.measurements[column]
         return values.clip(0, self.ceiling(target, values.index))
 
+    def delay_of(self, source: str = DEFAULT_SOURCE) -> pd.Timedelta:
+        """How long after its issue time a run of this weather source can be used."""
+        delay = self.weather_delay
+        return (delay.get(source, pd.Timedelta(0)) if isinstance(delay, dict) else delay) - self._waited
+
+    def after_waiting(self, wait: pd.Timedelta) -> Self:
+        """The site for forecasts issued ``wait`` after their newest measurement: weather that came meanwhile counts."""
+        later = copy(self)
+        later._waited, later.neighbours = wait, tuple(other.after_waiting(wait) for other in self.neighbours)
+        return later
+
     def floor(self, time: Instant) -> pd.Timestamp:
         """The latest time on the site's grid that is not after ``time``."""
         return self._origin + (parse_time(time) - self._origin) // self.step * self.step
@@ -148,11 +120,16 @@ class Site:
     def as_of(self, time: Instant) -> Self:
         """The site as it was known at ``time``. It may have no measurements left."""
         now, known = parse_time(time), copy(self)
-        known.measurements = self.measurements.loc[:now]
+        known.measurements = self.measurements.loc[: now - self.measurement_delay]
+        if self.availability is not None:
+            known.availability = self.availability[~(self.availability["known_from"] > now)]
         if self.weather is not None and "issue_time" in self.weather:
-            arrived = self.weather[self.weather["issue_time"] + self.weather_delay <= now]
+            sources = self.weather.get("source", pd.Series(DEFAULT_SOURCE, self.weather.index))
+            latest = sources.map({source: now - self.delay_of(source) for source in sources.unique()})
+            arrived = self.weather[~(self.weather["issue_time"] > latest)]
             known.weather = None if arrived.empty else arrived
         known.neighbours = tuple(neighbour.as_of(now) for neighbour in self.neighbours)
+        known.like = tuple(other.as_of(now) for other in self.like)
         return known
 
     def with_measurements(self, measurements: pd.DataFrame) -> Self:
@@ -163,9 +140,10 @@ class Site:
 
     def fingerprint(self) -> str:
         """A digest of every input, but not of the name."""
-        tables = [table for table in (self.measurements, self.weather) if table is not None]
+        tables = [table for table in (self.measurements, self.weather, self.availability) if table is not None]
         return fingerprint(
             [(list(table.columns), pd.util.hash_pandas_object(table).to_numpy()) for table in tables],
             [self.capacity_kw, self.capacity_changes, self.exclusions, self.weather_delay],
-            [neighbour.fingerprint() for neighbour in self.neighbours],
+            [self.measurement_delay, self.hub_height_m],
+            [[other.fingerprint() for other in others] for others in (self.neighbours, self.like)],
         )

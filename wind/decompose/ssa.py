@@ -17,7 +17,7 @@ ADAPTIVE_LAGS = (4, 48)
 
 
 def _components(windows: Array, embedding: int, groups: Sequence[int], tail: int) -> Array:
-    from wind.decompose.kernels.ssa import singular_components
+    from wind.decompose.kernels.hankel import singular_components
 
     return singular_components(windows, embedding, groups, tail)
 

@@ -42,7 +42,7 @@ class Vmd(Decomposer):
         if self.engine == "vmdpy":
             self.check(windows.shape[1])
             return np.stack([self._reference_modes(window)[:, -tail:] for window in windows])
-        from wind.decompose.kernels.vmd import variational_modes
+        from wind.decompose.kernels.admm import variational_modes
 
         return variational_modes(windows, self.modes, self.alpha, self.sweeps, self.tolerance)[:, :, -tail:]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind.core.state import Array
 from wind.evaluate.metrics import improvement, mean
-from wind.evaluate.options import Variant
+from wind.evaluate.request import Variant
 from wind.evaluate.scores import EVERY_LEAD, Outcomes
 from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano, holm, margin, paired_t, two_sample_t
 

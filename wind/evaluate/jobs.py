@@ -14,14 +14,14 @@ import pandas as pd
 
 from wind.core.errors import ConfigError, LakeError, WindError
 from wind.core.files import replacing
-from wind.core.schema import FORECAST_COLUMNS, quantile_column
+from wind.core.schema import CONDITION_COLUMNS, FORECAST_COLUMNS, quantile_column
 from wind.core.site import Site
 from wind.core.work import Work
-from wind.evaluate.noise import with_noise
+from wind.engine import granule
+from wind.engine.forecaster import Forecaster
 from wind.evaluate.planning import Job
+from wind.evaluate.studies.noise import with_noise
 from wind.lake import Lake
-from wind.recipes import granule
-from wind.recipes.forecaster import Forecaster
 
 _EXPLAINED_FORECASTS = 40
 _COMPONENT_STEPS = 432
@@ -128,6 +128,7 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     levels = sorted({level for job in jobs for level in job.options.quantiles})
     columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
     columns += granule.COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
+    columns += CONDITION_COLUMNS
     results = (result for job in jobs if (result := load_result(lake, job)))
     tables = (pa.Table.from_pandas(each.forecasts.reindex(columns=columns), preserve_index=False) for each in results)
     first = next(tables, None)

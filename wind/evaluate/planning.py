@@ -11,11 +11,11 @@ from wind.core.errors import ConfigError, HistoryError, WindError
 from wind.core.schema import check_quantiles
 from wind.core.site import Site
 from wind.core.times import count_steps, format_duration, parse_duration
+from wind.engine.forecaster import Forecaster
+from wind.engine.reuse import work_key
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
-from wind.evaluate.options import Backtest, Variant
+from wind.evaluate.request import Backtest, Variant
 from wind.evaluate.variants import line_up, study_of
-from wind.recipes.forecaster import Forecaster
-from wind.recipes.reuse import work_key
 
 _LONGEST_OVERRUN = pd.Timedelta(days=366)
 

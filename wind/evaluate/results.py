@@ -13,9 +13,9 @@ from wind.core.times import count_steps, format_duration
 from wind.core.work import Work
 from wind.evaluate.comparisons import Losses, compare
 from wind.evaluate.jobs import complete_job, stored_result
-from wind.evaluate.options import Backtest, Variant
 from wind.evaluate.planning import Job, plan
 from wind.evaluate.profile import describe_chaos, describe_data, describe_distribution, describe_forecasts
+from wind.evaluate.request import Backtest, Variant
 from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
 from wind.evaluate.summary import featured, rank, summarise
 from wind.evaluate.variants import line_up

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind.core.errors import LakeError
 from wind.core.schema import TARGET_UNITS
-from wind.evaluate.options import REFERENCES
+from wind.evaluate.request import REFERENCES
 from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
 from wind.lake import Lake
 

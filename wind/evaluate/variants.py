@@ -9,8 +9,8 @@ import pandas as pd
 from wind.core.errors import ConfigError, unknown
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
-from wind.evaluate.options import REFERENCES, Backtest, Role, Variant
-from wind.evaluate.studies import STUDIES, Study, Subject
+from wind.evaluate.request import REFERENCES, Backtest, Role, Variant
+from wind.evaluate.studies.catalogue import STUDIES, Study, Subject
 from wind.recipes.presets import resolve
 
 UNATTAINABLE = "unattainable"

@@ -7,9 +7,9 @@ import pandas as pd
 
 from wind.core.schema import TARGET_UNITS
 from wind.core.times import format_duration
-from wind.evaluate.answers import answer, over_folds
 from wind.evaluate.comparisons import NOT_SIGNIFICANT
 from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
+from wind.evaluate.studies.answers import answer, over_folds
 from wind.evaluate.summary import featured, main_coverage, number, over_seeds, overall, percent, rank, read_metrics
 from wind.lake import Lake
 

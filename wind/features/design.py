@@ -49,7 +49,7 @@ class Features(Settings):
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedInputs:
     """Inputs by name, shaped (rows, lags), (rows,) and (rows, leads). NaN is missing."""
 
     past: Columns = field(default_factory=dict)
@@ -73,7 +73,7 @@ def _embedding(series: Array, longest: int) -> State:
 def _selection(timeline: Timeline, cleaning: Cleaning, rows: Array, names: list[str], seed: int) -> State:
     from wind.features.selection import select_inputs
 
-    following = timeline.lessons(cleaning)[rows[:-1] + 1]
+    following = timeline.targets(cleaning)[rows[:-1] + 1]
     rows, following = rows[:-1][np.isfinite(following)], following[np.isfinite(following)]
     inputs = np.column_stack([timeline.trace(name, cleaning).windows(rows, 1) for name in names])
     return select_inputs(inputs, following, names, seed=seed, trees=100)
@@ -119,8 +119,8 @@ class Design:
             return embedding["delay"] * np.arange(embedding["dimension"])[::-1]
         return np.arange(self.features.lags)[::-1]
 
-    def inputs(self, timeline: Timeline, rows: Array, leads: int) -> Named:
-        named = Named()
+    def inputs(self, timeline: Timeline, rows: Array, leads: int) -> NamedInputs:
+        named = NamedInputs()
         if self.features.history:
             self._add_history(named, timeline, rows)
         if self.features.context:
@@ -129,7 +129,7 @@ class Design:
             self._add_weather(named, timeline, rows, leads)
         return named
 
-    def with_outages(self, named: Named, timeline: Timeline, seed: int) -> Named:
+    def with_outages(self, named: NamedInputs, timeline: Timeline, seed: int) -> NamedInputs:
         """Training inputs with each other source blanked in a few rows, so that losing one later is nothing new."""
         if not (self.features.context and self.features.history):
             return named
@@ -139,9 +139,9 @@ class Design:
             lost = np.where(generator.random(len(named.static[timeline.column])) < OUTAGE_SHARE, np.nan, 0).astype("f")
             static |= {name: values + lost for name, values in static.items() if name.startswith(source)}
             future |= {name: values + lost[:, None] for name, values in future.items() if name.startswith(source)}
-        return Named(named.past, static, future)
+        return NamedInputs(named.past, static, future)
 
-    def _add_history(self, named: Named, timeline: Timeline, rows: Array) -> None:
+    def _add_history(self, named: NamedInputs, timeline: Timeline, rows: Array) -> None:
         for column in (timeline.column, *self.state["covariates"]):
             trace = timeline.trace(column, self.cleaning)
             fresh = trace.age(rows) <= self.cleaning.max_gap
@@ -158,7 +158,7 @@ class Design:
             centres = fic_mg(windows) - windows[:, -1:]
             named.static.update({f"granule{index + 1}": column for index, column in enumerate(centres.T)})
 
-    def _add_context(self, named: Named, timeline: Timeline, rows: Array, leads: int) -> None:
+    def _add_context(self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int) -> None:
         valid = ahead(rows, leads)
         named.future.update(valid_hour_sin=np.sin(timeline.day_angle)[valid])
         named.future.update(valid_hour_cos=np.cos(timeline.day_angle)[valid])
@@ -174,7 +174,7 @@ class Design:
                 timeline.memo[key] = context(timeline, *learnt)
             named.static.update({name: values[rows] for name, values in timeline.memo[key].items()})
 
-    def _add_weather(self, named: Named, timeline: Timeline, rows: Array, leads: int) -> None:
+    def _add_weather(self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int) -> None:
         times, offsets, curve = timeline.times[rows], np.arange(1, leads + 1), self.state["weather_curve"]
         weather = weather_at(timeline.site, times, offsets, around=self.features.context)
         if "speed" in weather and curve is not None:

@@ -76,7 +76,7 @@ class Timeline:
     def _suspect(self, column: str, cleaning: Cleaning) -> Array | None:
         return self.flags.stop | self.flags.outlier if cleaning.mask and column == POWER else None
 
-    def lessons(self, cleaning: Cleaning) -> Array:
+    def targets(self, cleaning: Cleaning) -> Array:
         """The outcomes that are worth fitting to."""
         unfit, suspect = np.isnan(self.values(self.column)), self._suspect(self.column, cleaning)
         return np.where(unfit if suspect is None else unfit | suspect, np.nan, self.outcomes)

@@ -66,7 +66,7 @@ def _views(site: Site, times: pd.DatetimeIndex, rows: Array) -> Iterator[tuple[s
     dated = "issue_time" in table
     issued = pd.DatetimeIndex(table["issue_time"]).asi8 if dated else np.zeros(len(table), np.int64)
     runs, starts = np.unique(issued, return_index=True)
-    first_rows = np.searchsorted(grid[rows], runs + site.weather_delay.value) if dated else np.zeros(len(runs), int)
+    first_rows = np.searchsorted(grid[rows], runs + site.delay_of().value) if dated else np.zeros(len(runs), int)
     extras = ["run_age", *(["earlier_speed", "consensus_speed"] if "speed" in quantities else [])] if dated else []
     known = {name: np.full(len(grid), np.nan) for name in [*quantities, *extras]}
 

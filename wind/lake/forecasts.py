@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from wind.config import check_site_name
-from wind.core.schema import FORECAST_COLUMNS, quantile_levels
+from wind.core.schema import CONDITION_COLUMNS, FORECAST_COLUMNS, quantile_levels
 from wind.lake.dataset import Dataset, to_arrow
 from wind.lake.store import Store
 
@@ -14,9 +14,16 @@ ORDER = ["site", "target", "issue_time", "valid_time"]
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The forecast's columns in their order, without quantiles and extras that none of these rows has."""
-    optional = dict.fromkeys([*quantile_levels(table.columns), *table.columns.difference(list(FORECAST_COLUMNS))])
-    values = [column for column in optional if table[column].notna().any()]
-    table = table[[*FORECAST_COLUMNS, *values]].astype(dict.fromkeys(["point", *values], float))
+    optional = dict.fromkeys(
+        [
+            *quantile_levels(table.columns),
+            *table.columns.difference([*FORECAST_COLUMNS, *CONDITION_COLUMNS]),
+            *CONDITION_COLUMNS,
+        ]
+    )
+    values = [column for column in optional if column in table and table[column].notna().any()]
+    types = {column: "str" if column in CONDITION_COLUMNS else float for column in ("point", *values)}
+    table = table[[*FORECAST_COLUMNS, *values]].astype(types)
     return table.sort_values(ORDER, ignore_index=True)
 
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from wind.config import check_site_name
 from wind.core.errors import ModelError
@@ -16,7 +16,7 @@ from wind.lake.locks import lock
 from wind.lake.store import Store, to_json
 
 if TYPE_CHECKING:
-    from wind.recipes.forecaster import Forecaster
+    from wind.engine.forecaster import Forecaster
 
 MODELS, LEDGERS = "models", "ledgers"
 COLUMNS = ("site", "target", "model", "version", "horizon", "trained_from", "trained_until", "champion", "pinned")
@@ -36,7 +36,7 @@ class Version(BaseModel):
     """The SHA-256 of each file."""
 
 
-class Reign(BaseModel):
+class Promotion(BaseModel):
     """A model's becoming champion."""
 
     version: str
@@ -83,18 +83,20 @@ class Decision(BaseModel):
 class Ledger(BaseModel):
     """The history of the models of one site and target, oldest first."""
 
+    model_config = ConfigDict(serialize_by_alias=True)
+
     versions: dict[str, Version] = {}
-    reigns: list[Reign] = []
+    promotions: list[Promotion] = Field([], alias="reigns")
     pinned: bool = False
     tuning: Tuning | None = None
     decisions: list[Decision] = []
 
     def champions(self, as_of: datetime | None = None) -> list[str]:
         """The champion at ``as_of``, then the ones before it that are still stored."""
-        reigns = [reign for reign in self.reigns if as_of is None or reign.since <= as_of]
-        previous = {reign.version: reign.previous for reign in reigns}
+        promotions = [promotion for promotion in self.promotions if as_of is None or promotion.since <= as_of]
+        previous = {promotion.version: promotion.previous for promotion in promotions}
         line: list[str] = []
-        version = reigns[-1].version if reigns else None
+        version = promotions[-1].version if promotions else None
         while version is not None and version in previous and version not in line:
             line.append(version)
             version = previous[version]
@@ -104,11 +106,13 @@ class Ledger(BaseModel):
         """The version that serves at ``as_of``."""
         return next(iter(self.champions(as_of)), None)
 
-    def crown(self, version: str, since: datetime, as_of: datetime | None = None) -> None:
+    def promote(self, version: str, since: datetime, as_of: datetime | None = None) -> None:
         """Make a version champion. With ``as_of``, champions of later times stay ahead of it."""
         if (previous := self.champion(as_of)) != version:
-            known = [at for at, reign in enumerate(self.reigns) if as_of is None or reign.since <= as_of]
-            self.reigns.insert(max(known, default=-1) + 1, Reign(version=version, since=since, previous=previous))
+            known = [at for at, promotion in enumerate(self.promotions) if as_of is None or promotion.since <= as_of]
+            self.promotions.insert(
+                max(known, default=-1) + 1, Promotion(version=version, since=since, previous=previous)
+            )
 
 
 class Models:
@@ -162,7 +166,7 @@ class Models:
 
     def load(self, site: str, target: str, version: str) -> "Forecaster":
         """A stored model; ``ModelError`` if it is missing or damaged."""
-        from wind.recipes.forecaster import Forecaster
+        from wind.engine.forecaster import Forecaster
 
         folder, files = f"{MODELS}/{site}/{target}/{version}", {}
         entry = self.ledger(site, target).versions.get(version)
@@ -196,7 +200,7 @@ class Models:
             kept = {*sorted(ledger.versions, key=lambda name: ledger.versions[name].stored)[-keep:]}
             kept |= {*ledger.champions()[:2]}
             ledger.versions = {name: entry for name, entry in ledger.versions.items() if name in kept}
-            ledger.reigns = [reign for reign in ledger.reigns if reign.version in kept]
+            ledger.promotions = [promotion for promotion in ledger.promotions if promotion.version in kept]
             ledger.decisions = ledger.decisions[-decisions:]
         with self.editing(site, target) as ledger:
             unnamed = set(self.store.names(f"{MODELS}/{site}/{target}")) - set(ledger.versions)

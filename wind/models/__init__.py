@@ -1,1 +1,1 @@
-"""Learners, the one torch training loop, boosting and blending."""
+"""The learners, and the boosters that correct them."""

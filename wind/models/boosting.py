@@ -10,8 +10,8 @@ from pydantic import Field
 
 from wind.core.parts import Part
 from wind.core.state import Array, State, derive_seed
+from wind.models.arrays import cell_weights, hold_out, lead_spread, row_weights
 from wind.models.base import FitContext, Inputs, Learner, Samples
-from wind.models.common import cell_weights, hold_out, lead_spread, row_weights
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """The shares of the correction that validation chooses among."""

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from wind.core.parts import per_budget
 from wind.core.state import Array, State
+from wind.models.arrays import cell_weights
 from wind.models.base import FitContext, Inputs, PointLearner, Samples
-from wind.models.common import cell_weights
-from wind.models.networks import Dense, Rnn
+from wind.models.neural.architectures import Dense, Rnn
 from wind.models.tabular import Shrink
 from wind.models.trees import Depth, Rounds, XgBoost
 from wind.optimize.search import Search, minimize
@@ -17,7 +17,7 @@ from wind.optimize.search import Search, minimize
 if TYPE_CHECKING:
     from torch import nn
 
-    from wind.models.blocks import Network
+    from wind.models.neural.layers import Network
 
 SWARM_ROWS = 2000
 SWARM_PENALTY = 0.01
@@ -77,11 +77,11 @@ class LstmXgBoost(Rnn, PointLearner):
 
     def _first_stage(self, network: State, inputs: Inputs) -> tuple[Array, Inputs]:
         """The LSTM's forecast, and the inputs of the trees."""
-        from wind.models import training
+        from wind.models.neural import loop
 
         module = cast("Network", self.restore(network))
-        forecast = training.apply(module, inputs)
-        summary = training.apply(lambda past, static, _: module.summarise(past, static), inputs)
+        forecast = loop.apply(module, inputs)
+        summary = loop.apply(lambda past, static, _: module.summarise(past, static), inputs)
         return forecast[:, :, 0], Inputs(inputs.past, summary, np.concatenate([inputs.future, forecast], axis=2))
 
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:

@@ -3,14 +3,14 @@
 from typing import Any
 
 from wind.core.parts import Entry, Registry, per_budget
-from wind.models.auto_network import LeadNetwork
-from wind.models.auto_trees import QuantileTrees
 from wind.models.base import Learner
 from wind.models.boosting import AdaBoostR2, AdaBoostRt, Booster
 from wind.models.elm import BayesianElm
 from wind.models.hybrids import LstmXgBoost, PsoBp
-from wind.models.kernels import Grnn, Svr
-from wind.models.networks import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
+from wind.models.kernel_machines import Grnn, Svr
+from wind.models.neural.architectures import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
+from wind.models.neural.lead_network import LeadNetwork
+from wind.models.quantile_trees import QuantileTrees
 from wind.models.references import Zero
 from wind.models.ridge import Ridge
 from wind.models.scn import Scn

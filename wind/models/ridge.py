@@ -7,8 +7,8 @@ from pydantic import Field
 
 from wind.core.parts import Range
 from wind.core.state import Array, State
+from wind.models.arrays import cell_weights, hold_out, in_blocks, row_weights
 from wind.models.base import FitContext, Inputs, PointLearner, Samples
-from wind.models.common import cell_weights, hold_out, in_blocks, row_weights
 
 PENALTIES = tuple(10.0**power for power in (-5, -4, -3, -2.5, -2, -1.5, -1, -0.5, 0, 0.5, 1, 3))
 

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array, State
-from wind.models.common import sigmoid
+from wind.models.arrays import sigmoid
 from wind.models.tabular import Predictor, Table, Tabular
 
 SCALES = (0.5, 1, 3, 5, 7, 9, 15, 25, 50, 100, 150, 200)

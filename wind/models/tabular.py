@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.state import Array, State
+from wind.models.arrays import hold_out, in_blocks, lead_basis, row_weights
 from wind.models.base import FitContext, Inputs, PointLearner, Samples
-from wind.models.common import hold_out, in_blocks, lead_basis, row_weights
 from wind.models.ridge import Ridge
 
 SHRINK_KNOTS = 6

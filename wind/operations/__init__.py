@@ -1,9 +1,9 @@
 """Running sites from day to day: ingest, training, promotion, publishing and upkeep. No orchestrator is needed."""
 
-from wind.lake.ingest import Arrival, Ingested
+from wind.lake.deliveries import Arrival, Ingested
 from wind.operations.intake import Intake, clean_site, ingest, ingest_sources, read_files
 from wind.operations.publishing import Published, forecast
-from wind.operations.training import train
+from wind.operations.retraining import train
 
 __all__ = [
     "Arrival",

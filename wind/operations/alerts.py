@@ -17,8 +17,8 @@ from wind.core.times import format_duration, parse_duration
 from wind.lake import Lake
 from wind.lake.locks import lock
 from wind.lake.store import Damaged, to_json
+from wind.operations.retraining import last_measured
 from wind.operations.scoring import Accuracy
-from wind.operations.training import last_measured
 
 STATUS = "status"
 WEBHOOK_TIMEOUT_S = 10

@@ -14,7 +14,7 @@ from wind.core.errors import ConfigError, HistoryError, InputError, WindError
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.lake import Lake
-from wind.lake.ingest import Arrival, Delivery, Ingested
+from wind.lake.deliveries import Arrival, Delivery, Ingested
 from wind.readers import ReaderOptions, Reading, expand, read_measurements, read_weather
 from wind.readers.log import DateOrderError, NoRowsError
 

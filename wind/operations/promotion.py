@@ -20,11 +20,11 @@ from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.models import Decision, Ledger
 from wind.operations.publishing import describe
+from wind.operations.retraining import keep, search_key, search_made, training_end, untrained
 from wind.operations.scoring import persistence_losses, row_losses
-from wind.operations.training import keep, search_key, search_made, training_end, untrained
 
 if TYPE_CHECKING:
-    from wind.recipes.forecaster import Forecaster
+    from wind.engine.forecaster import Forecaster
 
 LEAST_ISSUE_TIMES, MOST_ISSUE_TIMES = 6, 500
 DRIFT_PAUSE = timedelta(days=3)
@@ -113,7 +113,7 @@ class Challenge:
             if stored.pinned or stored.champion(self.now) != decision.champion:
                 decision.promoted, decision.reason = False, "The champion was changed or pinned during the training."
             if decision.promoted:
-                stored.crown(model.version, last, self.now)
+                stored.promote(model.version, last, self.now)
             stored.decisions.append(decision)
         return decision
 

@@ -10,7 +10,7 @@ from wind.core.site import Site
 from wind.core.times import Instant, format_duration
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.operations.training import SERIAL, last_measured, moment
+from wind.operations.retraining import SERIAL, last_measured, moment
 
 
 def describe(error: Exception) -> str:
@@ -59,7 +59,7 @@ def forecast(
     It comes from the champion of that time. If that one fails, it comes from the champion before it, and failing
     that from the fallback.
     """
-    from wind.recipes.fallback import fallback_forecast
+    from wind.engine.fallback import fallback_forecast
 
     issue_time, target = site.floor(moment(as_of)), str(settings.target)
     known, issue_times = site.as_of(issue_time), pd.DatetimeIndex([issue_time])

@@ -4,7 +4,7 @@ import pandas as pd
 
 from wind.core.errors import ConfigError, ModelError
 from wind.lake import Lake
-from wind.lake.models import Decision, Ledger, Reign
+from wind.lake.models import Decision, Ledger, Promotion
 
 
 def _version(ledger: Ledger, wanted: str | None, site: str) -> str:
@@ -23,10 +23,10 @@ def rollback(lake: Lake, site: str, target: str, version: str | None = None, *, 
     with lake.models.editing(site, target) as ledger:
         champion, version = ledger.champion(), _version(ledger, version, site)
         lake.models.load(site, target, version)
-        reigns = [reign for reign in ledger.reigns if reign.version == version]
-        first = Reign(version=version, since=ledger.versions[version].trained_until, previous=champion)
+        promotions = [promotion for promotion in ledger.promotions if promotion.version == version]
+        first = Promotion(version=version, since=ledger.versions[version].trained_until, previous=champion)
         if version != champion:
-            ledger.reigns.append(reigns[-1] if reigns else first)
+            ledger.promotions.append(promotions[-1] if promotions else first)
         ledger.pinned = pin
         reason = f"Version {version} was restored{' and pinned' if pin else ''} on request."
         time = pd.Timestamp.now("UTC")

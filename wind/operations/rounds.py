@@ -12,7 +12,7 @@ from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.operations import alerts
 from wind.operations.publishing import describe
-from wind.operations.routine import Outcome
+from wind.operations.site_run import Outcome
 
 
 class SitesFailed(WindError):

@@ -45,8 +45,8 @@ def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
 
 def persistence_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
     """The losses of probabilistic persistence on the same rows and quantiles."""
-    from wind.recipes.fallback import fallback_forecast
-    from wind.recipes.forecaster import Forecaster
+    from wind.engine.fallback import fallback_forecast
+    from wind.engine.forecaster import Forecaster
 
     times = pd.DatetimeIndex(forecasts["issue_time"].unique()).sort_values()
     horizon = (forecasts["valid_time"] - forecasts["issue_time"]).max()

@@ -10,8 +10,8 @@ from wind.lake import Lake
 from wind.lake.models import Decision
 from wind.operations import alerts
 from wind.operations.alerts import Alert, Kind
+from wind.operations.retraining import last_measured
 from wind.operations.scoring import Accuracy
-from wind.operations.training import last_measured
 
 
 @dataclass

@@ -20,13 +20,13 @@ def read_measurements(
 
     ``capacity_kw`` is the largest capacity of what one table describes. Power far from it is a unit error.
     """
-    from wind.readers.pipeline import read
+    from wind.readers.read import read
 
     return read(expand(paths), options or ReaderOptions(), weather=False, capacity_kw=capacity_kw)
 
 
 def read_weather(paths: Iterable[str | Path], options: ReaderOptions | None = None) -> Reading:
     """Read weather forecasts into tables of ``issue_time`` (if known), ``valid_time`` and numeric columns."""
-    from wind.readers.pipeline import read
+    from wind.readers.read import read
 
     return read(expand(paths), options or ReaderOptions(), weather=True)

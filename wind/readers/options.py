@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from wind.core.errors import ConfigError
 from wind.core.parts import Settings
-from wind.readers.units import check_unit
-from wind.readers.zones import parse_zone
+from wind.readers.columns.units import check_unit
+from wind.readers.times.zones import parse_zone
 
 
 class ReaderOptions(Settings):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from wind.core.times import format_duration
 from wind.readers.log import counted
-from wind.readers.series import step_of
+from wind.readers.merging import step_of
 
 
 def _minute(time: pd.Timestamp) -> str:

@@ -13,18 +13,18 @@ from wind.core.errors import InputError
 from wind.core.schema import MEASUREMENTS, POWER, PRESSURE
 from wind.core.state import Array
 from wind.readers import limits
-from wind.readers.cells import Cells
-from wind.readers.clocks import Instants, read_instants
-from wind.readers.columns import Plan, plan_columns
-from wind.readers.layout import Layout
+from wind.readers.columns.choice import Plan, plan_columns
+from wind.readers.columns.numbers import decimal_marks, matches, parse_numbers
+from wind.readers.columns.units import LEAD, UNITS, Unit, check_unit, find_unit, quantity_of
+from wind.readers.columns.values import read_values
+from wind.readers.formats.cells import Cells
+from wind.readers.formats.layout import Layout
 from wind.readers.log import Log, counted, listed, quoted
-from wind.readers.numbers import decimal_marks, matches, parse_numbers
 from wind.readers.options import ReaderOptions
 from wind.readers.result import ColumnSource, FileSummary
-from wind.readers.stamps import DAY, HOUR, SECOND
+from wind.readers.times.clocks import Instants, read_instants
+from wind.readers.times.stamps import DAY, HOUR, SECOND
 from wind.readers.turbines import same_turbine, several_turbines
-from wind.readers.units import LEAD, UNITS, Unit, check_unit, find_unit, quantity_of
-from wind.readers.values import read_values
 
 LINE = "#line"
 _LONGEST_LEAD = 400 * DAY

@@ -8,8 +8,8 @@ import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.schema import DIRECTION, POWER
+from wind.readers.columns.units import POSSIBLE
 from wind.readers.log import Log, counted, listed
-from wind.readers.units import POSSIBLE
 
 
 def same_turbine(name: str, wanted: str) -> bool:

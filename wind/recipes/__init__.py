@@ -1,1 +1,1 @@
-"""A recipe as data, the presets, and the code that fits one."""
+"""A recipe as data: its form, the presets and overrides. Nothing here fits a model."""

@@ -8,6 +8,7 @@ from typing import Any
 from wind.core.errors import ConfigError, unknown
 from wind.core.parts import BUDGETS, Budget, per_budget
 from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
+from wind.recipes import auto
 from wind.recipes.overrides import Data, apply, complete
 from wind.recipes.recipe import STAGES, Recipe
 
@@ -34,22 +35,7 @@ def _whole(low: int, high: Any) -> Data:
 _ROWS = per_budget(6000, 20_000, None)
 
 PRESETS: dict[str, Preset] = {
-    "auto": Preset(
-        "The default: a quantile network and boosted trees on history, weather and neighbours, blended by lead",
-        {
-            "features": {"context": True, "weather": True},
-            "blend": {
-                "members": {
-                    name: {"learner": {"kind": kind}, "intervals": {"kind": "quantile", "conformalize": False}}
-                    for name, kind in (("network", "lead-network"), ("trees", "quantile-trees"))
-                }
-            },
-            "intervals": {"kind": "quantile", "conformalize": False},
-            "adaptive_rate": 0.002,
-            "blocks": {"validation": 0.12, "calibration": 0.08},
-            "refit": True,
-        },
-    ),
+    **{name: Preset(*entry) for name, entry in auto.PRESETS.items()},
     "persistence": Preset(
         "The latest value, with the quantiles of past changes",
         {"learner": {"kind": "persistence"}, "intervals": {"kind": "empirical"}, "adaptive": False},

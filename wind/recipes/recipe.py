@@ -17,7 +17,6 @@ from wind.models.base import Learner
 from wind.models.boosting import Booster
 from wind.models.registry import BOOSTERS, LEARNERS
 from wind.optimize.search import Search
-from wind.recipes.blocks import Shares
 
 STAGES: dict[str, Registry[Any]] = {
     "denoiser": DENOISERS,
@@ -29,6 +28,19 @@ STAGES: dict[str, Registry[Any]] = {
 FITNESSES = {"denoiser": ("validation", "snr"), "decomposition": ("validation", "entropy"), "learner": ("validation",)}
 """What a search of each stage can minimise."""
 FIXED_LEARNERS = ("persistence", "climatology")
+
+
+class Shares(Settings):
+    """How much of the training period is held out, after the fit block and in this order."""
+
+    validation: float = Field(0.15, ge=0.02, le=0.45, description="For tuning, early stopping and blend weights.")
+    calibration: float = Field(0.15, ge=0.02, le=0.45, description="For the intervals.")
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.validation + self.calibration > 0.8:
+            raise ValueError("The held-out blocks leave too little to fit on; keep them to 0.8 together")
+        return self
 
 
 class Tuning(Settings):
@@ -116,7 +128,7 @@ class Recipe(Settings):
             "features.lags is longer than the window; raise window": self.transforms
             and self.features.lags > self.window,
             "whole_series changes nothing without a denoiser or a decomposition; add one": (
-                self.whole_series and not any(chain.transforms for chain in self.chains)
+                self.whole_series and not any(pipeline.transforms for pipeline in self.pipelines)
             ),
         }
         for fault, found in faults.items():
@@ -146,15 +158,19 @@ class Recipe(Settings):
 
     def check_installed(self) -> None:
         """Raise ``ConfigError`` if fitting needs a package that is missing."""
-        for chain in self.chains:
+        for pipeline in self.pipelines:
             for stage in FITNESSES:
-                if search := getattr(chain.tuning, stage):
+                if search := getattr(pipeline.tuning, stage):
                     search.check_installed()
 
     @property
-    def chains(self) -> list["Recipe"]:
+    def pipelines(self) -> list["Recipe"]:
         """The recipes with a learner: this one, or its members'."""
-        return [chain for member in self.blend.members.values() for chain in member.chains] if self.blend else [self]
+        return (
+            [pipeline for member in self.blend.members.values() for pipeline in member.pipelines]
+            if self.blend
+            else [self]
+        )
 
     @property
     def transforms(self) -> bool:
@@ -170,12 +186,12 @@ class Recipe(Settings):
 
     @property
     def uses_history(self) -> bool:
-        return any(chain.features.history for chain in self.chains)
+        return any(pipeline.features.history for pipeline in self.pipelines)
 
     @property
     def uses_weather(self) -> bool:
-        return any(chain.features.weather for chain in self.chains)
+        return any(pipeline.features.weather for pipeline in self.pipelines)
 
     @property
     def sees_future(self) -> bool:
-        return self.whole_series or any(chain.whole_series for chain in self.chains)
+        return self.whole_series or any(pipeline.whole_series for pipeline in self.pipelines)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from wind.core.times import parse_duration
 from wind.evaluate.verdict import lead_text
-from wind.report.blocks import INK, PALETTE, Block, Figure, Section, Trace, axes, label, pack
-from wind.report.tables import Panel
+from wind.report.elements import INK, PALETTE, Block, Figure, Section, Trace, axes, label, pack
+from wind.report.run_tables import Panel
 
 _FILLS = {"outer": "rgba(86,180,233,0.30)", "inner": "rgba(0,114,178,0.30)"}
 _OPENING_POINTS = 432

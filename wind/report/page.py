@@ -7,13 +7,13 @@ from importlib import resources
 from typing import Any
 
 from wind.evaluate import STUDIES
-from wind.evaluate.options import config_text
+from wind.evaluate.request import config_text
 from wind.evaluate.summary import read_metrics, summarise
 from wind.evaluate.verdict import judge
 from wind.lake import Lake
-from wind.report import answer, data, errors, fans, models, scores
-from wind.report.blocks import Block, Code, Section, Table
-from wind.report.tables import Panel, SiteTables
+from wind.report import answer_section, data_section, error_sections, fans, model_sections, score_sections
+from wind.report.elements import Block, Code, Section, Table
+from wind.report.run_tables import Panel, SiteTables
 
 MOST_BYTES = 9_800_000
 """Sites that would take the page past this keep their verdict and summary, and lose their figures."""
@@ -30,12 +30,16 @@ class Chapter:
 
 def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
     panels = [Panel(site, horizon) for horizon in site.table("metrics")["horizon"].unique()]
-    about = [data.data(site), models.models(site)]
+    about = [data_section.data(site), model_sections.models(site)]
     if len(panels) > 1:
-        yield Chapter(site.name, [errors.across_horizons(panels)])
+        yield Chapter(site.name, [error_sections.across_horizons(panels)])
     for panel in panels:
-        sections = [answer.answer(panel), fans.forecasts(panel, fan_points // len(panels)), scores.scores(panel)]
-        sections += [scores.comparisons(panel), scores.intervals(panel), errors.errors(panel)]
+        sections = [
+            answer_section.answer(panel),
+            fans.forecasts(panel, fan_points // len(panels)),
+            score_sections.scores(panel),
+        ]
+        sections += [score_sections.comparisons(panel), score_sections.intervals(panel), error_sections.errors(panel)]
         if len(panels) == 1:
             yield Chapter(site.name, sections + about)
             return

@@ -1,0 +1,105 @@
+"""What a backtest or a training will do. It is settled, or refused, before any server starts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from flows.console import say
+from flows.workspace import Workspace
+from wind import evaluate
+from wind.config import SiteConfig
+from wind.core.errors import HistoryError
+from wind.evaluate import Backtest, Job
+from wind.evaluate.folds import season_folds
+from wind.operations.retraining import training_end, untrained
+
+
+class Plan:
+    """The jobs of a backtest or a study, by site."""
+
+    __slots__ = ("_sentences", "command", "credit", "jobs", "pending", "run_id")
+
+    def __init__(self, command: str | None = None, credit: str | None = None) -> None:
+        self.command, self.credit = command, credit
+        self.jobs: dict[str, list[Job]] = {}
+        self.pending: list[Job] = []
+        """Those whose results are not in the lake yet."""
+        self.run_id: str | None = None
+        """Set once the run has its scores and its report."""
+        self._sentences: list[str] = []
+
+    def add(self, space: Workspace, name: str, options: Backtest) -> None:
+        """Plan one site."""
+        site = space.site(name)
+        self.jobs[name] = jobs = evaluate.plan(site, options)
+        self.pending += [job for job in jobs if not evaluate.is_done(space.lake, job)]
+        self._sentences += evaluate.announce(site, options, jobs)
+
+    def announce(self) -> None:
+        """Say how many fits are needed."""
+        for sentence in dict.fromkeys(self._sentences):
+            say(sentence)
+        if done := len(self.all_jobs()) - len(self.pending):
+            say(f"Resuming: the lake has the results of {done} fits, and {len(self.pending)} remain.")
+
+    @property
+    def title(self) -> str:
+        """The name of the flow run."""
+        study = self.all_jobs()[0].options.study
+        sites = ", ".join(self.jobs) if len(self.jobs) <= 3 else f"{len(self.jobs)} sites"
+        return f"{f'{study.capitalize()} study' if study else 'Backtest'} of {sites}"
+
+    def all_jobs(self) -> list[Job]:
+        """The jobs of every site."""
+        return [job for jobs in self.jobs.values() for job in jobs]
+
+
+def backtest_options(
+    space: Workspace, name: str, models: Sequence[str] | None, given: Mapping[str, Any], **more: Any
+) -> Backtest:
+    """A site's options: the ``given`` site settings that are not None, then the config's, then the defaults."""
+    chosen = list(dict.fromkeys(models or ()))
+    # A site's own overrides belong to its own model, so they are dropped as soon as another one is named.
+    configured = space.lake.settings(name, space.config).model
+    model = next((model for model in chosen if model != configured), None)
+    settings = space.lake.settings(name, space.config, model=model, **given)
+    shared = {key: getattr(settings, key) for key in ("target", "horizon", "train_days", "budget", "seed", "quantiles")}
+    return Backtest.parse(
+        {
+            **shared,
+            "models": chosen or [settings.model],
+            "overrides": settings.set,
+            "seasons": space.config.season_months(settings.southern),
+            "recipes": space.config.recipes,
+            **more,
+        }
+    )
+
+
+def recent_seasons(space: Workspace, name: str, now: pd.Timestamp) -> Backtest:
+    """The backtest of a site's own model on each season's latest full occurrence that it has the history for."""
+    site, options = space.site(name), backtest_options(space, name, None, {})
+    last = training_end(site, options.target, now)
+    folds = [fold for year in range(last.year - 1, last.year + 2) for fold in season_folds(year, options.seasons)]
+    # A day's grace: the run that follows a season may start before its last export has arrived.
+    ended = [fold for fold in folds if fold.end <= min(now, last + pd.Timedelta(days=1))]
+    tests, refusal = [], HistoryError(f"Site '{name}' has not been through a full season yet.")
+    for fold in sorted(ended, key=lambda fold: fold.start)[-len(options.seasons) :]:
+        test = f"{fold.start:%Y-%m-%d}/{fold.end:%Y-%m-%d}"
+        try:
+            evaluate.plan(site, options.updated(tests=[test]))
+            tests.append(test)
+        except HistoryError as error:
+            refusal = error
+    if not tests:
+        raise refusal
+    return options.updated(tests=tests)
+
+
+def training_settings(space: Workspace, name: str, now: pd.Timestamp, given: Mapping[str, Any]) -> SiteConfig:
+    """A site's settings, once it is certain that its model can be trained at ``now``."""
+    settings, site = space.lake.settings(name, space.config, **given), space.site(name)
+    model = untrained(settings, space.config)
+    model.check(site.as_of(now), training_end(site, str(settings.target), now), settings.train_days)
+    return settings

@@ -1,0 +1,68 @@
+"""Training sites' models and publishing their forecasts, on request."""
+
+from functools import partial
+
+import pandas as pd
+
+from flows.console import out, print_table, warn
+from flows.runtime import flow_work, side_by_side
+from flows.workspace import Workspace, raise_failures
+from tasks import stages
+from tasks.sealed import Sealed
+from tasks.step import inner_flow
+from wind.config import SiteConfig
+from wind.core.schema import TARGET_UNITS, quantile_levels
+from wind.operations import Published
+
+SHOWN_QUANTILES = (0.05, 0.5, 0.95)
+
+
+@inner_flow("Train {site}")
+def train_site(space: Workspace, site: str, settings: SiteConfig, now: pd.Timestamp) -> None:
+    """Clean a site, train its model and store it."""
+    lake, data = space.lake, space.site(site)
+    cleaned = stages.clean(lake, data, return_state=True)
+    cleaned.result()
+    model = stages.train(lake, data, settings, space.config, now, flow_work(lake.cache), wait_for=[cleaned])
+    for note in model.notes:
+        warn(f"{site}: {note}")
+    out.print(
+        f"{site}: stored {model.name} {model.version} for {model.target} up to {settings.horizon} ahead, "
+        f"trained on {model.trained_from:%Y-%m-%d %H:%M} to {model.trained_until:%Y-%m-%d %H:%M} UTC"
+    )
+
+
+@inner_flow("Train")
+def train(space: Workspace, sites: Sealed[dict[str, SiteConfig]], now: pd.Timestamp) -> None:
+    """Train sites side by side. One that fails does not stop the others."""
+    calls = {name: partial(train_site, space, name, settings, now) for name, settings in sites.value.items()}
+    raise_failures(side_by_side("Training", calls))
+
+
+@inner_flow("Forecast")
+def forecast(space: Workspace, wanted: list[tuple[str, str]], now: pd.Timestamp, tables: bool = True) -> None:
+    """Publish a forecast for each site and target. One that fails does not stop the others."""
+
+    def one(name: str, target: str) -> Published:
+        settings = space.lake.settings(name, space.config, target=target)
+        return stages.publish(space.lake, space.site(name), settings, now, flow_work(space.lake.cache))
+
+    results = side_by_side("Forecasts", {f"{name}, {target}": partial(one, name, target) for name, target in wanted})
+    for published in results.values():
+        if isinstance(published, Published):
+            for warning in published.warnings:
+                warn(warning)
+            out.print(published.summary())
+            if tables:
+                print_table(_readable(published.table))
+    raise_failures(results)
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """The point forecast and the quantiles that are nearest to the median and to the 90% interval."""
+    levels, target = quantile_levels(table.dropna(axis="columns").columns), table["target"].iloc[0]
+    nearest = [min(levels, key=lambda column: abs(levels[column] - shown)) for shown in SHOWN_QUANTILES]
+    digits = 0 if target == "power" and table["point"].max() >= 100 else 2
+    values = table[["point", *dict.fromkeys(nearest)]].map(lambda value: f"{value:.{digits}f}")
+    values = values.rename(columns={"point": f"point ({TARGET_UNITS[target]})"})
+    return pd.concat([table["valid_time"].rename("valid time (UTC)"), values], axis="columns")

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import torch
+
+from wind.models.base import Inputs, Samples
+from wind.models.neural import lead_module, loop
+from wind.models.neural.base import Shape
+from wind.models.registry import LEARNERS
+
+LEVELS = (0.1, 0.5, 0.9)
+
+
+def test_the_written_slopes_are_those_that_autograd_finds():
+    random = np.random.default_rng(0)
+    past, static, future, targets = (
+        random.normal(size=shape).astype("f") for shape in ((50, 4, 1), (50, 2), (50, 3, 4), (50, 3))
+    )
+    samples = Samples(Inputs(past, static, future), targets, bounds=np.broadcast_to([-0.5, 0.8], (50, 3, 2)))
+    learner = LEARNERS.build({"kind": "lead-network", "noise": 0, "weather_noise": 0})
+    module = loop.create(lambda: learner.build(Shape.of(samples, LEVELS)), 0).train()
+    data = lead_module.BoundedPinball(samples, LEVELS, torch.device("cpu"))
+
+    outputs = module.each_member(*data.inputs, torch.arange(3).expand(50, -1))
+    held = outputs.clamp(-0.5, 0.8)
+    errors = torch.tensor(targets)[..., None] - held.lerp(outputs, lead_module.LEAK)
+    weights = (held[..., -1:] - held[..., :1] + 1).detach() ** -lead_module.WIDTH_POWER
+    traced = (weights * errors * (torch.tensor(LEVELS) - (torch.tensor(targets)[..., None] < held).float())).mean()
+
+    expected, found = (
+        torch.cat([part.flatten() for part in torch.autograd.grad(loss, list(module.parameters()))]).numpy()
+        for loss in (traced, data.loss(module, slice(None)))
+    )
+    assert np.abs(expected).max() > 1e-3
+    assert found == pytest.approx(expected, abs=1e-6)

@@ -1,0 +1,1 @@
+"""Fitting a recipe to a site, and forecasting with the result."""

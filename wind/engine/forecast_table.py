@@ -1,0 +1,67 @@
+"""The forecast table."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import ConfigError, HistoryError
+from wind.core.schema import STATES, quantile_column
+from wind.core.site import Site
+from wind.core.state import Array
+from wind.core.times import Instant, parse_time
+
+IssueTimes = Instant | Iterable[Instant] | None
+
+
+def issue_grid(site: Site, issue_times: IssueTimes) -> pd.DatetimeIndex:
+    """The distinct issue times in order, rounded down to the site's grid. None is the last measured time."""
+    if issue_times is None:
+        if site.measurements.empty:
+            raise HistoryError(f"Site '{site.name}' has no measurements; give the issue time.")
+        return site.measurements.index[-1:]
+    if isinstance(issue_times, pd.DatetimeIndex) and not issue_times.hasnans:
+        times = pd.to_datetime(issue_times, utc=True)
+    else:
+        given = issue_times if isinstance(issue_times, Iterable) and not isinstance(issue_times, str) else [issue_times]
+        times = pd.DatetimeIndex([parse_time(time, "issue time") for time in given])
+    if times.empty:
+        raise ConfigError("No issue time was given; give at least one.")
+    start = site.floor(times.min())
+    return (start + (times - start) // site.step * site.step).as_unit("ns").unique().sort_values()
+
+
+def forecast_table(
+    site: Site,
+    issue_times: pd.DatetimeIndex,
+    values: Array,
+    fallback: Array,
+    *,
+    target: str,
+    model: str,
+    version: str,
+    quantiles: tuple[float, ...],
+    state: Array | str = STATES[0],
+    lacked: Array | str = "",
+) -> pd.DataFrame:
+    """A row per issue time and lead, from ``values`` (issue times, leads, point and quantiles)."""
+    leads = np.tile(np.arange(1, values.shape[1] + 1), len(issue_times)) * site.step.to_timedelta64()
+    issued = issue_times.repeat(values.shape[1])
+    minutes = leads / np.timedelta64(1, "m")
+    table = pd.DataFrame(
+        {
+            "site": site.name,
+            "target": target,
+            "model": model,
+            "model_version": version,
+            "issue_time": issued,
+            "valid_time": issued + leads,
+            "lead_minutes": minutes if (minutes % 1).any() else minutes.astype(np.int64),
+            "point": values[..., 0].ravel(),
+            "fallback": fallback.ravel(),
+        }
+    )
+    columns = [quantile_column(level) for level in quantiles]
+    table = pd.concat([table, pd.DataFrame(values[..., 1:].reshape(len(table), -1), columns=columns)], axis=1)
+    conditions = {"state": state, "lacked": lacked}
+    return table.assign(**{name: np.broadcast_to(text, fallback.shape).ravel() for name, text in conditions.items()})

@@ -1,0 +1,259 @@
+"""The Python interface: fit, predict, save and load."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from copy import copy, deepcopy
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import ConfigError, InputError, ModelError, WindWarning, unknown
+from wind.core.findings import Finding
+from wind.core.parts import Budget
+from wind.core.schema import DEFAULT_QUANTILES, TARGET_COLUMNS, check_quantiles
+from wind.core.site import Site
+from wind.core.state import State, fingerprint
+from wind.core.times import Duration, Instant, count_steps, format_duration, parse_duration, parse_time
+from wind.core.work import Work
+from wind.engine import granule, storage
+from wind.engine.explain import shap_values
+from wind.engine.fallback import fallback_values
+from wind.engine.fitting import Record, Training
+from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
+from wind.engine.model import Model, lay_out
+from wind.engine.pipeline import component_names
+from wind.engine.splits import Blocks
+from wind.features.timeline import Timeline
+from wind.recipes.presets import resolve
+from wind.recipes.recipe import Recipe
+
+Data: TypeAlias = Site | pd.DataFrame
+MAX_LEADS = 10_000
+
+
+@dataclass(frozen=True)
+class Issued:
+    """Forecasts, and what they have to tell."""
+
+    table: pd.DataFrame
+    findings: list[Finding] = field(default_factory=list)
+    checkpoint: State | None = None
+    """The calibration's state. A later call that is given it gives the same forecast with less work."""
+
+
+class Forecaster:
+    """A model of one site's power or wind speed.
+
+    Args:
+        model: A preset's name; see ``wind models``.
+        target: ``"power"`` (kW) or ``"wind_speed"`` (m/s).
+        horizon: How far ahead to forecast, a multiple of the site's step, such as ``"4h"``.
+        capacity_kw: Rated power, for data that does not state its own.
+        budget: ``"quick"``, ``"standard"`` or ``"paper"``: how much searching and training to do.
+        seed: The same data, settings and seed give the same forecasts on a CPU.
+        quantiles: Up to 99 levels between 0 and 1.
+        overrides: Changes to the recipe by dotted key, as with ``--set``.
+        name: What the forecast table's ``model`` column says, if not the preset's name.
+    """
+
+    def __init__(
+        self,
+        model: str | Recipe = "auto",
+        *,
+        target: str,
+        horizon: Duration,
+        capacity_kw: float | None = None,
+        budget: Budget = "standard",
+        seed: int = 0,
+        quantiles: Iterable[float] = DEFAULT_QUANTILES,
+        overrides: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if target not in TARGET_COLUMNS:
+            raise unknown("target", target, TARGET_COLUMNS)
+        if isinstance(model, Recipe) and overrides:
+            raise ConfigError("Overrides apply to a preset's name, not to a finished recipe; give one or the other.")
+        if capacity_kw is not None and not 0 < capacity_kw < np.inf:
+            raise ConfigError(f"The capacity {capacity_kw} is not a positive number of kW; correct it.")
+        self.recipe = model if isinstance(model, Recipe) else resolve(model, budget, overrides)
+        self.name = name or (model if isinstance(model, str) else "custom")
+        self.target, self.capacity_kw, self.seed = target, capacity_kw, seed
+        self.horizon = parse_duration(horizon, "horizon")
+        self.quantiles = check_quantiles(quantiles)
+        self.version = ""
+        """A digest of everything fitted."""
+        self.tuned: dict[str, dict[str, Any]] = {}
+        self.trials = pd.DataFrame()
+        self.notes: list[str] = []
+        self.diagnostics: dict[str, Any] = {}
+        self._model: Model | None = None
+        self._granules: list[State] = []
+
+    @property
+    def _fitted(self) -> Model:
+        if self._model is None:
+            raise ModelError(f"The model '{self.name}' is not fitted yet; call fit first.")
+        return self._model
+
+    @property
+    def trained_from(self) -> pd.Timestamp:
+        return self._fitted.first
+
+    @property
+    def trained_until(self) -> pd.Timestamp:
+        """The last measurement that the model was fitted or calibrated on."""
+        return self._fitted.last
+
+    def _site(self, data: Data) -> Site:
+        if not isinstance(data, Site | pd.DataFrame):
+            raise InputError(f"A {type(data).__name__} is not measurements; give a DataFrame or a wind.Site.")
+        site = copy(data) if isinstance(data, Site) else Site(data)
+        if site.capacity_kw is None:
+            site.capacity_kw = self.capacity_kw
+        return site
+
+    def _leads(self, site: Site) -> int:
+        leads = count_steps(self.horizon, site.step)
+        if leads > MAX_LEADS:
+            raise ConfigError(f"The horizon is {leads} steps, over {MAX_LEADS}; shorten it or resample the data.")
+        return leads
+
+    def _lay_out(self, site: Site, until: Instant | None, train_days: float) -> tuple[Timeline, Blocks, int]:
+        if not train_days > 0:
+            raise ConfigError(f"Cannot train on {train_days} days; give a positive number.")
+        end = issue_grid(site, None)[0] if until is None else parse_time(until)
+        return lay_out(self.recipe, site, self.target, self._leads(site), end, train_days)
+
+    def check(self, data: Data, until: Instant | None = None, train_days: float = 365) -> None:
+        """Raise the error that ``fit`` would for this horizon and history, without doing any of its work."""
+        self._lay_out(self._site(data), until, train_days)
+
+    def fit(
+        self,
+        data: Data,
+        until: Instant | None = None,
+        train_days: float = 365,
+        *,
+        tuned: Mapping[str, dict[str, Any]] | None = None,
+        start: Self | None = None,
+        work: Work | None = None,
+    ) -> Self:
+        """Train on the ``train_days`` up to and including ``until``, by default the last measurement.
+
+        An earlier model's ``tuned`` settings take the place of the searches. If ``start`` is a model of this recipe
+        with those settings, its signal stages and features stay, and its learners are updated where their method can.
+        """
+        site, record = self._site(data), Record(tuned=deepcopy(dict(tuned or {})))
+        training = Training(*self._lay_out(site, until, train_days), self.seed, work or Work(), record)
+        older = start._fitted if start and start.tuned == record.tuned else None
+        self._model = Model.fit(self.recipe, self.quantiles, training, older)
+        if self.recipe.granule_forecast:
+            self._granules = granule.fit_granules(self._model.predictor, training)
+        self.capacity_kw = site.capacity_kw
+        self.tuned, self.notes, self.diagnostics = record.tuned, record.notes, record.diagnostics
+        self.trials = pd.concat(record.trials, ignore_index=True) if record.trials else pd.DataFrame()
+        self.version = fingerprint(self._state())
+        return self
+
+    def predict(self, data: Data, issue_times: IssueTimes = None, *, work: Work | None = None) -> pd.DataFrame:
+        """The forecast table for each issue time, by default the last measurement's.
+
+        Each forecast uses only what was known at its issue time, whatever else ``data`` holds. Where the
+        model lacks recent data, a fallback forecasts and the rows are marked.
+        """
+        issued = self.issue(data, issue_times, work=work)
+        for finding in issued.findings:
+            warnings.warn(finding.message, WindWarning, stacklevel=2)
+        return issued.table
+
+    def issue(
+        self, data: Data, issue_times: IssueTimes = None, *, work: Work | None = None, checkpoint: State | None = None
+    ) -> Issued:
+        """``predict`` for the pipeline's own use: it returns its findings in place of warning."""
+        site, model = self._site(data), self._fitted
+        times, leads = issue_grid(site, issue_times), self._leads(site)
+        if times[0] < model.last:
+            raise ConfigError(
+                f"The model was trained on data up to {model.last:%Y-%m-%d %H:%M}, so it cannot issue a forecast at "
+                f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
+            )
+        values = model.forecast(site, times, leads, work or Work())
+        failed = np.asarray(~np.isfinite(values).all(axis=-1))
+        if (lacking := np.asarray(failed.any(axis=1))).any():
+            values[failed] = fallback_values(site, times[lacking], self.target, leads, self.quantiles)[failed[lacking]]
+        labels = {"target": self.target, "model": self.name, "version": self.version}
+        table = forecast_table(site, times, values, failed, **labels, quantiles=self.quantiles)
+        if self._granules:
+            timeline = model.timeline(site, times[0], times[-1], leads)
+            granules = granule.predict_granules(
+                model.predictor, self._granules, timeline, timeline.positions(times), leads
+            )
+            table[list(granule.COLUMNS)] = np.repeat(np.where(lacking[:, None], np.nan, granules), leads, axis=0)
+        return Issued(table)
+
+    def components(self, data: Data, until: Instant | None = None, steps: int = 256) -> pd.DataFrame:
+        """The latest value of each component at the ``steps`` times up to ``until``; empty without any."""
+        site, model = self._site(data), self._fitted
+        pipeline = next((pipeline for pipeline in model.predictor.pipelines if pipeline.recipe.transforms), None)
+        if pipeline is None:
+            return pd.DataFrame()
+        times = pd.date_range(end=issue_grid(site, until)[0], periods=steps, freq=site.step, unit="ns")
+        timeline = model.timeline(site, times[0], times[-1], 1)
+        rows = np.maximum(timeline.positions(times), 0)
+        values = pipeline.components(timeline, rows, Work())[:, :, -1] * timeline.unit[rows, None]
+        names = component_names(pipeline.recipe, values.shape[1])
+        return pd.DataFrame(values, timeline.times[rows].rename("time"), names).reset_index()
+
+    def explain(self, data: Data, issue_times: IssueTimes = None) -> pd.DataFrame:
+        """SHAP values: each input's part in the forecast change, averaged over the leads, per issue time."""
+        site, model = self._site(data), self._fitted
+        times = issue_grid(site, issue_times)
+        timeline = model.timeline(site, times[0], times[-1], model.leads)
+        return shap_values(model.predictor, timeline, timeline.positions(times), model.leads)
+
+    def _state(self) -> State:
+        return {
+            "recipe": self.recipe,
+            "target": self.target,
+            "horizon": format_duration(self.horizon),
+            "capacity_kw": self.capacity_kw and float(self.capacity_kw),
+            "seed": self.seed,
+            "quantiles": self.quantiles,
+            "model": self._fitted.state(),
+            "granules": self._granules,
+        }
+
+    def to_files(self) -> dict[str, bytes]:
+        """The contents of a saved model, by file name."""
+        if self.recipe.sees_future:
+            raise ModelError(f"The model '{self.name}' has seen the future, so it cannot be saved; unset whole_series.")
+        about = {"name": self.name, "tuned": self.tuned, "notes": self.notes, "diagnostics": self.diagnostics}
+        return storage.encode(self._state(), about)
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, bytes]) -> Self:
+        stored = storage.decode(files)
+        fitted, about = stored["fitted"], stored["about"]
+        settings = {key: fitted[key] for key in ("target", "horizon", "capacity_kw", "seed", "quantiles")}
+        loaded = cls(Recipe.parse(fitted["recipe"]), name=about["name"], **settings)
+        loaded._model = Model.restore(loaded.recipe, loaded.target, loaded.quantiles, fitted["model"])
+        loaded._granules, loaded.version = fitted["granules"], stored["version"]
+        loaded.tuned, loaded.notes, loaded.diagnostics = about["tuned"], about["notes"], about["diagnostics"]
+        return loaded
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the model into ``folder`` as JSON and safetensors."""
+        storage.write_folder(Path(folder), self.to_files())
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> Self:
+        """Read a saved model. This never runs code from the files."""
+        files = storage.read_folder(Path(folder))
+        try:
+            return cls.from_files(files)
+        except ModelError as error:
+            raise ModelError(f"In {folder}: {error}") from None

@@ -1,0 +1,230 @@
+"""A recipe with one kind of learner: signal stages, inputs, and a learner per component."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from wind.core.state import Array, State, derive_seed
+from wind.core.work import Work
+from wind.decompose import fitness
+from wind.decompose.windows import transform
+from wind.engine.components import components
+from wind.engine.drift import expected_moves, fit_drift
+from wind.engine.fitting import KNOTS, FitJob, Training, predict_learner
+from wind.engine.scaling import fit_scaler, scale
+from wind.engine.splits import Block
+from wind.engine.tuning import SIGNAL_WINDOWS, tune_learner, tune_signal
+from wind.features.design import Design, NamedInputs, changes
+from wind.features.timeline import Timeline, ahead
+from wind.models.arrays import lead_spread
+from wind.models.base import FitContext, Learner, Samples
+from wind.recipes.recipe import Recipe
+
+MAX_PAIRS, MAX_WEATHER_PAIRS = 1_500_000, 400_000
+"""Rows times leads in one block. Beyond it, rows are thinned: at long horizons each outcome recurs in many."""
+CHUNK_PAIRS = 100_000
+
+
+def _fit_signal(recipe: Recipe, name: str, training: Training) -> Recipe:
+    timeline, rows = training.timeline, training.blocks.fit.rows
+    trace = timeline.trace(timeline.column, recipe.cleaning)
+    series = trace.windows(rows[-1:], rows[-1] - rows[0] + 1)[0]
+    stages = [stage for stage in ("denoiser", "decomposition") if getattr(recipe, stage)]
+    recipe = recipe.model_copy(update={stage: getattr(recipe, stage).fit(series, recipe.window) for stage in stages})
+    for stage in stages:
+        recipe = tune_signal(recipe, stage, name, training)
+    if recipe.denoiser:
+        windows = trace.windows(training.blocks.fit.thinned(SIGNAL_WINDOWS).rows, recipe.window)
+        raw, smooth = windows.ravel(), transform(windows, recipe.denoiser, None, recipe.window)[:, 0].ravel()
+        measures = {"snr": float(fitness.snr(raw, smooth)), "ncc": float(fitness.ncc(raw, smooth))}
+        training.record.diagnostics["denoising"] = {key: value for key, value in measures.items() if np.isfinite(value)}
+    return recipe
+
+
+@dataclass(frozen=True)
+class View:
+    """What one learner sees: its inputs, and the latest value of the series whose changes it forecasts."""
+
+    name: str
+    named: NamedInputs
+    latest: Array
+
+
+@dataclass
+class Pipeline:
+    """``recipe`` holds the fitted and tuned settings. ``members`` has each learner's scaling, drift and state."""
+
+    name: str
+    recipe: Recipe
+    design: Design
+    mean: float
+    members: list[State] = field(default_factory=list)
+    starts: list[State] = field(default_factory=list)
+    """The members of an older pipeline, whose learners this one's may update."""
+
+    @classmethod
+    def prepare(cls, recipe: Recipe, name: str, training: Training, start: "Pipeline | None") -> Self:
+        """Everything up to the learners: signal stages, features and searches, fitted or taken from ``start``."""
+        timeline, rows = training.timeline, training.blocks.fit.rows
+        if start:
+            recipe, design = start.recipe, start.design
+        else:
+            recipe = _fit_signal(recipe, name, training) if recipe.transforms else recipe
+            design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed)
+        training.record.diagnostics |= {
+            key: design.state[key] for key in ("phase_space", "selection") if key in design.state
+        }
+        mean = float(np.nanmean(training.blocks.fit.outcomes(timeline.outcomes, 1)))
+        pipeline = cls(name, recipe, design, mean, starts=start.members if start else [])
+        if recipe.transforms:
+            # All blocks at once: their moving boundaries would keep tomorrow's training from finding these again.
+            pipeline.components(timeline, np.arange(rows[0], training.blocks.whole.end + 1), training.work)
+
+        def trial() -> FitJob:
+            # One search serves every component, so candidates forecast the undecomposed series.
+            whole = replace(pipeline, recipe=recipe.model_copy(update={"decomposition": None, "booster": None}))
+            blocks, count = training.blocks, recipe.tuning.rows
+            fewer = replace(blocks, fit=blocks.fit.thinned(count), validation=blocks.validation.thinned(count // 2))
+            return whole.jobs(replace(training, blocks=fewer))[0]
+
+        pipeline.recipe = tune_learner(recipe, name, training, trial)
+        return pipeline
+
+    def state(self) -> State:
+        return {"recipe": self.recipe, "design": self.design.state, "mean": self.mean, "members": self.members}
+
+    @classmethod
+    def restore(cls, name: str, state: State) -> Self:
+        recipe = Recipe.parse(state["recipe"])
+        design = Design(recipe.features, recipe.cleaning, state["design"])
+        return cls(name, recipe, design, state["mean"], state["members"])
+
+    @property
+    def pipelines(self) -> list["Pipeline"]:
+        return [self]
+
+    @property
+    def learner(self) -> Learner:
+        assert self.recipe.learner is not None
+        return self.recipe.learner
+
+    @property
+    def sees_weather(self) -> bool:
+        return any("weather" in name for name in self.members[0]["scaler"]["future"])
+
+    def components(self, timeline: Timeline, rows: Array, work: Work) -> Array:
+        return components(self.recipe, timeline, rows, self.design.taps, work)
+
+    def latest(self, timeline: Timeline, rows: Array) -> Array:
+        """The value that changes start from: the latest, or the usual one for a recipe without history."""
+        if not self.recipe.features.history:
+            return np.full(len(rows), self.mean)
+        return timeline.trace(timeline.column, self.recipe.cleaning).windows(rows, 1)[:, 0]
+
+    def views(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> list[View]:
+        named, latest = self.design.inputs(timeline, rows, leads), self.latest(timeline, rows)
+        if not self.recipe.transforms:
+            return [View("", named, latest)]
+        tails = self.components(timeline, rows, work)
+        names = component_names(self.recipe, tails.shape[1])
+        static = named.static | {name: tails[:, index, -1] for index, name in enumerate(names)}
+        views = [
+            View(name, NamedInputs(named.past | {f"{name}_lags": changes(tail)}, static, named.future), tail[:, -1])
+            for name, tail in zip(names, tails.transpose(1, 0, 2), strict=True)
+        ]
+        if not self.recipe.decomposition:
+            return [View("", views[0].named, latest)]
+        return views if self.recipe.remainder else views[:-1]
+
+    def _problems(self, block: Block, training: Training) -> list[tuple[View, Array, Array | None]]:
+        """Each learner's view of the block, with the changes that followed and their bounds. Components have none."""
+        timeline, leads, recipe = training.timeline, training.leads, self.recipe
+        weather = recipe.features.weather and timeline.site.weather is not None
+        block = block.thinned((MAX_WEATHER_PAIRS if weather else MAX_PAIRS) // leads)
+        targets = timeline.targets(recipe.cleaning)
+        block = Block(block.rows[np.isfinite(block.outcomes(targets, leads)).any(axis=1)], block.end)
+        outcomes, valid = block.outcomes(targets, leads), ahead(block.rows, leads)
+        series, bounds = [outcomes], np.stack([np.zeros(valid.shape), timeline.ceiling[valid]], axis=-1)
+        if recipe.decomposition:
+            # A component's outcome is its last value in the window that ends at the valid time.
+            needed = np.union1d(block.rows, valid[np.isfinite(outcomes)])
+            ends = self.components(timeline, needed, training.work)[:, :, -1]
+            places = np.minimum(np.searchsorted(needed, valid), len(needed) - 1)
+            series = [np.where(np.isfinite(outcomes), end[places], np.nan) for end in ends.T]
+        views = self.views(timeline, block.rows, leads, training.work)
+        return [
+            (view, values - view.latest[:, None], None if recipe.decomposition else bounds - view.latest[:, None, None])
+            for view, values in zip(views, series, strict=False)
+        ]
+
+    def _member(self, named: NamedInputs, column: str, moves: Array) -> State:
+        drift = fit_drift(named, column, moves) if self.recipe.learns else None
+        spread = lead_spread(moves - expected_moves(named, drift, moves.shape))
+        return {"scaler": fit_scaler(named), "drift": drift, "spread": spread}
+
+    def _samples(self, member: State, named: NamedInputs, moves: Array, bounds: Array | None) -> Samples:
+        rows, leads = moves.shape
+        shape = {"rows": rows, "lags": len(self.design.taps), "leads": leads}
+        inputs = scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
+        expected = expected_moves(named, member["drift"], moves.shape)
+        targets = (moves - expected) / member["spread"]
+        if bounds is not None:
+            bounds = ((bounds - expected[..., None]) / member["spread"][:, None]).astype(np.float32)
+        return Samples(inputs, targets.astype(np.float32), bounds=bounds)
+
+    def jobs(self, training: Training, *, refit: bool = False) -> list[FitJob]:
+        """A job per learner: on the fit block, which also fixes the scaling, or again on every block."""
+        blocks, recipe = training.blocks, self.recipe
+        problems = self._problems((blocks.whole if refit else blocks.fit).latest(recipe.max_rows), training)
+        held_out = [] if refit else self._problems(blocks.validation, training)
+        if not refit:
+            self.members = [self._member(view.named, training.timeline.column, moves) for view, moves, _ in problems]
+        jobs = []
+        for index, (member, (view, moves, bounds)) in enumerate(zip(self.members, problems, strict=True)):
+            name = " ".join(filter(None, (self.name, view.name))) or self.learner.kind
+            seed, earlier = derive_seed(training.seed, "learner", name), member.get("learner")
+            train = self._samples(member, self.design.with_outages(view.named, training.timeline, seed), moves, bounds)
+            valid = None if refit else self._samples(member, held_out[index][0].named, *held_out[index][1:])
+            learner = self.learner.updated(**earlier.get("settled", {})) if earlier else self.learner
+            context = FitContext(seed, KNOTS, earlier=earlier, start=self._start_of(index))
+            jobs.append(FitJob(name, learner, recipe.booster, train, valid, context))
+        return jobs
+
+    def _start_of(self, index: int) -> State | None:
+        """The older learner, if there is one that read the same inputs."""
+        if not self.starts:
+            return None
+        theirs, ours = (list(map(list, each[index]["scaler"].values())) for each in (self.starts, self.members))
+        return self.starts[index]["learner"] if theirs == ours else None
+
+    def predict_changes(self, index: int, named: NamedInputs, rows: int, leads: int) -> Array:
+        """One learner's forecast of its changes, as (rows, leads, 1) or (rows, leads, knots)."""
+        member, lags = self.members[index], len(self.design.taps)
+        inputs = scale(
+            named, member["scaler"], rows=rows, lags=lags, leads=leads, keep_missing=self.learner.takes_missing
+        )
+        moves = predict_learner(self.learner, self.recipe.booster, member["learner"], inputs)
+        expected = expected_moves(named, member["drift"], (rows, leads))
+        return np.sort(moves.reshape(rows, leads, -1), axis=-1) * member["spread"][:, None] + expected[..., None]
+
+    def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
+        """(rows, leads, 1) points or (rows, leads, knots) quantiles, not yet clipped."""
+        if self.recipe.transforms:
+            self.components(timeline, rows, work)
+        chunks = []
+        for chunk in np.array_split(rows, min(len(rows), -(-len(rows) * leads // CHUNK_PAIRS))):
+            views = enumerate(self.views(timeline, chunk, leads, work))
+            chunks.append(
+                sum(
+                    view.latest[:, None, None] + self.predict_changes(k, view.named, len(chunk), leads)
+                    for k, view in views
+                )
+            )
+        return np.concatenate(chunks)
+
+
+def component_names(recipe: Recipe, count: int) -> list[str]:
+    if recipe.decomposition:
+        return [*(f"component {number}" for number in range(1, count)), "remainder"]
+    return ["denoised", "noise"]

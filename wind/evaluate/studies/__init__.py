@@ -1,0 +1,1 @@
+"""Studies: backtests whose variants answer one question."""

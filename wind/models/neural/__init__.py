@@ -1,0 +1,1 @@
+"""The networks: their layers, their architectures and the one torch training loop."""

@@ -1,0 +1,199 @@
+"""The settings of each family of networks, and how it is put together from the blocks."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from wind.core.parts import Range, per_budget
+from wind.models.neural.base import Neural, Shape
+
+if TYPE_CHECKING:
+    from torch import nn
+
+Units = Annotated[int, Field(ge=1, le=1024, description="Width of the first hidden layer; each further one has half.")]
+Layers = Annotated[int, Field(ge=1, le=8, description="Hidden layers.")]
+Filters = Annotated[int, Field(ge=1, le=1024, description="Filters in each convolution.")]
+Kernel = Annotated[int, Field(ge=1, le=64, description="Steps that a convolution spans.")]
+DropoutShare = Annotated[float, Field(ge=0, lt=1, description="Share of activations dropped in training.")]
+
+Stack = tuple[list["nn.Module"], int]
+"""Layers, and the channels that the last of them gives."""
+
+
+class _Tunable(Neural):
+    def search_space(self) -> dict[str, Range]:
+        """The learning rate, the penalty, and widths from half to twice their setting, which follows the budget."""
+        widths = {name: size for name, size in self if name in ("units", "filters")}
+        return {
+            "learning_rate": Range(low=0.001, high=0.05, log=True),
+            **{
+                name: Range(low=max(1, size // 2), high=min(1024, 2 * size), integer=True)
+                for name, size in widths.items()
+            },
+            "l2": Range(low=1e-5, high=1e-2, log=True),
+        }
+
+
+class Dense(_Tunable):
+    """The back-propagation network: fully connected tanh layers on all history at once."""
+
+    units: Units = 32
+    layers: Layers = 1
+
+    def activation(self, units: int) -> "nn.Module":
+        from torch import nn
+
+        return nn.Tanh()
+
+    def build(self, shape: Shape) -> "nn.Module":
+        from torch import nn
+
+        from wind.models.neural import layers
+
+        steps, channels = layers.read_size(shape)
+        encoder, width = nn.Sequential(), steps * channels + shape.static
+        for depth in range(self.layers):
+            units = max(1, self.units >> depth)
+            encoder.extend([nn.Linear(width, units), self.activation(units)])
+            width = units
+        return layers.Network(encoder, width, shape, flat=True)
+
+
+class WaveletNetwork(Dense):
+    """A dense network whose nodes are Morlet wavelets."""
+
+    units: Units = 10
+
+    def activation(self, units: int) -> "nn.Module":
+        from wind.models.neural import layers
+
+        return layers.Morlet(units)
+
+
+class _Sequential(_Tunable):
+    """A network that reads the lags in order. Every step also carries the static inputs."""
+
+    @abstractmethod
+    def stack(self, steps: int, channels: int) -> Stack:
+        """The layers from one sequence to another."""
+
+    @property
+    def ends_both_ways(self) -> bool:
+        """Whether the last layer reads the sequence in both directions."""
+        return False
+
+    def build(self, shape: Shape) -> "nn.Module":
+        from torch import nn
+
+        from wind.models.neural import layers
+
+        steps, channels = layers.read_size(shape)
+        stack, width = self.stack(steps, channels + shape.static)
+        encoder = nn.Sequential(*stack, layers.Ends(self.ends_both_ways))
+        return layers.Network(encoder, width + width // 2 * self.ends_both_ways, shape, flat=False)
+
+
+class Rnn(_Sequential):
+    """LSTM or GRU layers. The end of the kind's name says which, and whether they read both ways."""
+
+    units: Units = 32
+    layers: Layers = 1
+
+    effort: ClassVar = {**Neural.effort, "units": per_budget(16, 32, 32)}
+
+    @property
+    def ends_both_ways(self) -> bool:
+        return self.kind.endswith(("bilstm", "bigru"))
+
+    def stack(self, steps: int, channels: int) -> Stack:
+        from wind.models.neural import layers
+
+        cell = "gru" if self.kind.endswith("gru") else "lstm"
+        recurrent = layers.Recurrent(cell, channels, self.units, self.layers, self.ends_both_ways)
+        return [recurrent], recurrent.width
+
+
+class Tcn(_Sequential):
+    """Residual blocks of dilated convolutions; in both directions if the kind's name starts with ``bi``."""
+
+    filters: Filters = 16
+    kernel: Kernel = 5
+    blocks: int = Field(1, ge=1, le=8, description="Residual blocks; each doubles the dilation.")
+    dropout: DropoutShare = 0.01
+
+    effort: ClassVar = {**Neural.effort, "filters": per_budget(8, 16, 16)}
+
+    @property
+    def ends_both_ways(self) -> bool:
+        return self.kind.startswith("bitcn")
+
+    def stack(self, steps: int, channels: int) -> Stack:
+        from torch import nn
+
+        from wind.models.neural.layers import BothWays, Residual
+
+        def one_way() -> nn.Module:
+            widths = [channels] + [self.filters] * (self.blocks - 1)
+            return nn.Sequential(
+                *(
+                    Residual(width, self.filters, self.kernel, steps, 2**depth, self.dropout)
+                    for depth, width in enumerate(widths)
+                )
+            )
+
+        if self.kind.startswith("bitcn"):
+            return [BothWays(one_way(), one_way())], 2 * self.filters
+        return [one_way()], self.filters
+
+
+class TcnRnn(Rnn, Tcn):
+    """A temporal convolutional network that feeds recurrent layers."""
+
+    effort: ClassVar = {**Tcn.effort, **Rnn.effort}
+
+    def stack(self, steps: int, channels: int) -> Stack:
+        front, channels = Tcn.stack(self, steps, channels)
+        back, width = Rnn.stack(self, steps, channels)
+        return front + back, width
+
+
+class CnnRnn(Rnn):
+    """Convolution and max-pooling that feed recurrent layers."""
+
+    structure: Literal["sc", "scp", "scmp", "mcp"] = Field(
+        "scp",
+        description="One convolution alone (sc), with one pooling (scp) or with two (scmp); or three with two (mcp).",
+    )
+    filters: Filters = 16
+    kernel: Kernel = 3
+
+    effort: ClassVar = {**Rnn.effort, "filters": per_budget(8, 16, 16)}
+
+    def stack(self, steps: int, channels: int) -> Stack:
+        from wind.models.neural.layers import Scales
+
+        kernels = (
+            (self.kernel // 2 or 1, self.kernel, 2 * self.kernel - 1) if self.structure == "mcp" else (self.kernel,)
+        )
+        pools = {"sc": (), "scp": (2,), "scmp": (2, 3), "mcp": (2, 3)}[self.structure]
+        front = Scales(channels, self.filters, kernels, pools, steps)
+        back, width = super().stack(steps, front.width)
+        return [front, *back], width
+
+
+class Transformer(_Sequential):
+    """A Transformer encoder, read at the newest step."""
+
+    units: int = Field(32, ge=1, le=1024, description="Width of the embedding, rounded up to a multiple of the heads.")
+    heads: int = Field(2, ge=1, le=32, description="Attention heads.")
+    layers: Layers = 1
+    dropout: DropoutShare = 0.01
+
+    effort: ClassVar = {**Rnn.effort}
+
+    def stack(self, steps: int, channels: int) -> Stack:
+        from wind.models.neural.layers import Attention
+
+        width = -(-self.units // self.heads) * self.heads
+        return [Attention(channels, width, self.heads, self.layers, steps, self.dropout)], width

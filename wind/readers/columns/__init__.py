@@ -1,0 +1,1 @@
+"""From cells to values: headers, vocabulary, units and numbers."""

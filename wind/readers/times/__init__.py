@@ -1,0 +1,1 @@
+"""From cells to UTC: stamps, dates, zones and clock changes."""

@@ -1,0 +1,188 @@
+"""From clock readings to UTC: which zone applies, the days on which clocks change, and stamps that cannot be right."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import InputError
+from wind.core.state import Array
+from wind.readers import limits
+from wind.readers.formats.cells import Cells
+from wind.readers.formats.layout import Layout
+from wind.readers.log import Log, counted, quoted
+from wind.readers.options import ReaderOptions
+from wind.readers.times.dates import day_number
+from wind.readers.times.stamps import DAY, MINUTE, SECOND, UNKNOWN_ZONE, read_stamps
+from wind.readers.times.time_columns import Parts
+from wind.readers.times.zones import parse_zone, zone_in_header, zone_in_preamble
+
+EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY
+LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY
+_FOOTER_ROWS = 40
+_MOST_OFFSETS = 4
+
+
+@dataclass(frozen=True)
+class Instants:
+    """Milliseconds since 1970 in UTC, NaN for rejected rows, and how they were arrived at."""
+
+    utc: Array
+    zone: str
+    zone_source: str
+    date_order: str
+
+
+def _texts(cells: Cells, parts: Parts, rows: Array) -> list[str]:
+    return [" ".join(row) for row in zip(*(cells.at(place, rows) for place in parts.values()), strict=True)]
+
+
+def _first(cells: Cells, parts: Parts, rows: Array) -> str:
+    first = np.arange(len(rows)) == rows.argmax()
+    return f"{quoted(_texts(cells, parts, first)[0])} on line {cells.lines[first][0]}"
+
+
+def _sound_readings(wall: Array, cells: Cells, parts: Parts, log: Log) -> Array:
+    """``wall`` without unreadable stamps and implausible years. Many of either refuse the file."""
+    unread = np.isnan(wall)
+    implausible = (wall < EARLIEST) | (wall >= LATEST)
+    few = limits.FAULTY_SHARE * len(wall)
+    if implausible.sum() > max(1, few) or (implausible.any() and (implausible | unread).all()):
+        days = int(np.clip(wall[implausible][0] // DAY, -1e9, 1e9))
+        year = np.datetime64(days, "D").astype("datetime64[Y]").astype(int) + 1970
+        raise InputError(
+            f"the year {year} is not plausible ({_first(cells, parts, implausible)}); correct the dates, "
+            f"which must lie from {limits.FIRST_YEAR} to {limits.LAST_YEAR}."
+        )
+    footer = np.zeros(len(wall), bool)
+    if not unread.all() and (tail := int(unread[::-1].argmin())) <= _FOOTER_ROWS:
+        footer[len(wall) - tail :] = True
+    faulty = unread & ~footer
+    if faulty.sum() > max(2, few) or unread.all():
+        raise InputError(
+            f"{counted(int(faulty.sum()), 'time')} of {len(wall):,} cannot be read, "
+            f"first {_first(cells, parts, faulty)}; "
+            "check --column time=HEADER and --date-order, or write them like 2024-01-31 13:50."
+        )
+    for rows, reason in (
+        (footer, "a footer or a cut-off last line"),
+        (faulty, "not a time"),
+        (implausible, "implausible year"),
+    ):
+        log.reject(cells.lines[rows], _texts(cells, parts, rows), reason)
+    return np.where(implausible, np.nan, wall)
+
+
+def _zone(layout: Layout, parts: Parts, options: ReaderOptions, log: Log) -> tuple[str, str]:
+    """The zone of stamps that state none, and who says so."""
+    headers = [layout.headers[place] for place in parts.values()]
+    in_header = next((zone for h in headers if (zone := zone_in_header(f"{h.text} {h.unit_row}"))), None)
+    stated = in_header or ("UTC" if layout.maker == "NDBC" else zone_in_preamble(layout.preamble))
+    if options.timezone:
+        if stated and parse_zone(stated) not in (None, parse_zone(options.timezone)):
+            log.notice(f"the file says that its times are in {stated}, but --timezone {options.timezone} is used.")
+        return options.timezone, "from --timezone"
+    if stated is None:
+        log.notice("no time zone is stated, so times are read as UTC; --timezone ZONE says otherwise.")
+        return "UTC", "assumed"
+    if parse_zone(stated) is None:
+        raise InputError(
+            f"its time zone {quoted(stated)} is not understood; give one such as --timezone Europe/Madrid."
+        )
+    return (
+        stated,
+        "from the header" if in_header else "by NDBC's rule" if layout.maker == "NDBC" else "from the preamble",
+    )
+
+
+def _in_zone(wall: Array, zone: tzinfo, summer: bool) -> Array:
+    local = pd.DatetimeIndex(wall.astype(np.int64).astype("datetime64[ms]"))
+    utc = local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+    return np.where(utc.isna(), np.nan, utc.as_unit("ms").asi8)
+
+
+def _second_pass(wall: Array) -> Array:
+    """For one series' rows in a repeated hour, oldest first: 0 in its first pass, 1 in its second, NaN if unclear."""
+    back = np.flatnonzero(np.diff(wall) <= 0)
+    if len(back) == 1:
+        return (np.arange(len(wall)) > back[0]).astype(float)
+    rows = pd.Series(wall)
+    first, last = ~rows.duplicated().to_numpy(), ~rows.duplicated(keep="last").to_numpy()
+    return np.where(first & ~last, 0, np.where(last & ~first, 1, np.nan if len(back) else 0))
+
+
+def _localize(wall: Array, zone: tzinfo, series: Array | None, log: Log) -> Array:
+    """UTC for local readings. The order of each series' rows tells the two passes of a repeated hour apart."""
+    one = _in_zone(wall, zone, summer=True)
+    if zone.utcoffset(None) is not None:
+        return one
+    other = _in_zone(wall, zone, summer=False)
+    early, late = np.minimum(one, other), np.maximum(one, other)
+    if series is None:
+        return late
+    twice = pd.DataFrame({"row": np.flatnonzero(late > early)})
+    for _, group in twice.groupby([series[twice["row"]], wall[twice["row"]] // (2 * DAY)]):
+        rows = group["row"].to_numpy()
+        around = np.diff(wall[(series == series[rows[0]]) & (np.abs(wall - wall[rows[0]]) < DAY)])
+        rising, falling = (around > 0).sum(), (around < 0).sum()
+        rows = rows[::-1] if falling > rising else rows
+        passes = _second_pass(wall[rows])
+        if min(rising, falling) > max(2, 0.1 * len(around)):
+            passes[:] = np.nan
+        elif not passes.any():
+            log.notice("an hour that the clock change repeats appears once, and is read as its first pass.")
+        early[rows] += passes * (late[rows] - early[rows])
+    return early
+
+
+def _snap(utc: Array, log: Log) -> Array:
+    """Stamps of a slow series that all lie within two seconds of a whole minute are that minute."""
+    minutes = np.round(utc / MINUTE) * MINUTE
+    error = np.abs(utc - minutes)
+    if (error > 0).any() and not (error > 2 * SECOND).any():
+        steps = np.diff(np.unique(utc[np.isfinite(utc)]))
+        if not len(steps) or np.quantile(steps, 0.9) > 50 * SECOND:
+            if (error >= SECOND).any():
+                log.notice("stamps up to two seconds off a whole minute are rounded to it.")
+            return minutes
+    return utc
+
+
+def read_instants(
+    cells: Cells, layout: Layout, parts: Parts, series: Array | None, options: ReaderOptions, log: Log
+) -> Instants:
+    """The UTC time of every row.
+
+    ``series`` numbers the turbine or weather run of each row. Without it, a repeated hour is read as its later pass.
+    """
+    stamps = read_stamps(cells, parts, options, log)
+    wall = _sound_readings(stamps.wall, cells, parts, log)
+    if len(pd.unique(stamps.offsets[np.isfinite(stamps.offsets)])) > _MOST_OFFSETS:
+        example = _first(cells, parts, np.isfinite(stamps.offsets))
+        raise InputError(f"its stamps look like ranges, as in {example}; keep only the end of each interval.")
+    local = np.isfinite(wall) & ~np.isfinite(stamps.offsets)
+    utc = wall - np.where(np.isfinite(stamps.offsets), stamps.offsets, 0).astype(float) * MINUTE
+    name, source = "as stamped", "each stamp states its offset"
+    if local.any():
+        unknown = local & (stamps.offsets == UNKNOWN_ZONE)
+        if unknown.any() and not options.timezone:
+            raise InputError(f"the zone of {_first(cells, parts, unknown)} is not clear; give --timezone ZONE.")
+        if (np.isfinite(wall) & (np.abs(stamps.offsets) > 0) & ~local).any() and not options.timezone:
+            raise InputError(
+                f"some stamps state an offset, but not {_first(cells, parts, local)}; give --timezone ZONE."
+            )
+        name, source = _zone(layout, parts, options, log)
+        zone = parse_zone(name)
+        assert zone is not None
+        utc[local] = _localize(wall[local], zone, None if series is None else series[local], log)
+        lost = local & np.isnan(utc)
+        log.reject(cells.lines[lost], _texts(cells, parts, lost), f"skipped or repeated by a clock change in {name}")
+        if lost.any():
+            log.notice(
+                f"some times do not fit the clock changes of {name}; "
+                "for a clock that never changes, give --timezone an offset such as +01:00."
+            )
+    elif options.timezone and parse_zone(options.timezone) != parse_zone("UTC"):
+        log.notice("the stamps state their own zone, so --timezone is not used.")
+    return Instants(_snap(utc, log), name, source, stamps.date_order)
