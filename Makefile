@@ -11,7 +11,7 @@ demo: install
 	$(BIN)/wind demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup -rs -m "not hub"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
