@@ -1,0 +1,69 @@
+"""Moving mean power from one time grid to another, and adding up sites' measurements."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from wind.core.errors import HistoryError
+from wind.core.schema import POWER
+from wind.core.site import Site
+from wind.core.state import Array
+
+
+def overlap(edges: Array, onto: Array) -> Array:
+    """(intervals of ``edges``, intervals of ``onto``): the weights that turn means over the one into the other's.
+
+    The weight of interval i in interval j is the share of j that i covers. The first and the last interval of
+    ``edges`` stand for all that lies before and after them.
+    """
+    edges = np.concatenate([[min(edges[0], onto[0])], edges[1:-1], [max(edges[-1], onto[-1])]])
+    shared = np.minimum(edges[1:, None], onto[1:]) - np.maximum(edges[:-1, None], onto[:-1])
+    return np.maximum(shared, 0) / np.diff(onto)
+
+
+def mean_over(series: pd.Series, step: pd.Timedelta, edges: pd.DatetimeIndex) -> Array:
+    """The mean between each two ``edges`` of a series whose value at a time is the mean over the ``step`` before it.
+
+    It is NaN wherever a part of the interval is missing. The series lies on a regular grid.
+    """
+    if series.empty:
+        return np.full(len(edges) - 1, np.nan)
+    values = series.to_numpy(float)
+    places = np.asarray((edges - (series.index[0] - step)) / step)
+
+    def means(of: Array) -> Array:
+        sums = np.interp(places, np.arange(len(of) + 1), np.append(0, np.cumsum(of)), left=np.nan, right=np.nan)
+        return np.diff(sums) / np.diff(places)
+
+    return np.where(means(np.isnan(values)) == 0, means(np.nan_to_num(values)), np.nan)
+
+
+def total_site(name: str, members: Iterable[Site]) -> Site:
+    """The members as one site, on the grid of the first with the longest step. It is measured where all of them are.
+
+    Only the members' power is held, so a hundred of them take little memory.
+    """
+    parts, exclusions = [], []
+    for site in members:
+        parts.append((site.observed("power"), site.step, site.with_measurements(site.measurements.iloc[:0])))
+        exclusions += site.exclusions
+        parts[-1][2].weather, parts[-1][2].neighbours, parts[-1][2].like = None, (), ()
+    if not parts:
+        raise HistoryError(f"No site of portfolio '{name}' has measured power; add some with wind ingest.")
+    sites = [site for *_, site in parts]
+    coarsest = max(sites, key=lambda site: site.step)
+    first, last = min(power.index[0] for power, *_ in parts), max(power.index[-1] for power, *_ in parts)
+    edges = pd.date_range(coarsest.floor(first) - coarsest.step, last, freq=coarsest.step, unit="ns")
+    total = sum(mean_over(power, step, edges) for power, step, _ in parts)
+    dates = pd.DatetimeIndex([edges[0], *sorted({time for site in sites for time, _ in site.capacity_changes})])
+    capacities = np.sum([site.capacity(dates) for site in sites], axis=0)
+    known = {time: kw for time, kw in zip(dates, capacities, strict=True) if np.isfinite(kw)}
+    return Site(
+        pd.DataFrame({POWER: total}, edges[1:]),
+        name=name,
+        capacity_kw=known.pop(edges[0], None),
+        capacity_changes=known,
+        exclusions=exclusions,
+        measurement_delay=max(site.measurement_delay for site in sites),
+    )
