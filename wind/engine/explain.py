@@ -26,7 +26,10 @@ def _shares(predictor: Predictor, weight: Array) -> Iterator[tuple[Pipeline, Arr
 
 def _attribute(pipeline: Pipeline, index: int, named: NamedInputs, rows: int, weight: Array) -> dict[str, Array]:
     """An input that is not yet revealed stands at its training mean."""
-    scaler, actual = pipeline.members[index]["scaler"], vars(named)
+    scaler, actual = (
+        pipeline.members[index]["scaler"],
+        {group: vars(named)[group] for group in ("past", "static", "future")},
+    )
     inputs = [(group, name) for group in actual for name in scaler[group] if name in actual[group]]
     values = {name: np.zeros(rows) for _, name in inputs}
     count, generator = len(inputs) + 1, np.random.default_rng(0)

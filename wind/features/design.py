@@ -1,7 +1,7 @@
 """The inputs that a recipe asks for, by name, before scaling."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NotRequired, Self, TypedDict
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,11 +9,13 @@ from pydantic import Field, model_validator
 from wind.cleaning.flags import fit_rules
 from wind.core.parts import Settings
 from wind.core.schema import POWER, SPEED
+from wind.core.site import Site
 from wind.core.state import Array, State, fingerprint
+from wind.features.consensus import fit_sources
 from wind.features.context import context
 from wind.features.curves import fit_curve, read_curve
 from wind.features.timeline import Cleaning, Timeline, ahead
-from wind.features.weather import Columns, weather_at
+from wind.features.weather import Columns, Source, plain_source, weather_at
 
 GRANULE_STEPS = 36
 LONGEST_EMBEDDING = 128
@@ -24,6 +26,8 @@ ERROR_LAGS = np.array([0, 1, 2, 4, 6, 9, 12, 18, *range(23, 240, 5)])
 PRIOR_SAMPLES = 5
 """As many errors of zero are assumed, so that a calm spell implies no large bias."""
 OUTAGE_SHARE = 0.02
+SOURCE_OUTAGE_SHARE = 0.1
+"""The share of training rows that lack one of several weather sources."""
 NEIGHBOUR_WEATHER = ("speed", "sin", "cos", "low_speed", "speed_-2h", "speed_+2h")
 
 
@@ -55,6 +59,28 @@ class NamedInputs:
     past: Columns = field(default_factory=dict)
     static: Columns = field(default_factory=dict)
     future: Columns = field(default_factory=dict)
+    rows: Array | None = None
+    """The issue times' positions on their timeline."""
+
+
+class Embedding(TypedDict):
+    delay: int
+    dimension: int
+
+
+class DesignState(TypedDict):
+    """What the features learnt. Curves are as ``fit_curve`` gives them."""
+
+    covariates: list[str]
+    power_curve: Array | None
+    weather_curve: Array | None
+    neighbours: list[State]
+    """Each one's cleaning rules."""
+    season: bool
+    phase_space: NotRequired[Embedding]
+    selection: NotRequired[State]
+    sources: NotRequired[list[list[Source]]]
+    """The weather sources of the site, then of each neighbour."""
 
 
 def changes(lagged: Array) -> Array:
@@ -62,7 +88,7 @@ def changes(lagged: Array) -> Array:
     return lagged - lagged[..., -1:]
 
 
-def _embedding(series: Array, longest: int) -> State:
+def _embedding(series: Array, longest: int) -> Embedding:
     from wind.features.phase_space import cc_method
 
     delay, dimension, *_ = cc_method(series)
@@ -85,14 +111,14 @@ class Design:
 
     features: Features
     cleaning: Cleaning
-    state: State
+    state: DesignState
 
     @classmethod
     def fit(
         cls, features: Features, cleaning: Cleaning, timeline: Timeline, rows: Array, window: int, seed: int
     ) -> Self:
-        state: State = {"covariates": [], "power_curve": None, "weather_curve": None, "neighbours": []}
-        state["season"] = (timeline.times[rows[-1]] - timeline.times[rows[0]]).days >= SEASON_DAYS
+        season = (timeline.times[rows[-1]] - timeline.times[rows[0]]).days >= SEASON_DAYS
+        state = DesignState(covariates=[], power_curve=None, weather_curve=None, neighbours=[], season=season)
         if features.phase_space:
             series = timeline.trace(timeline.column, cleaning).windows(rows[-1:], rows[-1] - rows[0] + 1)[0]
             state["phase_space"] = _embedding(series, min(window, LONGEST_EMBEDDING))
@@ -106,8 +132,11 @@ class Design:
             state["power_curve"] = fit_curve(timeline.values(SPEED)[rows], timeline.values(POWER)[rows])
             known = (site.as_of(timeline.times[rows[-1]]) for site in timeline.site.neighbours)
             state["neighbours"] = [fit_rules(site, outliers=False) for site in known]
+        if features.weather:
+            sites = timeline.site, *timeline.site.neighbours[: len(state["neighbours"])]
+            state["sources"] = [fit_sources(site, timeline, rows[-1]) for site in sites]
         if features.context and features.weather:
-            now = weather_at(timeline.site, timeline.times[rows], np.array([0]))
+            now = weather_at(timeline.site, timeline.times[rows], np.array([0]), sources=state["sources"][0])
             if "speed" in now:
                 state["weather_curve"] = fit_curve(now["speed"][:, 0], timeline.outcomes[rows])
         return cls(features, cleaning, state)
@@ -119,18 +148,40 @@ class Design:
             return embedding["delay"] * np.arange(embedding["dimension"])[::-1]
         return np.arange(self.features.lags)[::-1]
 
+    def sources(self, site: Site, number: int = 0) -> list[Source]:
+        """How the weather of ``site`` is read. ``number`` counts the neighbours from 1."""
+        return self.state["sources"][number] if "sources" in self.state else plain_source(site)
+
     def inputs(self, timeline: Timeline, rows: Array, leads: int) -> NamedInputs:
-        named = NamedInputs()
+        named = NamedInputs(rows=rows)
         if self.features.history:
             self._add_history(named, timeline, rows)
         if self.features.context:
             self._add_context(named, timeline, rows, leads)
         if self.features.weather:
-            self._add_weather(named, timeline, rows, leads)
+            self._add_weather(named, timeline, rows, leads, self.sources(timeline.site))
+            self._add_neighbours_weather(named, timeline, rows, leads)
         return named
+
+    def _with_source_outages(self, named: NamedInputs, timeline: Timeline, seed: int) -> NamedInputs:
+        sources = self.sources(timeline.site) if self.features.weather else []
+        if len(sources) < 2 or named.rows is None or not named.future:
+            return named
+        static, future = ({name: each.copy() for name, each in group.items()} for group in (named.static, named.future))
+        draws = np.random.default_rng([seed, 1]).random(len(named.rows)) / SOURCE_OUTAGE_SHARE * len(sources)
+        leads = next(iter(future.values())).shape[1]
+        for index, source in enumerate(sources):
+            lost, without = draws.astype(int) == index, NamedInputs()
+            left: list[Source] = [each | {"columns": []} if each is source else each for each in sources]
+            self._add_weather(without, timeline, named.rows[lost], leads, left)
+            for group, changed in ((static, without.static), (future, without.future)):
+                for name in (name for name in group if name.startswith("weather_")):
+                    group[name][lost] = changed.get(name, np.nan)
+        return NamedInputs(named.past, static, future)
 
     def with_outages(self, named: NamedInputs, timeline: Timeline, seed: int) -> NamedInputs:
         """Training inputs with each other source blanked in a few rows, so that losing one later is nothing new."""
+        named = self._with_source_outages(named, timeline, seed)
         if not (self.features.context and self.features.history):
             return named
         sensors = (*(name for name in timeline.sound if name != timeline.column), "direction", "curve")
@@ -174,16 +225,19 @@ class Design:
                 timeline.memo[key] = context(timeline, *learnt)
             named.static.update({name: values[rows] for name, values in timeline.memo[key].items()})
 
-    def _add_weather(self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int) -> None:
+    def _add_weather(
+        self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int, sources: list[Source]
+    ) -> None:
         times, offsets, curve = timeline.times[rows], np.arange(1, leads + 1), self.state["weather_curve"]
-        weather = weather_at(timeline.site, times, offsets, around=self.features.context)
+        weather = weather_at(timeline.site, times, offsets, around=self.features.context, sources=sources)
         if "speed" in weather and curve is not None:
             weather["implied"] = read_curve(curve, weather["speed"])
             if self.state["season"]:
                 weather["implied_season"] = weather["implied"] * np.cos(timeline.year_angle)[ahead(rows, leads)]
         if "speed" in weather and self.features.history:
             # How far the weather is off now tells how far it will be off soon.
-            earlier = weather_at(timeline.site, times, -ERROR_LAGS)["speed"]
+            earlier = weather_at(timeline.site, times, -ERROR_LAGS, sources=sources).get("speed")
+            earlier = np.full((len(rows), len(ERROR_LAGS)), np.nan) if earlier is None else earlier
             named.static["weather_speed_now"] = earlier[:, 0]
             weather["speed_change"] = weather["speed"] - earlier[:, :1]
             if curve is not None:
@@ -197,7 +251,12 @@ class Design:
                 weather["implied_bias"] = weather["implied"] * shortfall[:, None]
                 weather["implied_change"] = weather["implied"] - measured[:, :1]
         named.future.update({f"weather_{name}": values for name, values in weather.items()})
-        for index, site in enumerate(timeline.site.neighbours[: len(self.state["neighbours"])]):
-            theirs = weather_at(site, times, offsets, step=timeline.step, around=True)
+
+    def _add_neighbours_weather(self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int) -> None:
+        times, offsets = timeline.times[rows], np.arange(1, leads + 1)
+        for number, site in enumerate(timeline.site.neighbours[: len(self.state["neighbours"])], start=1):
+            theirs = weather_at(
+                site, times, offsets, step=timeline.step, around=True, sources=self.sources(site, number)
+            )
             shown = (name for name in NEIGHBOUR_WEATHER if name in theirs)
-            named.future.update({f"neighbour{index + 1}_weather_{name}": theirs[name] for name in shown})
+            named.future.update({f"neighbour{number}_weather_{name}": theirs[name] for name in shown})
