@@ -5,14 +5,20 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from wind.core.errors import HistoryError
 from wind.core.parts import Part
 from wind.core.state import Array
+from wind.intervals.levels import level_groups
 
 
 class IntervalMethod(Part):
     """Turns out-of-sample errors into quantiles, each lead on its own."""
+
+    by_level: bool = Field(
+        False, description="Use the errors of forecasts at a like level, and their median as the point forecast."
+    )
 
     from_learner: ClassVar[bool] = False
     """Whether it corrects a learner's own quantiles, rather than spreading a point forecast."""
@@ -33,6 +39,17 @@ class IntervalMethod(Part):
         fitted = np.array([self.offsets(sample, wanted) for sample in samples])
         offsets = np.column_stack([np.interp(np.arange(errors.shape[1]), leads, level) for level in fitted.T])
         return offsets if self.from_learner else np.maximum.accumulate(offsets, axis=1)
+
+    def fit_by_level(
+        self, outcomes: Array, forecasts: Array, levels: Sequence[float] | Array, seed: int = 0
+    ) -> tuple[Array, Array]:
+        """Offsets (leads, groups, levels), and the forecasts (leads, groups) at which they hold; see ``offsets_at``.
+
+        ``outcomes`` and the point ``forecasts`` are (rows, leads). The forecasts are not clipped.
+        """
+        errors = outcomes - forecasts
+        anchors, groups = level_groups(np.where(np.isfinite(errors), forecasts, np.nan))
+        return np.stack([self.fit(np.where(group, errors, np.nan), levels, seed) for group in groups], axis=1), anchors
 
     @abstractmethod
     def offsets(self, errors: Array, levels: Array) -> Array:
