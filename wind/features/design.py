@@ -1,5 +1,6 @@
 """The inputs that a recipe asks for, by name, before scaling."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NotRequired, Self, TypedDict
 
@@ -88,10 +89,10 @@ def changes(lagged: Array) -> Array:
     return lagged - lagged[..., -1:]
 
 
-def _embedding(series: Array, longest: int) -> Embedding:
-    from wind.features.phase_space import cc_method
+def _embedding(series: Array, denoise: Callable[[Array], Array], longest: int) -> Embedding:
+    from wind.features.phase_space import CC_SAMPLES, cc_method
 
-    delay, dimension, *_ = cc_method(series)
+    delay, dimension, *_ = cc_method(denoise(series[-CC_SAMPLES:]))
     delay = min(int(delay), longest - 1)
     return {"delay": delay, "dimension": min(int(dimension), (longest - 1) // delay + 1)}
 
@@ -115,13 +116,20 @@ class Design:
 
     @classmethod
     def fit(
-        cls, features: Features, cleaning: Cleaning, timeline: Timeline, rows: Array, window: int, seed: int
+        cls,
+        features: Features,
+        cleaning: Cleaning,
+        timeline: Timeline,
+        rows: Array,
+        window: int,
+        seed: int,
+        denoise: Callable[[Array], Array] = lambda series: series,
     ) -> Self:
         season = (timeline.times[rows[-1]] - timeline.times[rows[0]]).days >= SEASON_DAYS
         state = DesignState(covariates=[], power_curve=None, weather_curve=None, neighbours=[], season=season)
         if features.phase_space:
             series = timeline.trace(timeline.column, cleaning).windows(rows[-1:], rows[-1] - rows[0] + 1)[0]
-            state["phase_space"] = _embedding(series, min(window, LONGEST_EMBEDDING))
+            state["phase_space"] = _embedding(series, denoise, min(window, LONGEST_EMBEDDING))
         if features.covariates:
             names = [name for name in timeline.sound if np.isfinite(timeline.values(name)[rows]).mean() > 0.5]
             state["covariates"] = [name for name in names if name != timeline.column]
