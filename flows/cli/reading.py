@@ -92,7 +92,7 @@ def _print_facts(facts: dict[str, str]) -> None:
 def _print_file(file: FileSummary) -> None:
     import pandas as pd
 
-    from wind.readers.log import listed
+    from wind.core.wording import listed
 
     out.print(file.name, style="bold")
     facts = {"Layout": file.layout, "Zone": f"{file.timezone} ({file.timezone_source})"}

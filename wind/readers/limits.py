@@ -9,9 +9,5 @@ LINE_CHARACTERS = 2**20
 PREAMBLE_LINES = 5_000
 COLUMNS = 5_000
 ROWS = 20_000_000
-SPAN_YEARS = 60
 FIRST_YEAR = 1950
 LAST_YEAR = 2099
-
-# A file in which a larger share of the rows or values is faulty has been misunderstood, so it is refused.
-FAULTY_SHARE = 0.1

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from wind.core.steps import step_of
 from wind.core.times import format_duration
-from wind.readers.log import counted
-from wind.readers.merging import step_of
+from wind.core.wording import counted
 
 
 def _minute(time: pd.Timestamp) -> str:

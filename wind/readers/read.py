@@ -10,29 +10,21 @@ import pandas as pd
 import pyarrow as pa
 
 from wind.core.errors import ConfigError, InputError
+from wind.core.merging import check_span, merged
 from wind.core.schema import MEASUREMENTS, POWER
+from wind.core.steps import HOUR, snapped, step_of
+from wind.core.wording import counted, listed, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells, ParquetTable, collect, drop_cut_line
 from wind.readers.formats.containers import Content, Source, opened, sources_in
 from wind.readers.formats.layout import SAMPLE_ROWS, sheet_layout, text_layout
 from wind.readers.formats.text import DELIMITERS, Lines, detect_encoding, split_rows
 from wind.readers.formats.workbooks import Workbook
-from wind.readers.log import (
-    DateOrderError,
-    Log,
-    NoRowsError,
-    NoTableError,
-    counted,
-    gather_notices,
-    gather_rejections,
-    listed,
-    quoted,
-)
-from wind.readers.merging import SOURCE, check_power, check_span, drop_strays, merge_repeats, retime, step_of
+from wind.readers.log import DateOrderError, Log, NoRowsError, NoTableError, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
 from wind.readers.result import Reading
+from wind.readers.series import SOURCE, FileAccount, check_power, retime
 from wind.readers.tables import Table, read_table
-from wind.readers.times.stamps import HOUR
 from wind.readers.turbines import farm, in_order, several_turbines
 
 
@@ -154,7 +146,7 @@ def _to_kilowatts(table: Table, capacity_kw: float | None, turbines: int) -> Non
         if table.power_unit is None or POWER not in frame:
             continue
         if table.power_unit.energy:
-            if (step := step_of(frame["time"].to_numpy())) is None:
+            if (step := step_of(snapped(frame["time"].to_numpy()))) is None:
                 raise InputError(
                     "one time does not show the step that turns energy into power; read it with more rows."
                 )
@@ -218,9 +210,9 @@ def read(paths: Sequence[Path], options: ReaderOptions, *, weather: bool, capaci
                 [frame.assign(**{SOURCE: np.int32(number)}) for number, frame in parts], ignore_index=True
             )
             parts.clear()
-            frame = merge_repeats(drop_strays(frame, keys[-1], logs), keys, logs, whole)
+            frame = merged(frame, keys, FileAccount(logs, whole, keys))
             results[name] = frame if weather else retime(frame, options, whole)
-            check_span(results[name], keys[-1])
+            check_span(results[name], keys[-1], "give --resample 10min")
         if options.turbines == "sum":
             results = {"": farm(results, keys, whole)}
         for frame in results.values():

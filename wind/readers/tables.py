@@ -10,20 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wind.core.errors import InputError
+from wind.core.merging import FAULTY_SHARE
 from wind.core.schema import MEASUREMENTS, POWER, PRESSURE
 from wind.core.state import Array
-from wind.readers import limits
+from wind.core.steps import DAY, HOUR, SECOND
+from wind.core.wording import counted, listed, quoted
 from wind.readers.columns.choice import Plan, plan_columns
 from wind.readers.columns.numbers import decimal_marks, matches, parse_numbers
 from wind.readers.columns.units import LEAD, UNITS, Unit, check_unit, find_unit, quantity_of
 from wind.readers.columns.values import read_values
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
-from wind.readers.log import Log, counted, listed, quoted
+from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.result import ColumnSource, FileSummary
 from wind.readers.times.clocks import Instants, read_instants
-from wind.readers.times.stamps import DAY, HOUR, SECOND
 from wind.readers.turbines import same_turbine, several_turbines
 
 LINE = "#line"
@@ -54,7 +55,7 @@ def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) ->
     ids = [name for name in pc.unique(labels.filter(pa.array(timed))).to_pylist() if name]
     codes = pc.fill_null(pc.index_in(labels, pa.array(ids, pa.string())), -1).to_numpy()
     unnamed = codes < 0
-    if not ids or (unnamed & timed).sum() > max(2, limits.FAULTY_SHARE * len(codes)):
+    if not ids or (unnamed & timed).sum() > max(2, FAULTY_SHARE * len(codes)):
         line = cells.lines[unnamed][0]
         raise InputError(f"line {line} and others name no turbine; fill the column in, or give --column turbine=none.")
     log.reject(cells.lines[unnamed], cells.at(plan.places[0], unnamed), "no turbine and time")
@@ -79,7 +80,7 @@ def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log
         hours = np.array(known, float)[pc.index_in(text, distinct).to_numpy()]
     leads = np.round(hours * HOUR / SECOND) * SECOND
     faulty = ~((leads >= 0) & (leads <= _LONGEST_LEAD))
-    if faulty.sum() > max(2, limits.FAULTY_SHARE * len(leads)) or faulty.all():
+    if faulty.sum() > max(2, FAULTY_SHARE * len(leads)) or faulty.all():
         raise InputError(
             f"{quoted(header.text)} does not hold leads ({quoted(cells.at(place, faulty)[0])} on line "
             f"{cells.lines[faulty][0]}); give --column lead=HEADER or --unit lead=min."

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
+from wind.core.plausibility import POSSIBLE
 from wind.core.schema import DIRECTION, POWER
-from wind.readers.columns.units import POSSIBLE
-from wind.readers.log import Log, counted, listed
+from wind.core.wording import counted, listed
+from wind.readers.log import Log
 
 
 def same_turbine(name: str, wanted: str) -> bool:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from wind.core.errors import InputError, unknown
 from wind.core.schema import DIRECTION, MEASUREMENTS, POWER, SPEED, TEMPERATURE
+from wind.core.wording import listed, quoted
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.headers import Fit, component_name, fold, meaning_of, names_time
 from wind.readers.columns.units import COMPONENT
 from wind.readers.formats.layout import Layout
-from wind.readers.log import Log, NoTableError, listed, quoted
+from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
 from wind.readers.times.time_columns import TIME_NAMES, WEATHER_TIME_NAMES, Times, measurement_times, weather_times
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.state import Array
-from wind.readers.log import quoted
+from wind.core.wording import quoted
 
 MISSING: tuple[str, ...] = ("", "nan", "-nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "<na>")
 MISSING += ("\\n", "missing", "mm")

@@ -73,16 +73,6 @@ UNITS: dict[str, tuple[Unit, ...]] = {
     ),
 }
 
-# What a sensor can report, in canonical units. Cleaning has its own, tighter limits.
-POSSIBLE: dict[str, tuple[float, float]] = {
-    SPEED: (0, 90),
-    DIRECTION: (-360, 720),
-    TEMPERATURE: (-80, 65),
-    PRESSURE: (450, 1100),
-    HUMIDITY: (0, 110),
-    DENSITY: (0.5, 2),
-}
-
 
 def _plain(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.replace("º", "°").replace("˚", "°").replace("−", "-")).lower()

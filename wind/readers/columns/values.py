@@ -7,22 +7,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wind.core.errors import InputError
-from wind.core.schema import DIRECTION, HUMIDITY, POWER, SPEED
+from wind.core.merging import FAULTY_SHARE
+from wind.core.plausibility import FILL_VALUE, impossible_median, sentinels
+from wind.core.schema import DIRECTION, POWER
 from wind.core.state import Array
-from wind.readers import limits
+from wind.core.wording import counted, quoted
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.choice import TARGETS
 from wind.readers.columns.headers import Header
 from wind.readers.columns.numbers import Numbers, parse_numbers
-from wind.readers.columns.units import POSSIBLE, UNITS, Unit, check_unit, find_unit, quantity_of
+from wind.readers.columns.units import UNITS, Unit, check_unit, find_unit, quantity_of
 from wind.readers.formats.cells import Cells
-from wind.readers.log import Log, counted, quoted
+from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
-
-_NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999])
-_SENTINELS = np.concatenate([_NINES, -_NINES, [-1000, 6999, -6999, 7999, -7999, 32767, -32767, -32768, 65535]])
-_FILL_VALUE = 1e20
-_STRONGEST_MEDIAN_WIND = 40
 
 
 @dataclass(frozen=True)
@@ -50,23 +47,6 @@ def _unit(name: str, header: Header, numbers: Numbers, options: ReaderOptions) -
     return unit or UNITS[quantity][0], unit is None and name != header.text.lower()
 
 
-def _sentinels(name: str, raw: Array, converted: Array) -> Array:
-    """Where a value such as 999 stands for missing: only where it cannot be a real value of this column."""
-    suspect = np.isin(raw, _SENTINELS)
-    if name in POSSIBLE:
-        low, high = POSSIBLE[name]
-        suspect &= (converted < low) | (converted > high) | (raw < 0)
-        if name == DIRECTION and (raw[~suspect] < -1).any():
-            suspect &= np.abs(raw) > 360
-    elif quantity_of(name) == SPEED:
-        suspect &= np.abs(converted) > POSSIBLE[SPEED][1]
-    elif suspect.any():
-        others = raw[~suspect & (np.abs(raw) < _FILL_VALUE)]
-        low, high = others.min(initial=0), others.max(initial=0)
-        suspect &= (raw < 1.5 * low) | ((raw > 9000) & (raw > 1.5 * high)) | ((raw > 900) & (raw > 8 * high))
-    return suspect | (np.abs(raw) >= _FILL_VALUE)
-
-
 def _compass(column: pa.ChunkedArray, numbers: Numbers) -> Numbers:
     points = pc.index_in(pc.utf8_lower(column), pa.array(words.COMPASS)).to_numpy(zero_copy_only=False) * 22.5
     known = np.isfinite(points)
@@ -76,14 +56,10 @@ def _compass(column: pa.ChunkedArray, numbers: Numbers) -> Numbers:
 def _nonsense(name: str, values: Array, unit: Unit, named: bool) -> str:
     """Why the values cannot be this quantity in this unit, or nothing."""
     known = values[np.isfinite(values)]
-    if name not in POSSIBLE or not len(known):
-        return ""
-    low, high = (-1, _STRONGEST_MEDIAN_WIND) if name == SPEED else POSSIBLE[name]
-    median = float(np.median(known))
-    if not low <= median <= high or (name == HUMIDITY and len(known) > 2 and 0 < known.max() <= 1):
+    if (median := impossible_median(name, values)) is not None:
         typical = (median - unit.offset) / unit.factor
         return f"is typically {typical:.6g}, which {name} cannot be in {unit.name}; give --unit {name}=UNIT"
-    if name == DIRECTION and not named and (known < -1).mean() > 0.1 and np.median(np.abs(known)) < 45:
+    if name == DIRECTION and not named and len(known) and (known < -1).mean() > 0.1 and np.median(np.abs(known)) < 45:
         return f"scatters around 0, like an angle from the nacelle; if it is from north, give --column {name}=HEADER"
     return ""
 
@@ -111,7 +87,7 @@ def _read(
 ) -> Values:
     raw, junk = numbers.values, int(numbers.junk.sum())
     readable = int(np.isfinite(raw).sum())
-    if junk > max(2, limits.FAULTY_SHARE * len(raw)) or junk > readable:
+    if junk > max(2, FAULTY_SHARE * len(raw)) or junk > readable:
         texts = cells.at(place, numbers.junk)
         # Words such as "Stopped" lose nothing; unread digits mean that the numbers are misunderstood.
         if junk > readable or sum(any(map(str.isdigit, text)) for text in texts[:200]) > len(texts[:200]) / 2:
@@ -120,11 +96,11 @@ def _read(
                 f"on line {cells.lines[numbers.junk][0]}; give --missing VALUE for a marker, or --decimal for the mark."
             )
     unit, assumed = _unit(name, header, numbers, options)
-    values = np.clip(raw, -_FILL_VALUE, _FILL_VALUE)
+    values = np.clip(raw, -FILL_VALUE, FILL_VALUE)
     if unit is not None and (unit.factor, unit.offset) != (1, 0):
         values = np.round(values * unit.factor + unit.offset, 9)
-    sentinels = _sentinels(name, raw, values)
-    values[sentinels] = np.nan
+    marked = sentinels(name, raw, values, component=quantity_of(name) != name)
+    values[marked] = np.nan
     if unit is not None and (reason := _nonsense(name, values, unit, name in options.columns)):
         raise InputError(f"{quoted(header.text)} {reason}.")
     just_p = name == POWER and assumed and name not in options.columns and header.words[:1] == ("p",)
@@ -132,8 +108,8 @@ def _read(
         raise InputError(f"{quoted(header.text)} could be power or pressure; say which with --column NAME=HEADER.")
     if unit is not None and (stated := header.unit(name)) and stated != unit:
         log.notice(f"{quoted(header.text)} says {stated.name}, but is read as {unit.name}.")
-    if sentinels.any():
-        shown = ", ".join(f"{value:g}" for value in np.unique(raw[sentinels])[:4])
+    if marked.any():
+        shown = ", ".join(f"{value:g}" for value in np.unique(raw[marked])[:4])
         log.notice(f"{shown} in {quoted(header.text)} is read as missing.")
     if name == DIRECTION and len(np.unique(values[values < -1])) > 2:
         values = np.where((values < 0) & (values >= -360), np.round(values + 360, 9), values)

@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wind.core.errors import InputError
+from wind.core.merging import FAULTY_SHARE
 from wind.core.state import Array
+from wind.core.wording import counted, quoted
 from wind.readers import limits
 from wind.readers.columns.headers import parse_header
 from wind.readers.formats.layout import SAMPLE_ROWS, Layout, clean_cell, distinct, header_cells
 from wind.readers.formats.text import Row
-from wind.readers.log import Log, NoRowsError, counted, quoted
+from wind.readers.log import Log, NoRowsError
 
 _BATCH_ROWS = 50_000
 _PADDING = " \t\"'\u00a0\u202f\u3000\u200b"
@@ -136,7 +138,7 @@ def _report_misshapen(misshapen: list[tuple[int, str]], lines: Array, width: int
     last = lines[-1] if len(lines) else 0
     data = [(number, text) for number, text in misshapen if re.match(r"\W*\d", text) or number < last]
     faulty = [row for row in data if re.search(r"\d.*\d", row[1])]
-    if len(faulty) > max(2, limits.FAULTY_SHARE * (len(lines) + len(faulty))) or (faulty and not len(lines)):
+    if len(faulty) > max(2, FAULTY_SHARE * (len(lines) + len(faulty))) or (faulty and not len(lines)):
         number, text = faulty[0]
         raise InputError(
             f"{counted(len(faulty), 'row')} without the header's {width} columns, first line {number}: "

@@ -8,9 +8,9 @@ from datetime import date, datetime, time, timedelta
 from typing import IO, Any
 
 from wind.core.errors import InputError
+from wind.core.wording import listed, quoted
 from wind.readers import limits
 from wind.readers.formats.text import Row
-from wind.readers.log import listed, quoted
 
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,9})"')
 

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
+from wind.core.merging import FAULTY_SHARE
 from wind.core.state import Array
+from wind.core.steps import DAY, MINUTE
+from wind.core.wording import counted, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
-from wind.readers.log import Log, counted, quoted
+from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.times.dates import day_number
-from wind.readers.times.stamps import DAY, MINUTE, SECOND, UNKNOWN_ZONE, read_stamps
+from wind.readers.times.stamps import UNKNOWN_ZONE, read_stamps
 from wind.readers.times.time_columns import Parts
 from wind.readers.times.zones import parse_zone, zone_in_header, zone_in_preamble
 
@@ -47,7 +50,7 @@ def _sound_readings(wall: Array, cells: Cells, parts: Parts, log: Log) -> Array:
     """``wall`` without unreadable stamps and implausible years. Many of either refuse the file."""
     unread = np.isnan(wall)
     implausible = (wall < EARLIEST) | (wall >= LATEST)
-    few = limits.FAULTY_SHARE * len(wall)
+    few = FAULTY_SHARE * len(wall)
     if implausible.sum() > max(1, few) or (implausible.any() and (implausible | unread).all()):
         days = int(np.clip(wall[implausible][0] // DAY, -1e9, 1e9))
         year = np.datetime64(days, "D").astype("datetime64[Y]").astype(int) + 1970
@@ -136,19 +139,6 @@ def _localize(wall: Array, zone: tzinfo, series: Array | None, log: Log) -> Arra
     return early
 
 
-def _snap(utc: Array, log: Log) -> Array:
-    """Stamps of a slow series that all lie within two seconds of a whole minute are that minute."""
-    minutes = np.round(utc / MINUTE) * MINUTE
-    error = np.abs(utc - minutes)
-    if (error > 0).any() and not (error > 2 * SECOND).any():
-        steps = np.diff(np.unique(utc[np.isfinite(utc)]))
-        if not len(steps) or np.quantile(steps, 0.9) > 50 * SECOND:
-            if (error >= SECOND).any():
-                log.notice("stamps up to two seconds off a whole minute are rounded to it.")
-            return minutes
-    return utc
-
-
 def read_instants(
     cells: Cells, layout: Layout, parts: Parts, series: Array | None, options: ReaderOptions, log: Log
 ) -> Instants:
@@ -185,4 +175,4 @@ def read_instants(
             )
     elif options.timezone and parse_zone(options.timezone) != parse_zone("UTC"):
         log.notice("the stamps state their own zone, so --timezone is not used.")
-    return Instants(_snap(utc, log), name, source, stamps.date_order)
+    return Instants(utc, name, source, stamps.date_order)

@@ -8,9 +8,10 @@ import numpy as np
 
 from wind.core.errors import InputError
 from wind.core.state import Array
+from wind.core.wording import quoted
 from wind.readers.columns.headers import fold
 from wind.readers.columns.vocabulary import MONTHS
-from wind.readers.log import DateOrderError, Log, quoted
+from wind.readers.log import DateOrderError, Log
 
 DATE_LIKE = re.compile(
     r"(?:\d\d?:[\d:]+(?: ?[AP]M)?,? )?(?:[^\W\d]{2,10}[., ]+)?"

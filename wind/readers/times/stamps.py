@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.state import Array
+from wind.core.steps import DAY, HOUR, MINUTE, SECOND
 from wind.readers import limits
 from wind.readers.columns.numbers import matches, parse_numbers
 from wind.readers.formats.cells import Cells
@@ -20,7 +21,6 @@ from wind.readers.times.dates import day_number, full_year, parse_dates
 from wind.readers.times.time_columns import Parts
 from wind.readers.times.zones import offset_minutes
 
-SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 UNKNOWN_ZONE = np.inf
 _EXCEL_1970 = 25_569
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]|$)"

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from wind.core.errors import InputError
+from wind.core.wording import listed, quoted
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.headers import Header, names_time, time_part
 from wind.readers.columns.units import LEAD, find_unit
 from wind.readers.formats.layout import Layout
-from wind.readers.log import Log, NoTableError, listed, quoted
+from wind.readers.log import Log, NoTableError
 from wind.readers.times.dates import DATE_LIKE
 from wind.readers.times.zones import zone_in_header
 

@@ -1,0 +1,83 @@
+"""What the reader's options and the files' line numbers add to the merging rules of ``core``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from wind.core.errors import InputError
+from wind.core.plausibility import power_doubt
+from wind.core.schema import POWER
+from wind.core.steps import SECOND, off_grid, stamp_text, step_of, step_text
+from wind.core.times import parse_duration
+from wind.core.wording import counted
+from wind.readers.log import Log
+from wind.readers.options import ReaderOptions
+from wind.readers.tables import LINE
+from wind.readers.turbines import averaged
+
+SOURCE = "#source"
+
+
+@dataclass(frozen=True)
+class FileAccount:
+    """Reports on rows by their ``SOURCE``, a place in ``logs``, and their ``LINE``."""
+
+    logs: Sequence[Log]
+    whole: Log
+    keys: list[str]
+
+    def notice(self, text: str) -> None:
+        self.whole.notice(text)
+
+    def reject(self, rows: pd.DataFrame, key: str, reason: str) -> None:
+        for source, own in rows.groupby(SOURCE):
+            self.logs[source].reject(own[LINE].to_numpy(), map(stamp_text, own[key]), reason)
+
+    def conflict(self, one: pd.Series, other: pd.Series) -> tuple[str, str]:
+        if one[SOURCE] != other[SOURCE]:
+            where = (f"line {row[LINE]:.0f} of {self.logs[int(row[SOURCE])].name}" for row in (one, other))
+            return " and ".join(where), "read different turbines or versions apart (--sheet NAME picks a sheet)"
+        fix = "if a column tells turbines apart, give --column turbine=HEADER"
+        if self.keys == ["valid_time"]:
+            fix = "for several runs, give --column issue_time=HEADER; for several places, --column turbine=HEADER"
+        return f"lines {one[LINE]:.0f} and {other[LINE]:.0f}", fix
+
+
+def retime(frame: pd.DataFrame, options: ReaderOptions, log: Log) -> pd.DataFrame:
+    """Stamp each measurement with the end of its interval, when it became known, and resample if asked."""
+    step = step_of(frame["time"].to_numpy())
+    if options.stamps == "start":
+        if step is None:
+            raise InputError("one time does not show the step that --stamps start needs; read it with more rows.")
+        frame = frame.assign(time=frame["time"] + step)
+    if options.resample is None:
+        times = frame["time"].to_numpy()
+        if step and (off := int(off_grid(times, step).sum())):
+            log.notice(
+                f"{counted(off, 'time')} off the {step_text(step)} grid will not be used; "
+                "--resample STEP averages them in."
+            )
+        return frame
+    longer = round(parse_duration(options.resample).total_seconds() * SECOND)
+    if step is not None and longer < 0.9 * step:
+        raise InputError(f"its step is {step_text(step)}, longer than --resample {options.resample}; drop the option.")
+    ends = frame.assign(time=-(-frame["time"] // longer) * longer)
+    means = averaged(ends, ["time"])
+    # An interval that is still open would be stamped with a time that has not come.
+    if step is not None and len(means) > 1 and means["time"].iloc[-1] - frame["time"].iloc[-1] >= step:
+        log.notice("the last resampling interval is not complete, so it is left out.")
+        return means.iloc[:-1]
+    return means
+
+
+def check_power(frame: pd.DataFrame, capacity_kw: float, unit_given: bool, log: Log) -> None:
+    """Refuse power that is far from the capacity, since its unit or the capacity must be wrong."""
+    if doubt := power_doubt(frame["time"].to_numpy(), frame, capacity_kw):
+        unit = {"MW": "MW or =share", "": "UNIT"}.get(doubt.likely_unit, doubt.likely_unit)
+        advice = f"{doubt.found}; give --unit {POWER}={unit} if the unit is wrong, or check --capacity-kw"
+        if doubt.kind == "far above":
+            raise InputError(f"{advice}.")
+        if doubt.kind == "far below" and not unit_given:
+            raise InputError(f"{advice} (--unit {POWER}=kW confirms it).")
+        log.notice(f"{advice}.")
