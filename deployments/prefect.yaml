@@ -34,7 +34,7 @@ deployments:
         timezone: UTC
   - <<: *shared
     name: backtest
-    entrypoint: flows.backtest.seasonal_backtest
+    entrypoint: flows.seasons.seasonal_backtest
     schedules:
       - cron: "0 4 1 3,6,9,12 *"
         timezone: UTC

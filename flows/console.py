@@ -1,14 +1,17 @@
 """The terminal: results go to standard output; progress and warnings go to standard error."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from wind.core.errors import WindWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +29,8 @@ _bars = Progress(
     redirect_stdout=False,
     refresh_per_second=2,
 )
-_bars_lock = Lock()
+_bars_lock, _warned_lock = Lock(), Lock()
+_warned: set[str] | None = None
 _NUMBER = re.compile(r"-|[-+]?[\d,.]+(e[-+]\d+)?( ?%| kW| m/s)?")
 
 
@@ -36,8 +40,34 @@ def say(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    """Tell the user about something that deserves a look."""
+    """Tell the user about something that deserves a look. One command says each thing once."""
+    with _warned_lock:
+        if text in (_warned or ()):
+            return
+        if _warned is not None:
+            _warned.add(text)
     err.print(f"Warning: {text}", style="yellow")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each ``WindWarning`` of the block once, as a line without Python's file name and source."""
+    global _warned
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, WindWarning):
+                warn(" ".join(str(message).splitlines()))
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.simplefilter("always", WindWarning)
+        warnings.showwarning, _warned = show, set()
+        try:
+            yield
+        finally:
+            _warned = None
 
 
 @contextmanager

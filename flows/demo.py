@@ -31,5 +31,5 @@ def demo(space: Workspace, plan: Plan) -> None:
         plan.add(space, name, backtest_options(space, name, MODELS, given[name], tests=TESTS))
     plan.announce()
     backtest(space, plan)
-    train(space, Sealed({name: training_settings(space, name, NOW, given[name]) for name in SITES}), NOW)
+    train(space, {name: training_settings(space, name, NOW, given[name]) for name in SITES}, NOW)
     forecast(space, [(name, target) for name, (_, _, target) in SITES.items()], NOW, tables=False)

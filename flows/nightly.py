@@ -7,7 +7,7 @@ from prefect import flow
 
 from flows.ending import conclude
 from flows.runtime import flow_work, runtime, side_by_side
-from tasks.operations import StepSequence, announce, show_site
+from tasks.operations import announce, show_site, site_step
 from wind.config import load_config
 from wind.lake import Lake
 from wind.operations.retraining import moment
@@ -24,7 +24,7 @@ def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str |
 
     @flow(name="nightly-site", flow_run_name="Nightly: {site}", persist_result=False)
     def nightly_site(site: str, run_id: str) -> Outcome:
-        outcomes[site] = outcome = SiteRun(store, settings, site, now, flow_work(store.cache), StepSequence()).nightly(
+        outcomes[site] = outcome = SiteRun(store, settings, site, now, flow_work(store.cache, site), site_step).nightly(
             run_id
         )
         announce(outcome, outcome.alerts)

@@ -6,19 +6,27 @@ from typing import Any
 import pandas as pd
 
 from flows.console import say
+from flows.runtime.session import scheduler_address
 from flows.workspace import Workspace
 from wind import evaluate
-from wind.config import SiteConfig
+from wind.config import Compute, SiteConfig
 from wind.core.errors import HistoryError
 from wind.evaluate import Backtest, Job
 from wind.evaluate.folds import season_folds
 from wind.operations.retraining import training_end, untrained
+from wind.recipes.recipe import Recipe
+
+
+def is_heavy(recipe: Recipe, budget: str, compute: Compute) -> bool:
+    """Whether a single fit goes to a cluster: the user has one, or its searches or parts repay starting one."""
+    parts = len(recipe.pipelines) > 2 or any(
+        pipeline.decomposition or pipeline.tuning.learner for pipeline in recipe.pipelines
+    )
+    return bool(scheduler_address(compute)) or compute.device == "cuda" or (parts and budget != "quick")
 
 
 class Plan:
     """The jobs of a backtest or a study, by site."""
-
-    __slots__ = ("_sentences", "command", "credit", "jobs", "pending", "run_id")
 
     def __init__(self, command: str | None = None, credit: str | None = None) -> None:
         self.command, self.credit = command, credit
@@ -42,6 +50,14 @@ class Plan:
             say(sentence)
         if done := len(self.all_jobs()) - len(self.pending):
             say(f"Resuming: the lake has the results of {done} fits, and {len(self.pending)} remain.")
+
+    def needs_cluster(self, compute: Compute) -> bool:
+        """Whether the fits that remain are of a study, or of several sites or test periods, or are heavy."""
+        spread = len({(job.site, job.fold) for job in self.pending}) > 1
+        return spread or any(
+            job.options.study or job.variant.repeat or is_heavy(job.variant.recipe, job.options.budget, compute)
+            for job in self.pending
+        )
 
     @property
     def title(self) -> str:

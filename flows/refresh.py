@@ -3,7 +3,6 @@
 from functools import partial
 
 from prefect import flow
-from prefect.utilities.annotations import quote
 
 from flows.ending import conclude
 from flows.runtime import runtime, side_by_side
@@ -27,7 +26,7 @@ def refresh(config: str, lake: str, sites: list[str] | None = None, as_of: str |
         site_runs = {
             name: SiteRun(store, settings, name, now, Work(cache=ReadOnlyCache(store.store))) for name in names
         }
-        return side_by_side("Refresh", {name: partial(refresh_site, name, quote(site_runs[name])) for name in names})
+        return side_by_side("Refresh", {name: partial(refresh_site, name, site_runs[name]) for name in names}, 2)
 
     with runtime(settings.compute, cluster=False):
         conclude("refresh", run_sites(store, settings, "refresh", now, each))

@@ -21,12 +21,13 @@ from prefect.settings import PREFECT_API_AUTH_STRING, get_current_settings, temp
 from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
-from flows.backtest import seasonal_backtest
 from flows.console import out, say
 from flows.nightly import nightly
 from flows.refresh import refresh
+from flows.runtime.access import Api, configured_api, is_loopback
 from flows.runtime.service import Service
-from flows.runtime.session import configured_api, interruptible, is_loopback, using_api
+from flows.runtime.session import interruptible, using_api
+from flows.seasons import seasonal_backtest
 from tasks.artifacts import slug
 from wind.config import Config, load_config
 from wind.core.errors import ClusterError, ConfigError
@@ -119,7 +120,7 @@ def _own_server(config: Config) -> Iterator[Service]:
         if login:
             os.environ["PREFECT_API_AUTH_STRING"] = login
             stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: login}))
-        stack.enter_context(using_api(url))
+        stack.enter_context(using_api(Api(url, login or None)))
         yield server
 
 
@@ -137,7 +138,8 @@ def serve(config: Config, lake: Lake) -> None:
         stack.enter_context(interruptible())
         stack.enter_context(_only_server_of(config))
         services = [] if configured_api() else [stack.enter_context(_own_server(config))]
-        stack.enter_context(using_api(None))
+        if not services:
+            stack.enter_context(using_api(cast(Api, configured_api())))
         client = stack.enter_context(get_client(sync_client=True))
         ids = [cast(UUID, deployment.apply()) for deployment in planned]
         if count := end_stranded_runs(client, ids):

@@ -8,22 +8,23 @@ from flows.console import out, print_table, warn
 from flows.runtime import flow_work, side_by_side
 from flows.workspace import Workspace, raise_failures
 from tasks import stages
-from tasks.sealed import Sealed
-from tasks.step import inner_flow
+from tasks.step import inner_flow, tag
 from wind.config import SiteConfig
 from wind.core.schema import TARGET_UNITS, quantile_levels
 from wind.operations import Published
 
 SHOWN_QUANTILES = (0.05, 0.5, 0.95)
+MAX_CHARTS = 10
+"""Drawing a chart for the UI costs more than the forecast does."""
 
 
 @inner_flow("Train {site}")
 def train_site(space: Workspace, site: str, settings: SiteConfig, now: pd.Timestamp) -> None:
     """Clean a site, train its model and store it."""
     lake, data = space.lake, space.site(site)
-    cleaned = stages.clean(lake, data, return_state=True)
-    cleaned.result()
-    model = stages.train(lake, data, settings, space.config, now, flow_work(lake.cache), wait_for=[cleaned])
+    tag([site])
+    stages.clean(lake, data)
+    model = stages.train(lake, data, settings, space.config, now, flow_work(lake.cache, site))
     for note in model.notes:
         warn(f"{site}: {note}")
     out.print(
@@ -32,21 +33,24 @@ def train_site(space: Workspace, site: str, settings: SiteConfig, now: pd.Timest
     )
 
 
-@inner_flow("Train")
-def train(space: Workspace, sites: Sealed[dict[str, SiteConfig]], now: pd.Timestamp) -> None:
+@inner_flow("Train {now:%Y-%m-%d %H:%M} UTC")
+def train(space: Workspace, sites: dict[str, SiteConfig], now: pd.Timestamp) -> None:
     """Train sites side by side. One that fails does not stop the others."""
-    calls = {name: partial(train_site, space, name, settings, now) for name, settings in sites.value.items()}
+    tag(sites)
+    calls = {name: partial(train_site, space, name, settings, now) for name, settings in sites.items()}
     raise_failures(side_by_side("Training", calls))
 
 
-@inner_flow("Forecast")
+@inner_flow("Forecast {now:%Y-%m-%d %H:%M} UTC")
 def forecast(space: Workspace, wanted: list[tuple[str, str]], now: pd.Timestamp, tables: bool = True) -> None:
     """Publish a forecast for each site and target. One that fails does not stop the others."""
 
     def one(name: str, target: str) -> Published:
         settings = space.lake.settings(name, space.config, target=target)
-        return stages.publish(space.lake, space.site(name), settings, now, flow_work(space.lake.cache))
+        return stages.publish(space.lake, space.site(name), settings, now, work, chart=len(wanted) <= MAX_CHARTS)
 
+    tag(name for name, _ in wanted)
+    work = flow_work(space.lake.cache)
     results = side_by_side("Forecasts", {f"{name}, {target}": partial(one, name, target) for name, target in wanted})
     for published in results.values():
         if isinstance(published, Published):

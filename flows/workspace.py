@@ -13,9 +13,7 @@ if TYPE_CHECKING:
 
 
 class Workspace:
-    """A lake and a config. Its slots keep Prefect from copying it, secrets included, to the server."""
-
-    __slots__ = ("config", "lake")
+    """A lake and a config."""
 
     def __init__(self, lake: "Lake", config: "Config") -> None:
         self.lake, self.config = lake, config

@@ -1,4 +1,7 @@
-"""What a run shows in the Prefect UI: text, tables, charts and the progress of searches."""
+"""What a run shows in the Prefect UI: text, tables, charts and the progress of searches.
+
+Where no server records the run, nothing is drawn or sent.
+"""
 
 import base64
 import io
@@ -10,8 +13,8 @@ from typing import cast
 from uuid import UUID
 
 import pandas as pd
-from prefect import artifacts
 
+from tasks.step import recorded
 from wind.core.schema import TARGET_UNITS, quantile_levels
 
 MAX_TABLE_ROWS = 500
@@ -26,20 +29,27 @@ def slug(text: str) -> str:
 
 def markdown(key: str, text: str, description: str = "") -> None:
     """Attach text to the current run."""
-    artifacts.create_markdown_artifact(text, key=slug(key), description=description)
+    if recorded.get():
+        from prefect.artifacts import create_markdown_artifact
+
+        create_markdown_artifact(text, key=slug(key), description=description)
 
 
 def table(key: str, frame: pd.DataFrame, description: str = "") -> None:
     """Attach a table to the current run."""
+    if not recorded.get():
+        return
+    from prefect.artifacts import create_table_artifact
+
     rows = frame.head(MAX_TABLE_ROWS).to_json(orient="records", date_format="iso", double_precision=3)
     if len(frame) > MAX_TABLE_ROWS:
         description = f"{description} (the first {MAX_TABLE_ROWS} of {len(frame)} rows)"
-    artifacts.create_table_artifact(json.loads(rows), key=slug(key), description=description)
+    create_table_artifact(json.loads(rows), key=slug(key), description=description)
 
 
 def fan_chart(key: str, forecasts: pd.DataFrame, observed: pd.Series | None = None, description: str = "") -> None:
     """Attach a chart of the latest forecast in ``forecasts``, with the measurements around it."""
-    if not forecasts.empty:
+    if recorded.get() and not forecasts.empty:
         with _DRAWING:
             picture = base64.b64encode(fan_picture(forecasts, observed)).decode()
         markdown(key, f"![Fan chart](data:image/png;base64,{picture})", description)
@@ -81,6 +91,10 @@ class SearchProgress:
         self._bars: dict[str, tuple[UUID, float]] = {}
 
     def __call__(self, label: str, done: int, total: int) -> None:
+        if not recorded.get():
+            return
+        from prefect import artifacts
+
         percent, now = 100 * min(1.0, done / max(total, 1)), time.monotonic()
         if label not in self._bars:
             self._bars[label] = (cast(UUID, artifacts.create_progress_artifact(percent, description=label)), now)

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from distributed import Security
 from prefect_dask import DaskTaskRunner
 from prefect_dask.client import PrefectDaskClient
 
@@ -67,10 +68,13 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, device: Device) -> Iterator[Cluster]:
-    """Connect to the scheduler at ``address``."""
+def connect(address: str, device: Device, keys: str | None = None) -> Iterator[Cluster]:
+    """Connect to the scheduler at ``address``; ``keys`` is a PEM file of the key and certificate that it wants."""
+    options: dict[str, Any] = {"timeout": CONNECT_SECONDS}
+    if keys:
+        options["security"] = Security(require_encryption=True, tls_ca_file=keys, tls_client_cert=keys)
     with ExitStack() as stack:
-        runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_SECONDS}))
+        runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs=options))
         try:
             cluster = Cluster(address, runner.client, device)
         except (OSError, ValueError):

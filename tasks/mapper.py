@@ -20,6 +20,7 @@ from prefect.settings import Profile
 from tasks import cluster as clusters
 from tasks.cluster import GPU, Cluster
 from tasks.sealed import Sealed
+from tasks.step import literal
 from tasks.worker import Refused, run_candidate, run_item, unpack
 from wind.core.errors import ClusterError
 from wind.core.work import Item, Result
@@ -146,8 +147,7 @@ class DaskMapper:
         options = {"key": key, "resources": {GPU: 1} if gpu else None}
         if title is None:
             return client.submit(run_candidate, call, data, **options)
-        literal = title.replace("{", "{{").replace("}", "}}")
-        task = Task(run_item, name=label, task_run_name=literal, cache_policy=NO_CACHE, persist_result=False)
+        task = Task(run_item, name=label, task_run_name=literal(title), cache_policy=NO_CACHE, persist_result=False)
         with _light_context():
             return client.submit(task, parameters={"call": call, "shared": data}, **options)
 

@@ -4,33 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from prefect import State, get_run_logger
+from prefect import get_run_logger
 from prefect.events import emit_event
-from prefect.utilities.annotations import quote
 
 from tasks import artifacts
-from tasks.step import step
+from tasks.step import run_step, step
 from wind.operations.alerts import Alert
 from wind.operations.site_run import Outcome, SiteRun
 
 
-@step("{label}")
-def site_step(label: str, function: Callable[[], Any]) -> list[Any]:
-    """One step. Its result is wrapped, since Prefect links tasks by their results and cannot do so for None."""
-    return [function()]
-
-
-class StepSequence:
-    """Runs each step as a task that the UI draws after the last one that succeeded."""
-
-    def __init__(self) -> None:
-        self.previous: list[State] = []
-
-    def __call__(self, label: str, function: Callable[[], Any]) -> Any:
-        state = site_step(label, quote(function), wait_for=self.previous, return_state=True)
-        [result] = state.result()
-        self.previous = [state]
-        return result
+def site_step(label: str, function: Callable[[], Any]) -> Any:
+    """One step of a site's night."""
+    return run_step("site-step", label, function)
 
 
 @step("Refresh: {name}")

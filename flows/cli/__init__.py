@@ -42,8 +42,10 @@ def main() -> None:
     _leave_in_time()
     try:
         from flows.cli.app import app
+        from flows.console import plain_warnings
 
-        app(prog_name="wind")
+        with plain_warnings():
+            app(prog_name="wind")
     except WindError as error:
         sys.exit(f"Error: {' '.join(str(error).splitlines())}")
     except OSError as error:

@@ -19,7 +19,8 @@ DEFAULT_LAKE = "data_lake"
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="NAME", help="A site; repeat for several.")]
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="Use only what was known then. Default: now.")]
 Workers = Annotated[
-    int | None, typer.Option(min=1, max=256, metavar="N", help="Dask workers to start. Default: one a core, up to 8.")
+    int | None,
+    typer.Option(min=1, max=256, metavar="N", help="Dask workers, if the run needs any. Default: one a core, up to 8."),
 ]
 
 

@@ -7,17 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
+from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake, option, workspace
 from flows.console import out, print_table, say
 from flows.workspace import Workspace
-from tasks.sealed import Sealed
 from wind.core.errors import ConfigError, unknown
 
 if TYPE_CHECKING:
     from flows.plans import Plan
-
-
-from flows.cli.common import option, workspace
 
 Target = Annotated[str | None, option(metavar="power|wind_speed", help="Default: power if it is measured.")]
 Model = Annotated[str | None, option(metavar="NAME", help="One from wind models. Default: auto.")]
@@ -101,6 +97,7 @@ def study(
     workers: Workers = None,
 ) -> None:
     """Backtest the variants of a model that answer one question. An interrupted study resumes."""
+    from flows.backtest import backtest as run
     from flows.plans import Plan, backtest_options
     from flows.runtime import runtime
     from wind.evaluate import check_output
@@ -116,9 +113,8 @@ def study(
         space.catch_up(chosen)
         plan.add(space, chosen, backtest_options(space, chosen, model, given, **more))
     plan.announce()
-    with runtime(compute(space.config, workers), cluster=bool(plan.pending)):
-        from flows.backtest import backtest as run
-
+    where = compute(space.config, workers)
+    with runtime(where, cluster=plan.needs_cluster(where)):
         _carry_out(space, plan, run, file)
 
 
@@ -145,8 +141,9 @@ def train(
     workers: Workers = None,
 ) -> None:
     """Train each site's model and make it the one that forecasts."""
-    from flows.plans import training_settings
+    from flows.plans import is_heavy, training_settings
     from flows.runtime import runtime
+    from flows.train import train as run
     from wind.operations.retraining import moment
 
     space, now, sites = workspace(), moment(as_of), {}
@@ -156,10 +153,10 @@ def train(
     for name in space.choose_sites(site):
         space.catch_up(name)
         sites[name] = training_settings(space, name, now, given)
-    with runtime(compute(space.config, workers)):
-        from flows.train import train as run
-
-        run(space, Sealed(sites), now)
+    where = compute(space.config, workers)
+    heavy = any(is_heavy(space.config.recipe(settings), settings.budget, where) for settings in sites.values())
+    with runtime(where, cluster=heavy or len(sites) > 1):
+        run(space, sites, now)
 
 
 def forecast(
@@ -169,6 +166,7 @@ def forecast(
 ) -> None:
     """Publish each site's forecast from its trained model, and print it."""
     from flows.runtime import runtime
+    from flows.train import forecast as run
     from wind.operations.retraining import moment, training_end
     from wind.operations.status import served_targets
 
@@ -181,8 +179,6 @@ def forecast(
             training_end(data, chosen, data.floor(now))
             wanted.append((name, chosen))
     with runtime(cluster=False):
-        from flows.train import forecast as run
-
         run(space, wanted, now)
 
 

@@ -11,11 +11,15 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
 
 import psutil
 
 LOOPBACK = "127.0.0.1"
 LAST_EVENTS_SECONDS = 0.3
+HISTORY = timedelta(days=30)
+"""How long Prefect keeps a finished run, unless its own settings say otherwise."""
 
 
 class Parent:
@@ -47,7 +51,7 @@ class Parent:
             os._exit(0)
 
 
-def server(parent: Parent, host: str = "", port: str = "0") -> None:
+def server(parent: Parent, host: str = "", port: str = "0", *hostnames: str) -> None:
     """A Prefect server. Given a host it has the UI and the scheduler; otherwise it only records one command's runs."""
     lasting, host = bool(host), host or LOOPBACK
     try:
@@ -70,9 +74,13 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
 
     import uvicorn
     from filelock import FileLock
+    from prefect import settings as prefect_settings
     from prefect.server.api.server import create_app
     from prefect.server.database import provide_database_interface
-    from prefect.settings import get_current_settings
+    from prefect.server.services.db_vacuum import vacuum_old_flow_runs
+    from prefect.settings import get_current_settings, temporary_settings
+
+    from flows.runtime.guard import Guard
 
     stopped = threading.Event()
 
@@ -81,6 +89,9 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
             with FileLock(get_current_settings().home / "windlake-migration.lock"):  # First starts would race.
                 await provide_database_interface().create_db()
             await super().startup(sockets)
+            if not lasting and "flow_runs" in get_current_settings().server.services.db_vacuum.enabled_vacuum_types:
+                # Prefect schedules this only in a lasting server.
+                self.vacuum = asyncio.create_task(vacuum_old_flow_runs(db=provide_database_interface()))
             reachable = {"0.0.0.0": LOOPBACK, "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
             gc.freeze()
             gc.enable()
@@ -92,20 +103,30 @@ def server(parent: Parent, host: str = "", port: str = "0") -> None:
             self.should_exit = True
             stopped.wait(5)
 
-    app = create_app(ephemeral=not lasting, final=True)
-    config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1)
+    defaults = {
+        prefect_settings.PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: {"events", "flow_runs"},
+        prefect_settings.PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD: HISTORY,
+        prefect_settings.PREFECT_SERVER_CORS_ALLOWED_ORIGINS: "",
+    }
     try:
-        Server(config).run([listener])
+        with temporary_settings(set_defaults=defaults):
+            app = Guard(create_app(ephemeral=not lasting, final=True), host, hostnames)
+            Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1)).run([listener])
     finally:
         stopped.set()
 
 
 def cluster(parent: Parent, workers: str) -> None:
-    """A Dask scheduler and single-threaded workers, all on loopback."""
+    """A Dask scheduler and single-threaded workers, all on loopback.
+
+    They speak TLS, and only to holders of a key that is made here. It is reported as a file in a private folder.
+    """
     import dask
-    from distributed import LocalCluster
+    from distributed import LocalCluster, Security
 
     parent.scratch = tempfile.mkdtemp(prefix="windlake-")
+    security, keys = Security.temporary(), Path(parent.scratch, "keys.pem")
+    keys.write_text(f"{security.tls_client_key}{security.tls_client_cert}")
     dask.config.set(
         {
             "temporary-directory": parent.scratch,
@@ -126,12 +147,13 @@ def cluster(parent: Parent, workers: str) -> None:
             threads_per_worker=1,
             memory_limit=0,  # With a limit, workers would spill pickles to disk.
             host=LOOPBACK,
+            security=security,
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
             worker_dashboard_address=f"{LOOPBACK}:0",
             asynchronous=True,
         ) as local:
-            parent.report(local.scheduler_address)
+            parent.report(f"{local.scheduler_address} {keys}")
             await local.scheduler.finished()
 
     asyncio.run(run())

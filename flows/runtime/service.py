@@ -22,18 +22,22 @@ STOP_SECONDS = 20
 
 
 class Service:
-    """Starts ``flows.runtime.children`` with ``arguments`` at once; ``ready`` waits until it is up."""
+    """Starts ``flows.runtime.children`` with ``arguments`` at once; ``ready`` waits until it is up.
 
-    def __init__(self, what: str, *arguments: object, loud: bool = False) -> None:
+    A server demands ``login``. That travels in the environment, since every user can read a command line.
+    """
+
+    def __init__(self, what: str, *arguments: object, loud: bool = False, login: str | None = None) -> None:
         self.what = what
+        # The same modules as here, and none from the working folder: a tasks.py there would hide ours.
+        env = {**os.environ, "PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed in __exit__)
         self._process = subprocess.Popen(
             [sys.executable, "-m", "flows.runtime.children", *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=None if loud else self._log,
-            # The same modules as here, and none from the working folder: a tasks.py there would hide ours.
-            env={**os.environ, "PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env=env | ({"PREFECT_SERVER_API_AUTH_STRING": login} if login else {}),
             start_new_session=True,
             text=True,
         )
@@ -52,6 +56,13 @@ class Service:
             raise ClusterError(f"The {self.what} did not start: {self._last_words()}")
         return address
 
+    def family(self) -> list[psutil.Process]:
+        """The processes that the child has started, and theirs."""
+        try:
+            return psutil.Process(self._process.pid).children(recursive=True)
+        except psutil.Error:
+            return []
+
     def check(self) -> None:
         """Raise if the child has ended."""
         if self._process.poll() is not None:
@@ -67,9 +78,7 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         assert self._process.stdin is not None
-        family: list[psutil.Process] = []
-        with suppress(psutil.Error):
-            family = psutil.Process(self._process.pid).children(recursive=True)
+        family = self.family()
         self._process.stdin.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(STOP_SECONDS)

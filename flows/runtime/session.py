@@ -1,6 +1,5 @@
-"""The Prefect server and the Dask cluster of one run: used if configured, otherwise started and stopped."""
+"""The Prefect server and the Dask cluster of one run: used if they are there, started if they are needed."""
 
-import ipaddress
 import os
 import signal
 import tempfile
@@ -8,11 +7,14 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from flows.console import progress_bar, say, warn
+from flows.runtime.access import Api, is_loopback, new_login, running_api
 from flows.runtime.service import Service
+from tasks.step import recorded
 from wind.core.errors import ClusterError
 from wind.core.work import Cache, Work
 
@@ -22,32 +24,31 @@ if TYPE_CHECKING:
 
 MAX_DEFAULT_WORKERS = 8
 current_cluster: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
-_server_checked: ContextVar[bool] = ContextVar("server_checked", default=False)
 
 
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach ``host``."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+def scheduler_address(compute: "Compute") -> str | None:
+    """The Dask scheduler that the user runs, if any."""
+    return compute.scheduler or os.environ.get("DASK_SCHEDULER_ADDRESS")
 
 
-def configured_api() -> str | None:
-    """The Prefect API that the environment, a profile or an enclosing run names."""
-    from prefect.settings import get_current_settings
+def local_workers(compute: "Compute") -> int:
+    """How many workers a local cluster gets."""
+    from dask.system import CPU_COUNT
 
-    return get_current_settings().api.url
+    return compute.workers or min(CPU_COUNT, MAX_DEFAULT_WORKERS)
 
 
 @contextmanager
-def runtime(compute: "Compute | None" = None, *, cluster: bool = True) -> Iterator[None]:
-    """Provide a Prefect server and, if ``cluster``, a Dask cluster. What is there already is used as it is."""
+def runtime(compute: "Compute | None" = None, *, cluster: bool = True, server: bool | None = None) -> Iterator[None]:
+    """Run the block on a Dask cluster if ``cluster``, and record it in a Prefect server if one is up.
+
+    With ``server``, which by default goes with ``cluster``, one is started if none is up. With neither, and no server
+    up, nothing is started or loaded: flows and tasks are then plain calls.
+    """
     from wind.config import Compute
 
     compute = compute or Compute()
-    connecting = cluster and current_cluster.get() is None
-    address = compute.scheduler or os.environ.get("DASK_SCHEDULER_ADDRESS")
+    connecting, address = cluster and current_cluster.get() is None, scheduler_address(compute)
     if connecting and not address and compute.device == "cuda":
         raise ClusterError(
             'device = "cuda" needs Dask workers that declare a GPU; set compute.scheduler to their scheduler, '
@@ -55,66 +56,82 @@ def runtime(compute: "Compute | None" = None, *, cluster: bool = True) -> Iterat
         )
     with ExitStack() as stack:
         stack.enter_context(interruptible())
-        local = server = None
+        api, local, own, login = None if recorded.get() else running_api(), None, None, new_login()
         if connecting and not address:
-            local = stack.enter_context(Service("Dask cluster", "cluster", compute.workers or _default_workers()))
-        if not configured_api():
-            server = stack.enter_context(Service("Prefect server", "server"))
-        if started := [service.what for service in (server, local) if service]:
+            local = stack.enter_context(Service("Dask cluster", "cluster", local_workers(compute)))
+        if not (api or recorded.get()) and (cluster if server is None else server):
+            own = stack.enter_context(Service("Prefect server", "server", login=login))
+        if started := [service.what for service in (own, local) if service]:
             say(f"Starting a {' and a '.join(started)}")
         if connecting:
             from tasks.cluster import connect
 
-            connection = stack.enter_context(connect(local.ready() if local else str(address), compute.device))
+            address, _, keys = local.ready().partition(" ") if local else (str(address), "", "")
+            connection = stack.enter_context(connect(address, compute.device, keys or None))
             if not connection.workers() and compute.device != "cuda":
                 say(f"Waiting for a worker to join {connection.address}")
             connection.survey()
             stack.callback(current_cluster.reset, current_cluster.set(connection))
-        stack.enter_context(using_api(server.ready() if server else None))
-        if connecting and not local:
+        if api := Api(own.ready(), login) if own else api:
+            stack.enter_context(using_api(api))
+        if connecting and not local and recorded.get():
             _check_reach(connection)
-        elif local and str(configured_api()).startswith("http://"):
+        elif local and recorded.get() and _api_url().startswith("http://"):
             stack.enter_context(_one_certificate())
         yield
 
 
-def _default_workers() -> int:
-    from dask.system import CPU_COUNT
+def _api_url() -> str:
+    from prefect.settings import get_current_settings
 
-    return min(CPU_COUNT, MAX_DEFAULT_WORKERS)
+    return get_current_settings().api.url or ""
+
+
+def _check(api: Api) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()
+    except httpx.HTTPError as error:
+        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        if status == httpx.codes.UNAUTHORIZED:
+            raise ClusterError(
+                f"The Prefect server at {api.url} {'refuses the' if api.login else 'wants a'} password; "
+                "set PREFECT_API_AUTH_STRING to its USER:PASSWORD."
+            ) from None
+        if status == httpx.codes.FORBIDDEN:
+            raise ClusterError(
+                f"The Prefect server at {api.url} refuses this client; "
+                "if wind serve runs it, list that host name in its [serve] hostnames."
+            ) from None
+        raise ClusterError(f"No Prefect server answers at {api.url}; start it, or unset PREFECT_API_URL.") from None
 
 
 @contextmanager
-def using_api(url: str | None) -> Iterator[None]:
-    """Point Prefect at a server that this process started or, without ``url``, check the configured one."""
+def using_api(api: Api) -> Iterator[None]:
+    """Record the block's flows and tasks in a Prefect server."""
     import httpx
-    from prefect.client.orchestration import get_client
+    from prefect.context import FlowRunContext
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
     from threadpoolctl import threadpool_limits
 
-    if _server_checked.get():
-        yield
-        return
     with ExitStack() as stack:
-        if url:
-            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        if FlowRunContext.get() is None:
+            stack.enter_context(temporary_settings({PREFECT_API_URL: api.url, PREFECT_API_AUTH_STRING: api.login}))
+            _check(api)
             stack.callback(APILogWorker.drain_all, timeout=5)
             stack.callback(EventsWorker.drain_all, timeout=5)
-        else:
-            with get_client(sync_client=True) as client:
-                if client.api_healthcheck() is not None:
-                    raise ClusterError(
-                        f"No Prefect server answers at {configured_api()}; start it, or unset PREFECT_API_URL."
-                    )
         stack.enter_context(threadpool_limits(1))
-        stack.callback(_server_checked.reset, _server_checked.set(True))
+        stack.callback(recorded.reset, recorded.set(True))
         try:
             yield
         except httpx.TransportError:
             raise ClusterError(
-                f"The Prefect server at {configured_api()} went away; run again to resume from finished work."
+                f"The Prefect server at {api.url} went away; run again to resume from finished work."
             ) from None
 
 
@@ -124,15 +141,15 @@ def _one_certificate() -> Iterator[None]:
     import certifi
     from prefect.settings import PREFECT_API_SSL_CERT_FILE, temporary_settings
 
-    with tempfile.NamedTemporaryFile("w", suffix=".pem") as file:
-        file.write("".join(certifi.contents().partition("-----END CERTIFICATE-----")[:2]))
-        file.flush()
-        with temporary_settings({PREFECT_API_SSL_CERT_FILE: file.name}):
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "root.pem")
+        file.write_text("".join(certifi.contents().partition("-----END CERTIFICATE-----")[:2]))
+        with temporary_settings({PREFECT_API_SSL_CERT_FILE: str(file)}):
             yield
 
 
 def _check_reach(cluster: "Cluster") -> None:
-    private = is_loopback(urlsplit(configured_api() or "").hostname or "")
+    private = is_loopback(urlsplit(_api_url()).hostname or "")
     if private and not all(is_loopback(worker["host"]) for worker in cluster.workers()):
         cluster.named_tasks = False
         warn(
@@ -177,12 +194,12 @@ class _Searches:
         self._in_ui(label, done, total)
 
 
-def flow_work(cache: Cache) -> Work:
-    """The ``Work`` for the current flow run: on the run's cluster if it has one, otherwise in this process."""
-    from prefect.context import FlowRunContext
+def flow_work(cache: Cache, title: str | None = None) -> Work:
+    """The ``Work`` for the current run: on its cluster if it has one, otherwise in this process.
 
-    context, cluster = FlowRunContext.get(), current_cluster.get()
-    progress = _Searches(context.flow_run.name) if context and context.flow_run else Work().progress
+    Given a ``title``, its searches show their progress under it.
+    """
+    cluster, progress = current_cluster.get(), _Searches(title) if title else Work().progress
     if cluster is None:
         return Work(cache=cache, device="cpu", progress=progress)
     from tasks.mapper import DaskMapper

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from threading import Event, Thread
@@ -17,44 +18,48 @@ GRACE_SECONDS = 3.0
 """How long interrupted subflows get to record their end."""
 
 
-def side_by_side(label: str, calls: Mapping[str, Callable[[], Result]]) -> dict[str, Result | Exception]:
+def side_by_side(
+    label: str, calls: Mapping[str, Callable[[], Result]], without_cluster: int = 1
+) -> dict[str, Result | Exception]:
     """What each call returned or raised, by name. One failure does not stop the others.
 
     Only enough run at once to keep the workers busy, so memory does not grow with their number
-    as long as each call loads its own data and returns little.
+    as long as each call loads its own data and returns little. Without a cluster the calls do the work themselves,
+    ``without_cluster`` at a time: fits share a process's random state, so they must take turns.
     """
     cluster = current_cluster.get()
-    at_once = min(MAX_AT_ONCE, len(cluster.workers()) + 1) if cluster else 2
+    at_once = min(MAX_AT_ONCE, len(cluster.workers()) + 1) if cluster else without_cluster
     stopping = cluster.stopping if cluster else Event()
     waiting: SimpleQueue[str] = SimpleQueue()
     finished: SimpleQueue[tuple[str, Result | BaseException]] = SimpleQueue()
     for name in calls:
         waiting.put(name)
 
-    def work() -> None:
-        while not stopping.is_set():
-            try:
-                name = waiting.get_nowait()
-            except Empty:
-                return
-            try:
-                finished.put((name, calls[name]()))
-            except BaseException as error:  # noqa: BLE001  (handed to the caller)
-                finished.put((name, error))
+    def attempt(name: str) -> tuple[str, Result | BaseException]:
+        try:
+            return name, context.copy().run(calls[name])
+        except BaseException as error:  # noqa: BLE001  (handed to the caller)
+            return name, error
 
-    threads = [Thread(target=copy_context().run, args=(work,), daemon=True) for _ in range(min(at_once, len(calls)))]
+    def work() -> None:
+        with suppress(Empty):
+            while not stopping.is_set():
+                finished.put(attempt(waiting.get_nowait()))
+
+    context, count = copy_context(), min(at_once, len(calls))
+    threads = [Thread(target=work, daemon=True) for _ in range(count if cluster or count > 1 else 0)]
     results: dict[str, Result | Exception] = {}
     try:
         for thread in threads:
             thread.start()
         with progress_bar(label, len(calls)) as advance:
             while len(results) < len(calls):
-                name, result = finished.get()
+                name, result = finished.get() if threads else attempt(waiting.get())
                 if isinstance(result, BaseException) and not isinstance(result, Exception):
                     raise result
                 results[name] = result
                 advance(len(results))
-                if not err.is_terminal:
+                if not err.is_terminal and len(calls) > 1:
                     ending = "failed" if isinstance(result, Exception) else "done"
                     say(f"{label} {len(results)}/{len(calls)}: {name} {ending}")
     except BaseException:

@@ -41,9 +41,10 @@ def api(api_url):
     """A client of the shared server, which flows in this process use too."""
     from prefect.client.orchestration import get_client
 
+    from flows.runtime.access import Api
     from flows.runtime.session import using_api
 
-    with using_api(api_url), get_client(sync_client=True) as client:
+    with using_api(Api(api_url)), get_client(sync_client=True) as client:
         yield client
 
 

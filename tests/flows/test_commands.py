@@ -16,6 +16,7 @@ from wind import Forecaster, demo, evaluate, operations
 from wind.config import Config, SiteConfig
 from wind.core.errors import HistoryError, ModelError, WindError
 from wind.core.times import parse_time
+from wind.core.work import Work
 from wind.lake import Lake
 
 pytestmark = pytest.mark.xdist_group("servers")
@@ -148,7 +149,7 @@ def test_a_backtest_on_the_cluster_equals_a_serial_one_and_resumes(wind, lake, s
         target="power", models=["ssa-tasma-vmd-scn"], horizon="1h", tests=[FOLD[1]], budget="quick", overrides=changes
     )
     job = evaluate.plan(lake.site("hill"), options)[0]
-    serial = evaluate.run_job(job, lake.site("hill"), operations.training.SERIAL).forecasts
+    serial = evaluate.run_job(job, lake.site("hill"), Work()).forecasts
     written = pd.read_parquet(tmp_path / "f.parquet").query("model == 'ssa-tasma-vmd-scn'")
     np.testing.assert_array_equal(written[["point", "q05", "q95"]], serial[["point", "q05", "q95"]])
     assert {"scores-hill", "backtest-hill"} <= {artifact.key for artifact in api.read_artifacts()}

@@ -29,7 +29,7 @@ def work(api, scheduler, until):
 
 def in_flow(function):
     """What `function(work)` returns inside a flow, and that flow run's id."""
-    state = flow(lambda: function(flow_work(Cache())), name="test")(return_state=True)
+    state = flow(lambda: function(flow_work(Cache(), "test")), name="test")(return_state=True)
     return state.result(), state.state_details.flow_run_id
 
 

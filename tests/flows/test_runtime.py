@@ -9,8 +9,8 @@ from contextlib import closing
 import pytest
 
 from flows.runtime import runtime, side_by_side
+from flows.runtime.access import is_loopback
 from flows.runtime.service import Service
-from flows.runtime.session import is_loopback
 from wind.config import Compute
 from wind.core.errors import ClusterError
 
@@ -108,7 +108,7 @@ def test_subflows_are_bounded_and_one_failure_stops_no_other():
         running.discard(number)
         return 6 // number
 
-    results = side_by_side("Test", {str(number): lambda number=number: call(number) for number in range(7)})
+    results = side_by_side("Test", {str(number): lambda number=number: call(number) for number in range(7)}, 2)
     assert isinstance(results.pop("0"), ZeroDivisionError)
     assert results == {"1": 6, "2": 3, "3": 2, "4": 1, "5": 1, "6": 1}
     assert max(peaks) == 2
