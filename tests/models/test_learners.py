@@ -17,6 +17,7 @@ KINDS = [kind for kind, entry in LEARNERS.entries.items() if ".auto_" not in ent
 FITTED = [kind for kind in KINDS if kind not in ("persistence", "climatology")]
 TABLES = ["ridge", "scn", "grnn", "bayesian-elm", "svr", "random-forest", "xgboost"]
 FAMILIES = [*TABLES, "pso-bp", "wavelet-network", "bitcn-bigru", "cnn-bilstm", "transformer", "lstm-xgboost"]
+FAMILIES += ["tft", "informer", "gan", "gnn"]
 CONTEXT = FitContext(seed=3)
 
 

@@ -187,7 +187,8 @@ class Pipeline:
             train = self._samples(member, self.design.with_outages(view.named, training.timeline, seed), moves, bounds)
             valid = None if refit else self._samples(member, held_out[index][0].named, *held_out[index][1:])
             learner = self.learner.updated(**earlier.get("settled", {})) if earlier else self.learner
-            context = FitContext(seed, KNOTS, earlier=earlier, start=self._start_of(index))
+            names = tuple(member["scaler"]["past"]), tuple(member["scaler"]["static"])
+            context = FitContext(seed, KNOTS, training.work.device, (), earlier, self._start_of(index), names)
             jobs.append(FitJob(name, learner, recipe.booster, train, valid, context))
         return jobs
 

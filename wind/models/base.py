@@ -87,6 +87,10 @@ class FitContext:
     """In a refit, the state from the first fit, which a learner may continue from."""
     start: State | None = None
     """This learner's state from a fit on nearly the same rows. A learner may update it, in place of starting anew."""
+    names: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    """The names of the channels of ``Inputs.past``, and of the features of ``Inputs.static``."""
+    must_learn: bool = False
+    """Whether early stopping has to keep a trained model, even if the untrained one does better."""
 
 
 class Learner(Part):
@@ -112,6 +116,10 @@ class Learner(Part):
 
         A row's result does not depend on the other rows.
         """
+
+    def last_layer(self, state: State, inputs: Inputs) -> Array | None:
+        """(rows, nodes) in float64, if the forecasts of all leads are linear in these hidden nodes."""
+        return None
 
 
 class PointLearner(Learner):

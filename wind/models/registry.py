@@ -10,6 +10,7 @@ from wind.models.hybrids import LstmXgBoost, PsoBp
 from wind.models.kernel_machines import Grnn, Svr
 from wind.models.neural.architectures import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
 from wind.models.neural.lead_network import LeadNetwork
+from wind.models.neural.rivals import Gan, Gnn, Informer, Tft
 from wind.models.quantile_trees import QuantileTrees
 from wind.models.references import Zero
 from wind.models.ridge import Ridge
@@ -68,6 +69,10 @@ LEARNERS: Registry[Learner] = Registry(
         "cnn-bigru": Entry(CnnRnn, "Convolution and pooling feeding a BiGRU"),
         "cnn-bilstm": Entry(CnnRnn, "Convolution and pooling at several scales feeding a BiLSTM", {"structure": "mcp"}),
         "transformer": Entry(Transformer, "Transformer encoder over the lags"),
+        "tft": Entry(Tft, "Temporal Fusion Transformer"),
+        "informer": Entry(Informer, "Informer: sparse attention, and a decoder for all leads at once"),
+        "gan": Entry(Gan, "Conditional generative adversarial network; the mean of its paths"),
+        "gnn": Entry(Gnn, "Graph network over a site's neighbours, or its variables"),
         "wavelet-network": Entry(WaveletNetwork, "Network of Morlet wavelet nodes"),
         "grnn": Entry(Grnn, "General regression neural network: a kernel-weighted mean"),
         "bayesian-elm": Entry(BayesianElm, "Random hidden layer under a Bayesian linear regression"),

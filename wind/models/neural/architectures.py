@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
+from wind.models.base import Inputs
 from wind.models.neural.base import Neural, Shape
 
 if TYPE_CHECKING:
@@ -21,7 +22,11 @@ Stack = tuple[list["nn.Module"], int]
 """Layers, and the channels that the last of them gives."""
 
 
-class _Tunable(Neural):
+class Tunable(Neural):
+    """A network of the papers. The budget limits the length of an epoch, and not the rows that it draws from."""
+
+    effort: ClassVar = {**Neural.effort, "epoch_steps": per_budget(32, 128, None)}
+
     def search_space(self) -> dict[str, Range]:
         """The learning rate, the penalty, and widths from half to twice their setting, which follows the budget."""
         widths = {name: size for name, size in self if name in ("units", "filters")}
@@ -35,7 +40,7 @@ class _Tunable(Neural):
         }
 
 
-class Dense(_Tunable):
+class Dense(Tunable):
     """The back-propagation network: fully connected tanh layers on all history at once."""
 
     units: Units = 32
@@ -49,7 +54,7 @@ class Dense(_Tunable):
     def build(self, shape: Shape) -> "nn.Module":
         from torch import nn
 
-        from wind.models.neural import layers
+        from wind.models.neural import heads, layers
 
         steps, channels = layers.read_size(shape)
         encoder, width = nn.Sequential(), steps * channels + shape.static
@@ -57,7 +62,7 @@ class Dense(_Tunable):
             units = max(1, self.units >> depth)
             encoder.extend([nn.Linear(width, units), self.activation(units)])
             width = units
-        return layers.Network(encoder, width, shape, flat=True)
+        return layers.Network(encoder, heads.Head(width, shape), flat=True)
 
 
 class WaveletNetwork(Dense):
@@ -71,12 +76,27 @@ class WaveletNetwork(Dense):
         return layers.Morlet(units)
 
 
-class _Sequential(_Tunable):
+class _Sequential(Tunable):
     """A network that reads the lags in order. Every step also carries the static inputs."""
+
+    weather: Literal["sequence", "head"] = Field(
+        "head", description="Pass forecast weather through layers like the lags' own, or read each lead's alone."
+    )
+    weather_batch: int = Field(1536, ge=1, description="Rows times leads in a step, when weather is a sequence.")
+
+    effort: ClassVar = {**Tunable.effort, "weather": per_budget("sequence", "sequence", "sequence")}
 
     @abstractmethod
     def stack(self, steps: int, channels: int) -> Stack:
         """The layers from one sequence to another."""
+
+    def lead_stack(self, leads: int, channels: int) -> Stack:
+        """The layers that run along the leads, with a step out for each step in."""
+        return self.stack(leads, channels)
+
+    def batch_rows(self, inputs: Inputs) -> int:
+        along_leads = self.weather == "sequence" and inputs.future.shape[2]
+        return min(self.batch_size, max(8, self.weather_batch // inputs.leads)) if along_leads else self.batch_size
 
     @property
     def ends_both_ways(self) -> bool:
@@ -86,12 +106,16 @@ class _Sequential(_Tunable):
     def build(self, shape: Shape) -> "nn.Module":
         from torch import nn
 
-        from wind.models.neural import layers
+        from wind.models.neural import heads, layers
 
         steps, channels = layers.read_size(shape)
         stack, width = self.stack(steps, channels + shape.static)
         encoder = nn.Sequential(*stack, layers.Ends(self.ends_both_ways))
-        return layers.Network(encoder, width + width // 2 * self.ends_both_ways, shape, flat=False)
+        width += width // 2 * self.ends_both_ways + shape.static
+        if self.weather == "head" or not shape.future:
+            return layers.Network(encoder, heads.Head(width, shape), flat=False)
+        along, along_width = self.lead_stack(shape.leads, shape.future + 1 + heads.SUMMARY_CHANNELS)
+        return layers.Network(encoder, heads.SequenceHead(width, shape, nn.Sequential(*along), along_width), flat=False)
 
 
 class Rnn(_Sequential):
@@ -100,7 +124,7 @@ class Rnn(_Sequential):
     units: Units = 32
     layers: Layers = 1
 
-    effort: ClassVar = {**Neural.effort, "units": per_budget(16, 32, 32)}
+    effort: ClassVar = {**_Sequential.effort, "units": per_budget(16, 32, 32)}
 
     @property
     def ends_both_ways(self) -> bool:
@@ -119,10 +143,10 @@ class Tcn(_Sequential):
 
     filters: Filters = 16
     kernel: Kernel = 5
-    blocks: int = Field(1, ge=1, le=8, description="Residual blocks; each doubles the dilation.")
+    blocks: int = Field(2, ge=1, le=8, description="Residual blocks; each doubles the dilation.")
     dropout: DropoutShare = 0.01
 
-    effort: ClassVar = {**Neural.effort, "filters": per_budget(8, 16, 16)}
+    effort: ClassVar = {**_Sequential.effort, "filters": per_budget(8, 16, 16)}
 
     @property
     def ends_both_ways(self) -> bool:
@@ -170,30 +194,43 @@ class CnnRnn(Rnn):
 
     effort: ClassVar = {**Rnn.effort, "filters": per_budget(8, 16, 16)}
 
-    def stack(self, steps: int, channels: int) -> Stack:
+    def lead_stack(self, leads: int, channels: int) -> Stack:
+        return self.stack(leads, channels, centred=True)
+
+    def stack(self, steps: int, channels: int, centred: bool = False) -> Stack:
         from wind.models.neural.layers import Scales
 
         kernels = (
             (self.kernel // 2 or 1, self.kernel, 2 * self.kernel - 1) if self.structure == "mcp" else (self.kernel,)
         )
         pools = {"sc": (), "scp": (2,), "scmp": (2, 3), "mcp": (2, 3)}[self.structure]
-        front = Scales(channels, self.filters, kernels, pools, steps)
+        front = Scales(channels, self.filters, kernels, pools, steps, centred)
         back, width = super().stack(steps, front.width)
         return [front, *back], width
 
 
-class Transformer(_Sequential):
-    """A Transformer encoder, read at the newest step."""
+class Attending(Tunable):
+    """A network built on attention."""
 
     units: int = Field(32, ge=1, le=1024, description="Width of the embedding, rounded up to a multiple of the heads.")
     heads: int = Field(2, ge=1, le=32, description="Attention heads.")
-    layers: Layers = 1
     dropout: DropoutShare = 0.01
 
-    effort: ClassVar = {**Rnn.effort}
+    effort: ClassVar = {**Tunable.effort, "units": per_budget(16, 32, 32)}
+
+    @property
+    def width(self) -> int:
+        return -(-self.units // self.heads) * self.heads
+
+
+class Transformer(_Sequential, Attending):
+    """A Transformer encoder, read at the newest step."""
+
+    layers: Layers = 1
+
+    effort: ClassVar = {**_Sequential.effort, **Attending.effort}
 
     def stack(self, steps: int, channels: int) -> Stack:
         from wind.models.neural.layers import Attention
 
-        width = -(-self.units // self.heads) * self.heads
-        return [Attention(channels, width, self.heads, self.layers, steps, self.dropout)], width
+        return [Attention(channels, self.width, self.heads, self.layers, steps, self.dropout)], self.width

@@ -1,6 +1,7 @@
 """The base of learners that the torch loop trains. Importing it does not load torch."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -13,6 +14,8 @@ from wind.models.base import FitContext, Inputs, Learner, Samples
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from wind.models.neural.loop import Data
 
 UPDATE_EPOCHS = 2
 
@@ -27,6 +30,8 @@ class Shape:
     future: int
     start: Array
     """(leads, outputs): one column of zeros for a point head, the targets' own quantiles for a quantile head."""
+    nodes: Sequence[int] = ()
+    """For a graph network, the node of each channel and then of each static input."""
 
     @property
     def leads(self) -> int:
@@ -52,6 +57,9 @@ class Neural(Learner):
 
     epochs: int = Field(40, ge=0, description="The most passes over the training data.")
     batch_size: int = Field(128, ge=1, description="Rows per step; fewer if an epoch would have under 8 steps.")
+    epoch_steps: int | None = Field(
+        None, ge=1, description="The most steps in an epoch. With more rows than that takes, each epoch draws its own."
+    )
     learning_rate: float = Field(0.005, gt=0, description="Adam's first step size.")
     decay: float = Field(0.3, gt=0, le=1, description="Factor on the learning rate at each step of its decay.")
     decay_every: int = Field(15, ge=1, description="Epochs between the steps of the decay.")
@@ -78,6 +86,19 @@ class Neural(Learner):
         ``loop.Dropout``. Quantiles may cross, since the loop sorts them.
         """
 
+    def shape(self, train: Samples, context: FitContext) -> Shape:
+        return Shape.of(train, context.levels if self.head == "quantile" else None)
+
+    def objective(self) -> "type[Data]":
+        """The class that holds the samples and gives their loss."""
+        from wind.models.neural.loop import Data
+
+        return Data
+
+    def batch_rows(self, inputs: Inputs) -> int:
+        """The rows in one step."""
+        return self.batch_size
+
     def rate(self, epochs_done: float) -> float:
         """The learning rate at a point in training."""
         return self.learning_rate * self.decay ** (epochs_done // self.decay_every)
@@ -89,7 +110,7 @@ class Neural(Learner):
         from wind.models.neural import loop
 
         levels = context.levels if self.head == "quantile" else None
-        shape = Shape.of(train, levels)
+        shape, data = self.shape(train, context), self.objective()
         module = loop.create(lambda: self.build(shape), context.seed)
         if context.start and valid is not None:
             older = self.restore(context.start | {"shape": asdict(shape)}).float()
@@ -97,9 +118,9 @@ class Neural(Learner):
             if loop.score(older, valid, levels) < loop.score(module, valid, levels):
                 rate = self.learning_rate * self.decay
                 brief = self.updated(epochs=min(self.epochs, UPDATE_EPOCHS), learning_rate=rate)
-                return {"shape": asdict(shape), **loop.fit(older, brief, train, valid, context, levels)}
+                return {"shape": asdict(shape), **loop.fit(older, brief, train, valid, context, levels, data)}
         self.prepare(module, train, context.seed)
-        return {"shape": asdict(shape), **loop.fit(module, self, train, valid, context, levels)}
+        return {"shape": asdict(shape), **loop.fit(module, self, train, valid, context, levels, data)}
 
     def restore(self, state: State) -> "nn.Module":
         """The trained module, on the CPU and ready to predict."""

@@ -6,27 +6,27 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wind.models.arrays import lead_basis
 from wind.models.neural.base import Shape
 from wind.models.neural.loop import Dropout
 
 INPUT_LIMIT = 8.0
 """Standard deviations; a wilder input counts as this much."""
-LEAD_KNOTS = 24
-WEATHER_UNITS = 24
 
 
 class Convolution(nn.Module):
-    """A causal, dilated convolution over steps. Taps that could only ever see padding are left out."""
+    """A dilated convolution over steps, causal unless ``centred``. Taps that could only see padding are left out."""
 
-    def __init__(self, channels: int, filters: int, kernel: int, steps: int, dilation: int = 1) -> None:
+    def __init__(
+        self, channels: int, filters: int, kernel: int, steps: int, dilation: int = 1, *, centred: bool = False
+    ) -> None:
         super().__init__()
         self.shifts = range(0, min(kernel * dilation, steps), dilation)
+        self.ahead = self.shifts[-1] // 2 * centred
         self.taps = nn.Linear(channels * len(self.shifts), filters)
 
     def forward(self, sequence: Tensor) -> Tensor:
         steps, reach = sequence.shape[1], self.shifts[-1]
-        padded = functional.pad(sequence, (0, 0, reach, 0))
+        padded = functional.pad(sequence, (0, 0, reach - self.ahead, self.ahead))
         return self.taps(torch.cat([padded.narrow(1, reach - shift, steps) for shift in self.shifts], dim=2))
 
 
@@ -56,24 +56,33 @@ class BothWays(nn.Module):
 
 
 class Scales(nn.Module):
-    """Convolutions of several sizes side by side, then max-pooling over several spans, then ReLU."""
+    """Convolutions of several sizes side by side, then max-pooling over several spans, then ReLU.
 
-    def __init__(self, channels: int, filters: int, kernels: Sequence[int], pools: Sequence[int], steps: int) -> None:
+    Over the lags they look back, and pooling halves the steps. If ``centred`` they look both ways and keep every step.
+    """
+
+    def __init__(
+        self, channels: int, filters: int, kernels: Sequence[int], pools: Sequence[int], steps: int, centred: bool
+    ) -> None:
         super().__init__()
-        self.convolutions = nn.ModuleList(Convolution(channels, filters, kernel, steps) for kernel in kernels)
-        self.pools = pools
+        self.convolutions = nn.ModuleList(
+            Convolution(channels, filters, kernel, steps, centred=centred) for kernel in kernels
+        )
+        self.pools, self.centred = pools, centred
         self.width = filters * len(kernels) * max(1, len(pools))
 
     def forward(self, sequence: Tensor) -> Tensor:
         maps = torch.cat([convolution(sequence) for convolution in self.convolutions], dim=2)
         if self.pools:
-            # Every span halves the steps, and its last window ends at the newest one.
-            steps, reach = maps.shape[1], max(self.pools) - 1
-            padded = functional.pad(maps, (0, 0, reach, 0))
-            first = reach + (steps - 1) % 2
-            windows = [padded[:, first - span + 1 :].unfold(1, span, 2) for span in self.pools]
-            maps = torch.cat([window.max(dim=3).values for window in windows], dim=2)
+            maps = torch.cat([self._pooled(maps, span) for span in self.pools], dim=2)
         return maps.relu()
+
+    def _pooled(self, maps: Tensor, span: int) -> Tensor:
+        """Without ``centred``, the last window ends at the newest step."""
+        steps, ahead = maps.shape[1], span // 2 * self.centred
+        padded = functional.pad(maps, (0, 0, span - 1 - ahead, ahead))
+        first, stride = (0, 1) if self.centred else ((steps - 1) % 2, 2)
+        return padded[:, first:].unfold(1, span, stride).max(dim=3).values
 
 
 class Recurrent(nn.Module):
@@ -136,65 +145,17 @@ class Morlet(nn.Module):
         return torch.cos(1.75 * scaled) * torch.exp(-0.5 * scaled.square())
 
 
-class Head(nn.Module):
-    """From a summary of the history, and each lead's weather, to (rows, leads, outputs).
-
-    It starts at ``shape.start``. Its weights vary smoothly with the lead, and one hidden layer reads
-    the weather of all leads, so 288 leads need little more data than 24. A quantile head learns a
-    shift and a stretch that all levels share, beside a correction for each.
-    """
-
-    start: Tensor
-    basis: Tensor
-
-    def __init__(self, width: int, shape: Shape) -> None:
-        super().__init__()
-        self.register_buffer("start", torch.tensor(shape.start), persistent=False)
-        self.register_buffer("basis", torch.tensor(lead_basis(shape.leads, LEAD_KNOTS)).float(), persistent=False)
-        knots = self.basis.shape[1]
-        self.terms = 1 if shape.outputs == 1 else shape.outputs + 2
-        self.on_summary = nn.Parameter(torch.zeros(knots * self.terms, width))
-        self.bias = nn.Parameter(torch.zeros(knots * self.terms))
-        self.weather = _Weather(width, shape.future, knots, self.terms) if shape.future else None
-
-    def forward(self, summary: Tensor, future: Tensor) -> Tensor:
-        terms = functional.linear(summary, self.on_summary, self.bias).view(len(summary), self.terms, -1)
-        terms = (terms @ self.basis.T).transpose(1, 2)
-        if self.weather is not None:
-            terms = terms + self.weather(summary, future, self.basis)
-        if self.terms == 1:
-            return self.start + terms
-        shift, stretch, own = terms.split([1, 1, self.terms - 2], dim=2)
-        return self.start * (1 + stretch) + shift + 0.3 * own
-
-
-class _Weather(nn.Module):
-    """A hidden layer on one lead's weather and the summary, shared by the leads."""
-
-    def __init__(self, width: int, features: int, knots: int, terms: int) -> None:
-        super().__init__()
-        self.on_future = nn.Linear(features, WEATHER_UNITS)
-        self.on_summary = nn.Linear(width, WEATHER_UNITS, bias=False)
-        self.gains = nn.Parameter(torch.zeros(knots, WEATHER_UNITS))
-        self.output = nn.Parameter(torch.zeros(terms, WEATHER_UNITS))
-
-    def forward(self, summary: Tensor, future: Tensor, basis: Tensor) -> Tensor:
-        hidden = (self.on_future(future) + self.on_summary(summary)[:, None]).relu_()
-        weights = self.output * (1 + basis @ self.gains)[:, None]
-        return torch.einsum("rlu,ltu->rlt", hidden, weights)
-
-
 class Network(nn.Module):
     """An encoder and a head. The encoder reads the lags as a sequence or, if ``flat``, all history as one vector."""
 
-    def __init__(self, encoder: nn.Module, width: int, shape: Shape, flat: bool) -> None:
+    def __init__(self, encoder: nn.Module, head: nn.Module, flat: bool) -> None:
         super().__init__()
         self.encoder, self.flat = encoder, flat
-        self.head = Head(width + (0 if flat else shape.static), shape)
+        self.head = head
 
     def read(self, past: Tensor, static: Tensor) -> Tensor:
-        """What the encoder is given. With no lags, it reads one step of zeros."""
-        past = past if past.shape[1] * past.shape[2] else past.new_zeros(len(past), 1, 1)
+        """What the encoder is given."""
+        past = history(past)
         if self.flat:
             return torch.cat([past.flatten(1), static], dim=1).clamp(-INPUT_LIMIT, INPUT_LIMIT)
         steps = torch.cat([past, static[:, None].expand(-1, past.shape[1], -1)], dim=2)
@@ -207,6 +168,11 @@ class Network(nn.Module):
 
     def forward(self, past: Tensor, static: Tensor, future: Tensor) -> Tensor:
         return self.head(self.summarise(past, static), future.clamp(-INPUT_LIMIT, INPUT_LIMIT))
+
+
+def history(past: Tensor) -> Tensor:
+    """The lags within limits; one step of zeros if there are none."""
+    return past.clamp(-INPUT_LIMIT, INPUT_LIMIT) if past.shape[1] * past.shape[2] else past.new_zeros(len(past), 1, 1)
 
 
 def read_size(shape: Shape) -> tuple[int, int]:

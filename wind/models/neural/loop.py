@@ -26,13 +26,16 @@ ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": Fa
 _GLOBAL_GENERATOR = threading.Lock()
 
 
-class Dropout(nn.Module):
-    """Dropout that draws from its own fit's generator, so that fits in other threads cannot disturb it."""
+class Random(nn.Module):
+    """A module that draws from its own fit's generator, so that fits in other threads cannot disturb it."""
 
+    generator: torch.Generator | None = None
+
+
+class Dropout(Random):
     def __init__(self, share: float) -> None:
         super().__init__()
         self.share = share
-        self.generator: torch.Generator | None = None
 
     def forward(self, values: Tensor) -> Tensor:
         if not self.training or not self.share:
@@ -156,12 +159,16 @@ class _Trainer:
     The targets are mostly noise, so the weights jitter from step to step; their mean does better than the last.
     """
 
-    def __init__(self, module: nn.Module, settings: Neural, data: Data, seed: int, device: torch.device) -> None:
+    def __init__(
+        self, module: nn.Module, settings: Neural, data: Data, batch: int, seed: int, device: torch.device
+    ) -> None:
+        self.batch = batch
+        self.rows = min(len(data), batch * settings.epoch_steps) if settings.epoch_steps else len(data)
         self.average = copy.deepcopy(module).to(device).eval()
         self.module, self.settings, self.data = module.to(device).train(), settings, data
         self.generator = torch.Generator(device).manual_seed(seed)
         for part in module.modules():
-            if isinstance(part, Dropout):
+            if isinstance(part, Random):
                 part.generator = self.generator
         self.parameters = list(module.parameters())
         self.optimizers = [
@@ -170,9 +177,9 @@ class _Trainer:
         ]
 
     def run_epoch(self, epoch: int) -> float:
-        settings, rows = self.settings, len(self.data)
-        order = torch.randperm(rows, generator=self.generator, device=self.generator.device)
-        steps = min(rows, max(LEAST_STEPS, math.ceil(rows / settings.batch_size)))
+        settings, rows = self.settings, self.rows
+        order = torch.randperm(len(self.data), generator=self.generator, device=self.generator.device)[:rows]
+        steps = min(rows, max(LEAST_STEPS, math.ceil(rows / self.batch)))
         means, losses = list(self.average.parameters()), []
         for step, batch in enumerate(order.tensor_split(steps), start=1):
             loss = self.data.loss(self.module, batch)
@@ -204,12 +211,14 @@ def fit(
 ) -> State:
     """Train ``module`` and return ``weights``, ``curve``, ``train_curve`` and ``settled``.
 
-    With validation data the weights are the best epoch's, and the untrained module counts as epoch 0.
+    With validation data the weights are the best epoch's, and the untrained module counts as epoch 0
+    unless ``context.must_learn``.
     """
     device = choose_device(context.device)
-    trainer = _Trainer(module, settings, data(train, levels, device), context.seed, device)
+    batch = settings.batch_rows(train.inputs)
+    trainer = _Trainer(module, settings, data(train, levels, device), batch, context.seed, device)
     later = None if valid is None else data(valid, levels, device)
-    best_loss = math.inf if later is None else later.mean_loss(trainer.average)
+    best_loss = math.inf if later is None or context.must_learn else later.mean_loss(trainer.average)
     best_epoch, weights = 0, trainer.weights()
     curve: list[float] = []
     train_curve: list[float] = []
