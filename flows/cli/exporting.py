@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from flows.cli.common import Sites, open_config, open_lake
 from flows.console import say
 from wind.core.errors import HistoryError
 from wind.core.schema import Target
-
-if TYPE_CHECKING:
-    pass
 
 TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
 
@@ -35,7 +32,7 @@ def export(
     config, lake = open_config(), open_lake()
     for name in site or ():
         lake.settings(name, config)
-    names = list(dict.fromkeys(site or lake.sites()))
+    names = list(dict.fromkeys(site or [*lake.sites(), *config.portfolios]))
     zone = files.choose_zone(timezone, config, names)
     table = files.select(lake, names, start, end, latest)
     if table.empty:

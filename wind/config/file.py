@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
+from wind.config.products import Portfolio, Schedule, check_portfolio, check_schedule
 from wind.config.sections import SEASONS, Alerts, Compute, Months, Nightly, Retention, Serve
-from wind.config.sites import SiteConfig, Weather, check_site_name
+from wind.config.sites import SiteConfig, Sources, Weather, check_site_name
 from wind.core.errors import ConfigError, unknown
 from wind.core.parts import Settings
 
@@ -32,6 +33,8 @@ class Config(Settings):
     path: Path | None = Field(None, description="The file that this was read from; not a key of it")
     lake: str | None = Field(None, min_length=1, description="The lake's folder or s3:// URL")
     sites: dict[str, SiteConfig] = Field({}, description="The sites, by name")
+    portfolios: dict[str, Portfolio] = Field({}, description="Sites whose total power is forecast, by name")
+    schedules: dict[str, Schedule] = Field({}, description="Day-ahead schedules, by name")
     recipes: dict[str, dict[str, Any]] = Field({}, description="Models of your own, by name")
     seasons: dict[str, Months] = Field(SEASONS, min_length=1, description="Each season's months in the north")
     compute: Compute = Compute()
@@ -62,18 +65,24 @@ class Config(Settings):
             with _within(self.path, f"sites.{name}"):
                 self.recipe(self.sites[name])
 
+    def members(self, *names: str) -> list[str]:
+        """The named sites, with each portfolio's members in its place, each once."""
+        parts = (self.portfolios[name].sites if name in self.portfolios else [name] for name in names)
+        return list(dict.fromkeys(site for part in parts for site in part))
+
     def choose_sites(self, names: list[str] | None = None) -> list[str]:
         """The named sites, or all of the file's, each once."""
         if not self.sites:
             raise ConfigError(f"{self.path or DEFAULT_FILE} has no sites; add a [sites.NAME] table, or run wind init.")
-        for name in names or ():
+        names = self.members(*names or ())
+        for name in names:
             if name not in self.sites:
                 raise unknown("site", name, self.sites)
         return list(dict.fromkeys(names or self.sites))
 
     def record(self) -> dict[str, Any]:
-        """The settings that differ from their defaults, as JSON, without the webhook: its URL is often a secret."""
-        return self.model_dump(mode="json", exclude_defaults=True, exclude={"alerts": {"webhook"}})
+        """The settings that differ from their defaults, as JSON, without the URLs that are often secrets."""
+        return self.model_dump(mode="json", exclude_defaults=True, exclude={"alerts": {"webhook", "heartbeat"}})
 
 
 @contextmanager
@@ -105,13 +114,16 @@ def _site(path: Path, name: str, value: Any) -> SiteConfig:
     with _within(path, f"sites.{name}"):
         check_site_name(name)
         table = _table(value)
-    with _within(path, f"sites.{name}.weather"):
-        if "weather" in table:
-            table["weather"] = Weather.parse(_table(table["weather"]))
+    for key, kind in (("weather", Weather), ("availability", Sources)):
+        with _within(path, f"sites.{name}.{key}"):
+            if key in table:
+                table[key] = kind.parse(_table(table[key]))
     with _within(path, f"sites.{name}"):
         site = SiteConfig.parse(table)
         if name in site.neighbours:
             raise ConfigError("A site cannot be its own neighbour; remove it from 'neighbours'.")
+        if name in site.like:
+            raise ConfigError("A site cannot borrow from itself; remove it from 'like'.")
         return site
 
 
@@ -138,6 +150,15 @@ def load_config(path: str | Path | None = None) -> Config:
             elif key != "lake":
                 data[key] = _table(data[key])
     data["sites"] = {name: _site(file, name, table) for name, table in data.get("sites", {}).items()}
+    portfolios, schedules = data.setdefault("portfolios", {}), data.setdefault("schedules", {})
+    for name in portfolios:
+        with _within(file, f"portfolios.{name}"):
+            portfolios[check_site_name(name)] = Portfolio.parse(_table(portfolios[name]))
+            check_portfolio(name, portfolios[name], data["sites"], portfolios)
+    for name in schedules:
+        with _within(file, f"schedules.{name}"):
+            schedules[check_site_name(name)] = Schedule.parse(_table(schedules[name]))
+            check_schedule(schedules[name], data["sites"], portfolios)
     if isinstance(lake := data.get("lake"), str) and lake and "://" not in lake:
         data["lake"] = str(file.parent / Path(lake).expanduser())
     with _within(file):

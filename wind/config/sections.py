@@ -1,10 +1,11 @@
 """The tables of ``wind.toml`` that hold for all sites."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from wind.config.fields import DurationText, ZoneName
+from wind.config.fields import DurationText, Names, ZoneName
+from wind.core.errors import ConfigError
 from wind.core.parts import Settings
 from wind.core.work import Device
 
@@ -30,10 +31,15 @@ class Serve(Settings):
 
     host: str = Field("127.0.0.1", min_length=1, description="Address that the Prefect server listens on")
     port: int = Field(4200, ge=1, le=65535, description="Its port")
+    login: bool | None = Field(None, description="Whether the server demands a password; without the key it warns")
+    hostnames: Names = Field((), description="Further names that the server answers to, such as a proxy's")
     timezone: ZoneName = Field("UTC", description="Time zone of the schedules")
     nightly: str = Field("0 2 * * *", description="Cron of the retraining")
     refresh: str = Field("*/10 * * * *", description="Cron of the forecast refresh")
     backtest: str = Field("0 4 1 3,6,9,12 *", description="Cron of the seasonal backtests")
+    nightly_timeout: DurationText = Field("20h", description="How long a nightly run may take, also under wind nightly")
+    refresh_timeout: DurationText = Field("30min", description="How long a refresh or a schedule's run may take")
+    backtest_timeout: DurationText = Field("7d", description="How long the seasonal backtests may take")
 
     @field_validator("nightly", "refresh", "backtest")
     @classmethod
@@ -47,7 +53,7 @@ class Nightly(Settings):
     """How challengers are trained and judged."""
 
     holdout: DurationText = Field("3d", description="The latest data, kept from the challenger to judge both models")
-    retune_every: DurationText = Field("30d", description="How long a tuned model is updated before a new search")
+    retune_every: DurationText = Field("30d", description="How long a model is updated before it is fitted anew")
 
 
 class Alerts(Settings):
@@ -57,13 +63,19 @@ class Alerts(Settings):
     window: DurationText = Field("14d", description="The recent forecasts that coverage and drift are judged on")
     coverage_drop: float = Field(0.1, gt=0, lt=1, description="How far coverage may fall below the interval's level")
     drift: float = Field(0.15, gt=0, description="How far skill over persistence may fall below its earlier level")
-    webhook: str | None = Field(None, description="URL that each new alert is posted to, as JSON")
+    overdue_after: DurationText = Field("1h", description="Age of the last forecast at which it is overdue")
+    webhook: str | None = Field(None, repr=False, description="URL that each new alert is posted to, as JSON")
+    webhook_format: Literal["auto", "json", "text", "card"] = Field(
+        "auto", description="`json` has `text` and `alerts`, `text` suits Google Chat, `card` Teams"
+    )
+    heartbeat: str | None = Field(None, repr=False, description="URL that is fetched after each run without failure")
 
-    @field_validator("webhook")
+    @field_validator("webhook", "heartbeat", mode="before")
     @classmethod
-    def _http(cls, url: str | None) -> str | None:
-        if url is not None and not url.startswith(("http://", "https://")):
-            raise ValueError("a webhook starts with http:// or https://")
+    def _http(cls, url: object, info: ValidationInfo) -> object:
+        if url is not None and not str(url).startswith(("http://", "https://")):
+            # Not a ValueError, whose message would repeat the secret.
+            raise ConfigError(f"Bad value for '{info.field_name}': its URL starts with http:// or https://.")
         return url
 
 

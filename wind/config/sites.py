@@ -3,14 +3,17 @@
 import re
 from typing import Annotated, Any, Self
 
+import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
 from wind.config.fields import DurationText, Names, TimeText, ZoneName
-from wind.core.errors import ConfigError
+from wind.config.products import Ramps
+from wind.core.errors import ConfigError, unknown
 from wind.core.parts import Budget, Settings
-from wind.core.schema import DEFAULT_QUANTILES, Target, check_quantiles
-from wind.core.times import parse_time
+from wind.core.schema import DEFAULT_QUANTILES, DEFAULT_SOURCE, Target, check_quantiles
+from wind.core.times import parse_duration, parse_time
 from wind.readers.options import ReaderOptions
+from wind.weather.sources import MODELS
 
 LONGEST_NAME = 60
 _SITE_NAME = re.compile(r"[^\W_](?:[\w .-]*\w)?")
@@ -22,6 +25,15 @@ def check_site_name(name: str) -> str:
         raise ConfigError(
             f"{name!r} cannot name a site; use up to {LONGEST_NAME} letters and digits, with spaces, '.', '-' or '_' "
             f"between them, such as '{safe_site_name(name)}'."
+        )
+    return name
+
+
+def check_source_name(name: str) -> str:
+    """``name``, if it can name a weather source. It becomes part of a file's name."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,39}", name):
+        raise ConfigError(
+            f"{name!r} cannot name a weather source; use up to 40 of a-z, 0-9, '.', '-' and '_', such as 'vendor'."
         )
     return name
 
@@ -55,10 +67,47 @@ def given_options(options: ReaderOptions) -> dict[str, Any]:
     return options.model_dump(mode="json", include=set(ReaderOptions.model_fields), exclude_unset=True)
 
 
+class WeatherSource(Sources):
+    """A weather source with a name of its own."""
+
+    delay: DurationText | None = Field(None, description="How long after its issue time one of its runs can be used")
+
+
 class Weather(Sources):
-    """A site's weather forecasts."""
+    """A site's weather forecasts. Its own files are those of the source ``default``."""
 
     delay: DurationText = Field("0h", description="How long after its issue time a weather run can be used")
+    fetch: Names = Field((), description="Open-Meteo models, each a source of its own")
+    source: dict[str, WeatherSource] = Field({}, description="Further sources by name, each with its files and delay")
+
+    @field_validator("fetch")
+    @classmethod
+    def _known_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name == "best_match" or name.endswith("_seamless"):
+                raise ConfigError(f"'{name}' mixes models, so it has no issue time; fetch from: {', '.join(MODELS)}.")
+            if name not in MODELS:
+                raise unknown("weather model", name, MODELS)
+        return tuple(dict.fromkeys(names))
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _named_tables(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            raise ValueError("files go under 'sources', and a named source has a table, [sites.NAME.weather.source.X]")
+        if DEFAULT_SOURCE in map(check_source_name, list(tables)):
+            raise ConfigError(f"The keys of the source '{DEFAULT_SOURCE}' belong in the weather table itself.")
+        return tables
+
+    def files_of(self, source: str) -> Sources:
+        """A source's files and reader options."""
+        return self if source == DEFAULT_SOURCE else self.source.get(source) or Sources()
+
+    def delay_of(self, source: str) -> pd.Timedelta:
+        """A source's own delay, or else the table's, but then no less than its model is known to take."""
+        if source in self.source and (own := self.source[source].delay):
+            return parse_duration(own)
+        return max(parse_duration(self.delay), MODELS[source].delay if source in MODELS else pd.Timedelta(0))
 
 
 class SiteConfig(Sources):
@@ -66,15 +115,19 @@ class SiteConfig(Sources):
 
     target: Target | None = Field(None, description="By default power if it is measured, else wind speed")
     capacity_kw: float | None = Field(None, gt=0, description="Rated power")
-    capacity_changes: dict[TimeText, Annotated[float, Field(gt=0)]] = Field(
+    capacity_changes: dict[TimeText, Annotated[float, Field(ge=0)]] = Field(
         {}, description="The capacity in kW from each date onwards"
     )
     exclusions: tuple[Period, ...] = Field((), description="Curtailments and outages, left out of training")
     neighbours: Names = Field((), description="Sites whose measurements and weather are inputs too")
     like: Names = Field((), description="Sites to learn from while this one's history is short")
     measurement_delay: DurationText = Field("0h", description="How long after its stamp a measurement arrives")
+    latitude: float | None = Field(None, ge=-90, le=90, description="Degrees north")
+    longitude: float | None = Field(None, ge=-180, le=360, description="Degrees east")
     hub_height_m: float | None = Field(None, gt=0, le=400, description="Chooses among the weather's wind levels")
     weather: Weather = Field(Weather(), description="Weather forecasts")
+    availability: Sources = Field(Sources(), description="Files of declared outages and limits")
+    ramps: Ramps | None = Field(None, description="Adds the probabilities of ramps to forecasts of power")
     horizon: DurationText = Field("4h", description="The longest lead")
     model: str = Field("auto", description="A preset, or one of the file's recipes")
     budget: Budget = Field("standard", description="How much effort training takes")
@@ -92,3 +145,11 @@ class SiteConfig(Sources):
             return check_quantiles(levels)
         except ConfigError as error:
             raise ValueError(str(error)) from None
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("A place needs both latitude and longitude; give the other too")
+        if self.weather.fetch and self.latitude is None:
+            raise ValueError("Weather is fetched for a place; give the site's latitude and longitude")
+        return self

@@ -13,8 +13,7 @@ from wind.core.times import parse_time
 from wind.lake import Lake
 from wind.lake.forecasts import tidy
 
-TIMES = ("issue_time", "valid_time")
-TEXTS = ("site", "target", "model", "model_version")
+TEXTS = ("site", "target", "model", "model_version", "schedule", "source")
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER_OR_DATE = r"(?i)(?:[\d\s.,:/-]+(?:e[+-]?\d+)?|true|false)$"
 
@@ -22,7 +21,8 @@ _NUMBER_OR_DATE = r"(?i)(?:[\d\s.,:/-]+(?:e[+-]?\d+)?|true|false)$"
 def choose_zone(name: str, config: Config, sites: Sequence[str]) -> ZoneInfo:
     """The time zone of that name; ``local`` is the ``display_timezone`` that the sites share."""
     if name == "local":
-        zones = {config.sites[site].display_timezone if site in config.sites else None for site in sites}
+        tables = [config.sites.get(site) or config.portfolios.get(site) for site in sites]
+        zones = {table.display_timezone if table else None for table in tables}
         if len(zones) != 1 or (shared := zones.pop()) is None:
             raise ConfigError(
                 "--timezone local needs the same display_timezone for all the sites in wind.toml; "
@@ -50,16 +50,17 @@ def select(lake: Lake, sites: Sequence[str], start: str | None, end: str | None,
 
 def in_zone(table: pd.DataFrame, zone: ZoneInfo) -> pd.DataFrame:
     """``table`` with its times in another zone."""
-    return table.assign(**{column: table[column].dt.tz_convert(zone) for column in TIMES})
+    return table.assign(**{column: table[column].dt.tz_convert(zone) for column in table.select_dtypes("datetimetz")})
 
 
 def to_csv(table: pd.DataFrame) -> str:
     """CSV whose times carry their offset. An apostrophe guards text that a spreadsheet would run or convert."""
     columns = {}
-    for column in TIMES:
+    for column in table.select_dtypes("datetimetz"):
         codes, times = pd.factorize(table[column])
-        columns[column] = pd.Index([time.isoformat() for time in times]).take(codes)
-    for column in TEXTS:
+        # A missing time has the code -1.
+        columns[column] = pd.Index([*(time.isoformat() for time in times), ""]).take(codes)
+    for column in table.columns.intersection(TEXTS):
         text = table[column].astype(str)
         columns[column] = text.mask(text.str.match(_FORMULA) | text.str.match(_NUMBER_OR_DATE), "'" + text)
     return table.assign(**columns).to_csv(index=False, lineterminator="\n")
