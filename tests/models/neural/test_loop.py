@@ -137,7 +137,7 @@ def test_the_convolution_equals_torchs_causal_one():
 
 @pytest.mark.parametrize(("values", "expected"), [([9, 1, 2, 3], [[9, 9], [3, 3]]), ([5, 1, 2], [[5, 5], [2, 5]])])
 def test_pooling_windows_end_at_the_newest_step(values, expected):
-    scales = layers.Scales(1, 1, kernels=[1], pools=[2, 3], steps=len(values))
+    scales = layers.Scales(1, 1, kernels=[1], pools=[2, 3], steps=len(values), centred=False)
     scales.convolutions[0].taps.load_state_dict({"weight": torch.ones(1, 1), "bias": torch.zeros(1)})
     assert scales(torch.tensor(values).float().view(1, -1, 1))[0].tolist() == expected
 
