@@ -133,7 +133,7 @@ def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[In
             tables |= merge.tables
             rejected |= _rejected(lake, kind, delivery)
             changed = record.model_copy(update={"capacity_kw": delivery.capacity_kw or record.capacity_kw}, deep=True)
-            feed = changed.feed(weather)
+            feed = changed.feed("weather" if weather else "measurements")
             feed.options, feed.columns = dict(delivery.options), list(dict.fromkeys([*feed.columns, *columns]))
             feed.date_order = delivery.date_order or feed.date_order
             if delivery.signatures:

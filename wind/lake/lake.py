@@ -1,27 +1,40 @@
 """One lake, and the sites in it."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from wind.config import Config, SiteConfig, check_site_name
+from wind.core.availability import availability_table
 from wind.core.errors import ConfigError, HistoryError, unknown
-from wind.core.schema import MEASUREMENTS, POWER
+from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER, TARGET_COLUMNS
 from wind.core.site import Site
+from wind.core.times import Duration, parse_duration
+from wind.lake.availability import Availability
 from wind.lake.cache import LakeCache
 from wind.lake.dataset import Dataset
 from wind.lake.forecasts import Forecasts
 from wind.lake.models import Models
+from wind.lake.portfolios import portfolio_settings, portfolio_site
 from wind.lake.runs import Runs
+from wind.lake.schedules import Schedules
 from wind.lake.series import Series
 from wind.lake.store import Store
+from wind.lake.weather import Weather
 
 SITES = "sites"
+Kind = Literal["measurements", "weather", "availability"]
+CLOCK_SLACK = pd.Timedelta(days=1)
+"""How far a stamp may lie ahead of the clock, as a wrong time zone would put it."""
+_UNLIMITED_KW = 1e9
 
 
 class Feed(BaseModel):
-    """What a site remembers of its measurement files, or of its weather files."""
+    """What a site remembers of its measurements, its availability or one weather source."""
 
     options: dict[str, Any] = {}
     """The reader options that ingest was given."""
@@ -29,7 +42,7 @@ class Feed(BaseModel):
     date_order: str | None = None
     """The order of day and month that earlier files showed, for a later file that does not show it."""
     files: dict[str, str] = {}
-    """For each configured source that has been read, a digest of its size, its time and the options."""
+    """For each configured source that has been read, its size, its time and a digest of the options."""
 
 
 class SiteRecord(BaseModel):
@@ -38,10 +51,20 @@ class SiteRecord(BaseModel):
     capacity_kw: float | None = None
     measurements: Feed = Feed()
     weather: Feed = Feed()
+    """The weather source ``default``."""
+    sources: dict[str, Feed] = {}
+    """The other weather sources."""
+    availability: Feed = Feed()
 
-    def feed(self, weather: bool) -> Feed:
-        """One of the two."""
-        return self.weather if weather else self.measurements
+    def feed(self, kind: Kind, source: str = DEFAULT_SOURCE) -> Feed:
+        """One of them. A new source gets an empty one."""
+        if kind == "weather" and source != DEFAULT_SOURCE:
+            return self.sources.setdefault(source, Feed())
+        return getattr(self, kind)
+
+    def weather_sources(self) -> list[str]:
+        """The sources that have rows."""
+        return sorted(name for name, feed in {DEFAULT_SOURCE: self.weather, **self.sources}.items() if feed.columns)
 
 
 class Lake:
@@ -52,10 +75,12 @@ class Lake:
         self.url = store.url
         self.measurements = Series(store, "measurements")
         self.cleaned = Series(store, "cleaned")
-        self.weather = Series(store, "weather", "valid_time")
+        self.weather = Weather(store)
+        self.availability = Availability(store)
         self.scores = Series(store, "scores", "issue_time")
         self.rejected = Dataset(store, "rejected", "kind")
         self.forecasts = Forecasts(store)
+        self.schedules = Schedules(store)
         self.models = Models(store)
         self.runs = Runs(store)
         self.cache = LakeCache(store)
@@ -83,9 +108,10 @@ class Lake:
         except ValidationError:
             raise self.store.damaged(path) from None
 
-    def _measured(self, name: str, config: Config | None) -> SiteRecord:
+    def _begun(self, name: str, config: Config | None) -> SiteRecord:
+        """The record of a site that has measurements, or at least weather to start from."""
         record = self.record(name)
-        if record.measurements.columns:
+        if record.measurements.columns or record.weather_sources():
             return record
         known = self.sites()
         if known and name not in known and not (config and name in config.sites):
@@ -96,41 +122,113 @@ class Lake:
 
     def settings(self, name: str, config: Config | None = None, **given: Any) -> SiteConfig:
         """A site's settings: those ``given`` that are not None, then the config's, then what the site remembers."""
-        record = self._measured(name, config)
-        settings = (config.sites.get(name) if config else None) or SiteConfig()
-        given = {key: value for key, value in given.items() if value is not None}
-        # The config's overrides belong to the config's model.
-        inherited = settings.set if given.get("model", settings.model) == settings.model else {}
-        return settings.updated(
-            **{
-                "capacity_kw": settings.capacity_kw or record.capacity_kw,
-                "target": settings.target or ("power" if POWER in record.measurements.columns else "wind_speed"),
-                **given,
-                "set": {**inherited, **given.get("set", {})},
-            }
-        )
+        if config and name in config.portfolios:
+            return portfolio_settings(self, name, config, **given)
+        return _settings(name, config, self._begun(name, config), given)
 
-    def site(self, name: str, config: Config | None = None) -> Site:
-        """Everything that is known about a site, with its neighbours (but not theirs)."""
-        neighbours = []
-        for neighbour in self.settings(name, config).neighbours:
+    def site(
+        self,
+        name: str,
+        config: Config | None = None,
+        *,
+        since: pd.Timestamp | None = None,
+        in_advance: bool = False,
+        **given: Any,
+    ) -> Site:
+        """Everything that is known about a site, with its neighbours and the sites that it is like (but not theirs).
+
+        Args:
+            since: Only the measurements and the weather from then on, and no sites that it is like, which only
+                training needs. A ``HistoryError`` if that leaves too few measurements.
+            in_advance: Whether availability without ``known_from`` was known all along, as backtests take it.
+            given: Settings that go before the config's, such as ``measurement_delay`` and ``like``.
+        """
+        if config and name in config.portfolios:
+            return portfolio_site(self, name, config, since=since, in_advance=in_advance, **given)
+        record = self._begun(name, config)
+        settings = _settings(name, config, record, given)
+        if name in settings.like:
+            raise ConfigError(f"Site '{name}' cannot borrow from itself; name an established site with --like.")
+
+        def others(key: str) -> list[Site]:
             try:
-                neighbours.append(self._site(neighbour, config, []))
+                records = {other: self._begun(other, config) for other in getattr(settings, key)}
+                return [
+                    self._site(other, _settings(other, config, own, {}), own, since, in_advance)
+                    for other, own in records.items()
+                ]
             except (ConfigError, HistoryError) as error:
-                raise type(error)(f"In the neighbours of site '{name}': {error}") from None
-        return self._site(name, config, neighbours)
+                where = "the neighbours" if key == "neighbours" else "'like'"
+                raise type(error)(f"In {where} of site '{name}': {error}") from None
 
-    def _site(self, name: str, config: Config | None, neighbours: list[Site]) -> Site:
-        settings, measurements = self.settings(name, config), self.measurements.read(name)
-        if not any(column in measurements for column in MEASUREMENTS):
+        related = others("neighbours"), others("like") if since is None else []
+        return self._site(name, settings, record, since, in_advance, *related)
+
+    def _site(
+        self,
+        name: str,
+        settings: SiteConfig,
+        record: SiteRecord,
+        since: pd.Timestamp | None,
+        in_advance: bool,
+        neighbours: Sequence[Site] = (),
+        like: Sequence[Site] = (),
+    ) -> Site:
+        measurements, sources = self.measurements.read(name, since=since), record.weather_sources()
+        if since is not None and len(measurements) < 2:
+            raise HistoryError(f"Site '{name}' has too few measurements since {since:%Y-%m-%d}; ingest newer ones.")
+        if record.measurements.columns and not any(column in measurements for column in MEASUREMENTS):
             raise HistoryError(f"The measurements of site '{name}' are gone from {self.url}; ingest its files again.")
-        return Site(
+        # Earlier versions stored stamps of the far future.
+        if len(measurements) and measurements["time"].iloc[-1] > (latest := pd.Timestamp.now("UTC") + CLOCK_SLACK):
+            measurements = measurements[measurements["time"] <= latest]
+        delay: Duration | dict[str, Duration] = settings.weather.delay
+        if set(sources) <= {DEFAULT_SOURCE}:
+            weather = self.weather.of_source(name, DEFAULT_SOURCE, since) if sources else pd.DataFrame()
+        else:
+            weather = self.weather.of_sources(name, sources, since)
+            delay = {source: settings.weather.delay_of(source) for source in sources}
+        if len(measurements) < 2 and len(weather):
+            measurements = _first_grid(measurements, weather["valid_time"].min(), settings, like)
+        site = Site(
             measurements,
             name=name,
             capacity_kw=settings.capacity_kw,
             capacity_changes=dict(settings.capacity_changes.items()),
             exclusions=[(period.start, period.end) for period in settings.exclusions],
-            weather=self.weather.read(name),
-            weather_delay=settings.weather.delay,
+            weather=weather,
+            weather_delay=delay,
             neighbours=neighbours,
+            measurement_delay=settings.measurement_delay,
+            like=like,
+            hub_height_m=settings.hub_height_m,
         )
+        if record.availability.columns:
+            full_kw = max([settings.capacity_kw or _UNLIMITED_KW, *settings.capacity_changes.values()])
+            site.availability = availability_table(self.availability.read(name, full_kw, site.floor, in_advance))
+        return site
+
+
+def _settings(name: str, config: Config | None, record: SiteRecord, given: Mapping[str, Any]) -> SiteConfig:
+    settings = (config.sites.get(name) if config else None) or SiteConfig()
+    given = {key: value for key, value in given.items() if value is not None}
+    capacity_kw, measured = settings.capacity_kw or record.capacity_kw, record.measurements.columns
+    powered = POWER in measured if measured else capacity_kw is not None
+    # The config's overrides belong to the config's model.
+    inherited = settings.set if given.get("model", settings.model) == settings.model else {}
+    return settings.updated(
+        **{
+            "capacity_kw": capacity_kw,
+            "target": settings.target or ("power" if powered else "wind_speed"),
+            **given,
+            "set": {**inherited, **given.get("set", {})},
+        }
+    )
+
+
+def _first_grid(rows: pd.DataFrame, start: pd.Timestamp, settings: SiteConfig, like: Sequence[Site]) -> pd.DataFrame:
+    """Blank measurements that give a site with one or none a step: its ``resample``, its like's, or an hour."""
+    step = like[0].step if like and not settings.resample else parse_duration(settings.resample or "1h")
+    if rows.empty:
+        rows = pd.DataFrame({"time": [start.floor(step)], TARGET_COLUMNS[str(settings.target)]: np.nan})
+    return pd.concat([pd.DataFrame({"time": rows["time"] - step}), rows], ignore_index=True)

@@ -4,9 +4,10 @@ The site is a column and a file's name, never a partition: readers guess a parti
 sites ``1`` and ``001`` for the same number.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -22,11 +23,18 @@ class Merge:
     corrected: int = 0
     unchanged: int = 0
     tables: dict[str, pa.Table] = field(default_factory=dict)
+    replaced: list[pd.DataFrame] = field(default_factory=list)
+    """The keys of corrected rows, with the values that they lose and blanks for the others."""
 
 
 def with_site(site: str, frame: pd.DataFrame) -> pa.Table:
     """``frame`` with the site's name as its first column."""
     return to_arrow(frame).add_column(0, "site", pa.repeat(site, len(frame)))
+
+
+def _position(table: pa.Table, column: str, time: pd.Timestamp) -> int:
+    """How many rows of a table that is sorted by ``column`` lie before ``time``."""
+    return int(np.searchsorted(table[column].cast(pa.int64()).to_numpy(), time.value))
 
 
 class Series(Dataset):
@@ -36,32 +44,49 @@ class Series(Dataset):
         super().__init__(store, folder, "year")
         self.time = time
 
-    def read(self, site: str, columns: list[str] | None = None) -> pd.DataFrame:
-        """All of a site's rows; empty if it has none."""
-        paths = (self.path(year, site) for year in self.partitions())
-        return self.read_files(paths, columns).drop(columns="site", errors="ignore")
+    def years(self, since: pd.Timestamp | None = None) -> list[str]:
+        """The years that any site has rows in."""
+        return [year for year in self.partitions() if since is None or year >= str(since.year)]
+
+    def read(self, site: str, columns: list[str] | None = None, since: pd.Timestamp | None = None) -> pd.DataFrame:
+        """A site's rows, all or from ``since`` on; empty if it has none."""
+        return self._read((self.path(year, site) for year in self.years(since)), columns, since)
+
+    def _read(self, paths: Iterable[str], columns: list[str] | None, since: pd.Timestamp | None) -> pd.DataFrame:
+        rows = self.read_files(paths, columns).drop(columns="site", errors="ignore")
+        return rows if since is None or rows.empty else rows[rows[self.time] >= since]
 
     def _years(self, site: str, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-        for year, rows in frame.groupby(frame[self.time].dt.year).indices.items():
-            yield self.path(year, site), frame.iloc[rows]
+        years = frame[self.time].dt.year.to_numpy()
+        for year in np.unique(years):
+            yield self.path(year, site), frame[years == year]
 
     def merge(self, site: str, frame: pd.DataFrame, keys: list[str]) -> Merge:
         """Plan to add ``frame``'s rows. Its values replace those stored under the same keys; its blanks erase none."""
+        return self._merge(self._years(site, frame), {"site": site}, keys)
+
+    def _merge(self, files: Iterable[tuple[str, pd.DataFrame]], labels: Mapping[str, str], keys: list[str]) -> Merge:
+        """``labels`` are the columns that have one value in a whole file."""
         merge = Merge()
-        frame = frame.assign(**{key: frame[key].dt.as_unit("ns") for key in keys if key.endswith("time")})
-        for path, rows in self._years(site, frame):
-            new = rows.drop_duplicates(keys, keep="last").set_index(keys)
-            stored = self.read_files([path])
-            old = stored.drop(columns="site").set_index(keys) if len(stored) else new.iloc[:0]
-            known = new[new.index.isin(old.index)]
-            before = old.reindex(index=known.index, columns=known.columns)
-            corrected = int((known.notna() & known.ne(before)).any(axis=1).sum())
-            merge.added += len(new) - len(known)
-            merge.corrected += corrected
-            merge.unchanged += len(known) - corrected
-            if corrected or len(known) < len(new):
-                merged = new.combine_first(old)[list(dict.fromkeys([*old, *new]))] if len(old) else new
-                merge.tables[path] = with_site(site, merged.sort_index().reset_index())
+        for path, rows in files:
+            new = rows.drop_duplicates(keys, keep="last").sort_values(keys)
+            new = new[[*keys, *new.columns.drop(keys)]]
+            stored = self.load(path) or pa.table({})
+            stored = stored.drop_columns([name for name in labels if name in stored.column_names])
+            # A file is sorted by its keys, so the rows before the first new one need no look.
+            by_time = len(stored) and keys[0].endswith("time")
+            earlier = _position(stored, keys[0], new[keys[0]].iloc[0]) if by_time else 0
+            if earlier == len(stored):
+                merge.added += len(new)
+                later: pd.DataFrame | None = new
+            else:
+                later = _overlay(new, stored[earlier:].to_pandas(use_threads=False), keys, merge)
+            if later is not None:
+                parts = [stored[:earlier], to_arrow(later)] if earlier else [to_arrow(later)]
+                table = pa.concat_tables(parts, promote_options="permissive").replace_schema_metadata()
+                for place, (name, label) in enumerate(labels.items()):
+                    table = table.add_column(place, name, pa.repeat(label, len(table)))
+                merge.tables[path] = table
         return merge
 
     def upsert(self, site: str, frame: pd.DataFrame, keys: list[str]) -> None:
@@ -76,3 +101,21 @@ class Series(Dataset):
             with self.locked():
                 if not self.holds(path, table):
                     self.store.write(self.prepare({path: table}))
+
+
+def _overlay(rows: pd.DataFrame, stored: pd.DataFrame, keys: list[str], merge: Merge) -> pd.DataFrame | None:
+    """``stored`` with ``rows`` laid over it, or None if that changes nothing. ``merge`` keeps the account."""
+    new = rows.assign(**{key: rows[key].dt.as_unit("ns") for key in keys if key.endswith("time")}).set_index(keys)
+    old = stored.set_index(keys)
+    seen = new.index.isin(old.index)
+    known = new[seen]
+    before = old.reindex(index=known.index, columns=known.columns)
+    differs = known.notna() & known.ne(before)
+    corrected = int(differs.to_numpy().any(axis=1).sum())
+    merge.added += len(new) - len(known)
+    merge.corrected += corrected
+    merge.unchanged += len(known) - corrected
+    if corrected:
+        merge.replaced.append(before.where(differs).dropna(how="all").reset_index())
+        return new.combine_first(old)[list(dict.fromkeys([*old, *new]))].sort_index().reset_index()
+    return None if seen.all() else pd.concat([old, new[~seen]]).sort_index().reset_index()

@@ -45,14 +45,14 @@ def _read(
         try:
             return read_weather(files, options) if weather else read_measurements(files, options, largest)
         except DateOrderError:
-            if options.date_order or not (order := record.feed(weather).date_order):
+            if options.date_order or not (order := record.feed("weather" if weather else "measurements").date_order):
                 raise
         reading = read(ReaderOptions.parse({"date_order": order}).over(options))
         reading.notices.append(f"Days cannot be told from months, so they were read as in the earlier files: {order}.")
         return reading
 
     told = given.over(ReaderOptions.parse(given_options(settings.weather if weather else settings)))
-    remembered = ReaderOptions.parse(record.feed(weather).options)
+    remembered = ReaderOptions.parse(record.feed("weather" if weather else "measurements").options)
     options = told.over(remembered)
     recalled = {key: value for key, value in given_options(options).items() if given_options(told).get(key) != value}
     if not recalled:
@@ -91,7 +91,10 @@ def read_files(
         raise ConfigError(
             f"The capacity {capacity_kw:g} kW cannot be right; give the rated power as a positive number."
         )
-    options, remembered = options or ReaderOptions(), ReaderOptions.parse(lake.record(name).feed(weather).options)
+    options, remembered = (
+        options or ReaderOptions(),
+        ReaderOptions.parse(lake.record(name).feed("weather" if weather else "measurements").options),
+    )
     settings = (config.sites.get(name) if config else None) or SiteConfig()
     reading = _read(lake, name, paths, options, settings, weather, capacity_kw)
     files = [file.name for file in reading.files]
@@ -123,7 +126,7 @@ def ingest(
 
 def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Intake) -> dict[str, str]:
     """The signatures of the sources that have not been read as they now are."""
-    feed, settings = lake.record(name).feed(weather), config.sites[name]
+    feed, settings = lake.record(name).feed("weather" if weather else "measurements"), config.sites[name]
     sources = settings.weather if weather else settings
     if sources.turbines == "each":
         raise ConfigError(f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine.")
