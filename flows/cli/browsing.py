@@ -1,4 +1,4 @@
-"""The commands that show what there is: models, runs and reports."""
+"""The commands that show what there is: models, optimizers, runs and reports."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli.common import Sites, open_config, open_lake
-from flows.console import out, print_table, say
+from flows.cli.common import Sites, open_config, open_lake, option
+from flows.console import out, print_table, progress_bar, say
 from wind.core.errors import LakeError
 
 
@@ -49,6 +49,45 @@ def models(
         out.print(f"The lake {lake.url} has no trained models{' of that site' if site else ''}; wind train makes one.")
     else:
         print_table(stored, "Trained models (times are UTC)")
+
+
+def optimizers(
+    function: Annotated[
+        list[str] | None,
+        option(
+            metavar="NAME",
+            help="sphere, schwefel, rosenbrock, rastrigin, ackley, griewank or zdt1 to zdt3; repeatable.",
+        ),
+    ] = None,
+    optimizer: Annotated[
+        list[str] | None, option(metavar="NAME", help="One from wind models; repeatable. Default: all but tpe.")
+    ] = None,
+    dimensions: Annotated[int | None, option(metavar="N", help="Variables of each function. Default: 4.")] = None,
+    agents: Annotated[int | None, option(metavar="N", help="The population. Default: 30.")] = None,
+    evaluations: Annotated[int | None, option(metavar="N", help="Trials of each run. Default: 3000.")] = None,
+    repeats: Annotated[int | None, option(metavar="N", help="Runs of each optimizer. Default: 10.")] = None,
+    seed: Annotated[int | None, option(metavar="N", help="The first run's seed. Default: 0.")] = None,
+    file: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="The plots.")] = Path("optimizers.html"),
+) -> None:
+    """Compare the optimizers with random search on benchmark functions and ZDT, and plot their convergence."""
+    from wind.evaluate.studies.contest import Contest, run_contest, standings
+    from wind.report.contest_page import as_text, contest_page
+
+    given = {"functions": function, "optimizers": optimizer, "dimensions": dimensions, "agents": agents}
+    given |= {"evaluations": evaluations, "repeats": repeats, "seed": seed}
+    contest, entries = Contest.parse({key: value for key, value in given.items() if value is not None}), []
+    with progress_bar("Searches", len(contest.pairs())) as advance:
+        for entry in run_contest(contest):
+            entries.append(entry)
+            advance(len(entries))
+    print_table(as_text(standings(entries)), "Final error: the least value found, or the distance to the true front")
+    _write(file, contest_page(contest, entries))
+    out.print(f"\nReport: {file}")
+
+
+def _write(file: Path, page: str) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(page, encoding="utf-8")
 
 
 def runs(
@@ -101,6 +140,5 @@ def report(
     html = build_report(lake, run_id)
     path = lake.runs.write_report(run_id, html)
     if file:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(html, encoding="utf-8")
+        _write(file, html)
     out.print(f"Report: {file or path}")

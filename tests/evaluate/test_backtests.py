@@ -3,6 +3,8 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import ttest_ind, ttest_rel
+from sklearn.metrics import r2_score
 
 from wind import Site, WindError
 from wind.core.schema import FORECAST_COLUMNS
@@ -172,3 +174,39 @@ def test_only_a_clear_difference_is_a_finding(site, ask, gain, finding):
     table = compare([job.variant for job in planned], list(series), losses, outcomes, site.step).set_index("model")
     assert table["finding"].to_dict() == {"linear": finding, "climatology": "identical"}
     assert table.loc["linear", "improvement"] == pytest.approx(100 * gain)
+
+
+def test_r2_coverage_and_width_are_compared_and_tested(site, run):
+    _, read = run()
+    table = read("backtests").query("lead_minutes == 30")
+    measured = table["valid_time"].map(site.observed("wind_speed"))
+    table = table.assign(measured=measured, coverage=100.0 * measured.between(table["q05"], table["q95"]))
+    ours, theirs = (
+        table.assign(width=table["q95"] - table["q05"])[table["model"] == name] for name in ("linear", "persistence")
+    )
+    tests = (
+        read("comparisons").query("model == 'linear' and rival == 'persistence'").set_index(["lead_minutes", "metric"])
+    )
+    r2, rival_r2 = (r2_score(rows["measured"], rows["point"]) for rows in (ours, theirs))
+    assert tests.loc[(30, "r2"), "improvement"] == pytest.approx(100 * (r2 - rival_r2) / r2)
+    for metric in ("coverage", "width"):
+        test = tests.loc[30, metric]
+        assert [test["paired"], test["paired_p"]] == pytest.approx(list(ttest_rel(ours[metric], theirs[metric])))
+        assert test["two_sample"] == pytest.approx(ttest_ind(ours[metric], theirs[metric], equal_var=False).statistic)
+    width = tests.loc[30, "width"]
+    assert width["finding"] == ("narrower" if width["score"] < width["rival_score"] else "wider")
+    overall = pooled(read("metrics")).loc["linear", ["picp90", "width90", "r2", "rmse"]]
+    assert tests.loc[0].loc[["coverage", "width", "r2", "rmse"], "score"].tolist() == pytest.approx(overall.tolist())
+
+
+def test_the_granule_forecast_is_scored(lake, site, run):
+    run_id, read = run(overrides={"granule_forecast": True})
+    speed = site.observed("wind_speed")
+    highs = read("backtests").query("model == 'linear'").groupby("issue_time")["granule_high"].first()
+    coming, last = speed.rolling(3).max().shift(-3)[highs.index], speed.rolling(3).max()[highs.index]
+    found = read("granules").set_index(["model", "part", "rival"]).loc["linear", "high", "the last granule"]
+    error = (highs - coming).abs().mean()
+    assert [found["mae"], found["improvement"]] == pytest.approx(
+        [error, 100 * (1 - error / (last - coming).abs().mean())]
+    )
+    assert "The granule forecast" in build_report(lake, run_id)

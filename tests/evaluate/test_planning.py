@@ -60,6 +60,8 @@ def test_issue_times_count_from_the_start_on_the_grid_and_exclude_the_end(site, 
         ({"study": "leekage"}, "Did you mean 'leakage'"),
         ({"study": "leakage"}, "neither denoises nor decomposes"),
         ({"repeats": 0}, "repeats"),
+        ({"study": "noise", "noise_levels": [0]}, "noise_levels"),
+        ({"evaluations": 50}, "belongs to the optimizers study"),
         ({"quantiles": [0.5, 1]}, "strictly between"),
     ],
 )
@@ -141,8 +143,36 @@ def test_optimizers_get_equal_evaluations(site, ask):
     fronts = [found[f"cgt-bf:{name}"].recipe.blend.optimizer for name in PARETO_OPTIMIZERS.entries]
     for group, registry in ((searches, OPTIMIZERS), (fronts, PARETO_OPTIMIZERS)):
         assert [search.optimizer for search in group] == list(registry.entries)
-        assert {search.evaluations for search in group} == {group[0].agents * (group[0].iterations + 1)}
+        [(agents, evaluations)] = {(search.agents, search.evaluations) for search in group}
+        assert evaluations >= max(120, 10 * agents)
     assert found["woa-cnn-bilstm:pso"].beside == "woa-cnn-bilstm:random"
+    assert found["cgt-bf:moda"].beside == "cgt-bf:random-front"
+    short = variants(site, ask(models=["woa-cnn-bilstm"], study="optimizers", evaluations=9))
+    assert short["woa-cnn-bilstm:gwo"].recipe.tuning.learner.evaluations == 9
+
+
+def test_the_transformer_of_xu_et_al_keeps_every_stage_but_the_network(site, ask):
+    found = variants(site, ask(models=["noa-wt-bitcn-bigru"], study="baselines"))
+    system, rival = (found[f"noa-wt-bitcn-bigru{label}"].recipe for label in ("", ":noa-wt-transformer"))
+    assert (rival.learner.kind, rival.learner.head, rival.tuning.learner.optimizer) == (
+        "transformer",
+        "quantile",
+        "noa",
+    )
+    assert (rival.denoiser, rival.features, rival.tuning.denoiser) == (
+        system.denoiser,
+        system.features,
+        system.tuning.denoiser,
+    )
+
+
+def test_the_noise_study_gives_each_rival_each_noise_at_each_level(site, ask):
+    found = variants(site, ask(models=["ssa-tasma-vmd-scn"], study="noise", noise_levels=[0.1, 0.4]))
+    noisy = [variant for variant in found.values() if variant.noise]
+    assert len(noisy) == (1 + len(RIVALS["ssa-tasma-vmd-scn"])) * 3 * 2
+    rival = found["ssa-tasma-vmd-scn:grnn+mixed-noise-0.4"]
+    assert rival.recipe == found["ssa-tasma-vmd-scn:grnn"].recipe
+    assert rival.noise == found[rival.beside].noise == ("mixed", 0.4)
 
 
 def test_crossval_cuts_five_folds_that_follow_each_other(site, ask):
@@ -158,12 +188,12 @@ def test_seeing_the_future_shows_in_the_name_however_it_was_asked_for(site, ask)
 @pytest.mark.parametrize("kind", MIXES)
 def test_noise_has_the_stated_spread_and_ignores_later_data(site, kind):
     until = pd.Timestamp("2015-03-01", tz="UTC")
-    noisy, clean = with_noise(site, kind, until, 0).measurements, site.measurements
+    noisy, clean = with_noise(site, kind, 0.3, until, 0).measurements, site.measurements
     added = (noisy - clean)["power_kw"]
-    assert added.std() == pytest.approx(0.1 * clean["power_kw"][:until].std(), rel=0.03)
+    assert added.std() == pytest.approx(0.3 * clean["power_kw"][:until].std(), rel=0.03)
     assert added.kurtosis() == pytest.approx({"normal": 0, "uniform": -1.2, "mixed": -0.58}[kind], abs=0.15)
     assert noisy.isna().equals(clean.isna())
-    assert with_noise(site.as_of(until), kind, until, 0).measurements.equals(noisy[:until])
+    assert with_noise(site.as_of(until), kind, 0.3, until, 0).measurements.equals(noisy[:until])
 
 
 def test_the_command_gives_back_the_overrides(ask):

@@ -73,12 +73,49 @@ def test_it_opens_with_the_verdict_and_has_every_section_that_applies(reported):
     titles = " | ".join(parsed.figures)
     for title in (
         *("10min ahead", "error by lead", "Skill by fold", "Reliability", "Width", "Error density", "Cloud", "QQ"),
-        *("Power curve", "Lyapunov", "Components", "Correlation", "Forest importance", "SHAP", "Convergence"),
+        *(
+            "Power curve",
+            "heat map",
+            "Lyapunov",
+            "Components",
+            "Correlation",
+            "Forest importance",
+            "SHAP",
+            "Convergence",
+        ),
     ):
         assert title in titles
     words = " ".join(parsed.words)
     for phrase in ("known in advance", "Training and inference time", "Kolmogorov", "wind backtest --site", "Data: "):
         assert phrase in words
+
+
+def test_the_heat_map_holds_each_season_s_correlations(reported):
+    _, _, site, text = reported
+    [trace] = Page(text).figures["Correlation heat map: spring"]["data"]
+    march = site.measurements.loc["2015-03-01":"2015-03-11"].dropna()
+    assert trace["x"][:3] == trace["y"][:3] == ["power", "speed", "from east"]
+    expected = np.corrcoef([march["power_kw"], march["wind_speed_ms"], np.sin(np.radians(march["wind_direction_deg"]))])
+    assert np.array(trace["z"])[:3, :3] == pytest.approx(expected, abs=0.02)
+
+
+def test_a_run_of_the_first_release_still_gets_its_report(reported, monkeypatch):
+    lake, run_id, *_ = reported
+    read = lake.runs.read_table
+
+    def as_released(run, name, part=None):
+        table = read(run, name, part).drop(
+            columns=["findings", "measurement_delay", "sources", "assumptions"], errors="ignore"
+        )
+        if name == "comparisons":
+            table = table.query("metric not in ('r2', 'coverage', 'width')").drop(columns=["score", "rival_score"])
+        added = name in ("states", "correlations")
+        return pd.DataFrame() if added else table.assign(weather="undated") if name == "sites" else table
+
+    monkeypatch.setattr(lake.runs, "read_table", as_released)
+    words = " ".join(Page(build_report(lake, run_id)).words)
+    assert "skill from it may be optimistic" in words
+    assert "by state" not in words
 
 
 def test_it_needs_no_network_and_text_cannot_become_markup(reported):

@@ -3,10 +3,11 @@
 ``run_backtest`` shows the order of work.
 """
 
+from wind.evaluate.conditions import notices
 from wind.evaluate.jobs import JobResult, check_output, complete_job, is_done, run_job, write_forecasts
 from wind.evaluate.planning import Job, announce, plan
 from wind.evaluate.request import Backtest, Variant
-from wind.evaluate.results import run_backtest, score_site, start_run
+from wind.evaluate.results import run_backtest, run_plans, score_site, start_run
 from wind.evaluate.studies.catalogue import STUDIES
 from wind.evaluate.summary import summary_table
 from wind.evaluate.verdict import Verdict, verdicts
@@ -22,9 +23,11 @@ __all__ = [
     "check_output",
     "complete_job",
     "is_done",
+    "notices",
     "plan",
     "run_backtest",
     "run_job",
+    "run_plans",
     "score_site",
     "start_run",
     "summary_table",

@@ -1,20 +1,23 @@
 """Models compared in pairs: improvement rates, and tests of whether they are more than chance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wind.core.state import Array
-from wind.evaluate.metrics import improvement, mean
+from wind.evaluate.metrics import improvement, mean, r2_improvement, ratio
 from wind.evaluate.request import Variant
-from wind.evaluate.scores import EVERY_LEAD, Outcomes
+from wind.evaluate.scores import ALL, EVERY_LEAD, Outcomes
 from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano, holm, margin, paired_t, two_sample_t
 
 Losses = Mapping[tuple[str, int], Array]
 TESTS = ("dm", "paired", "two_sample", "seeds")
 NOT_SIGNIFICANT = "not significant"
+_DIRECTIONS = {"coverage": ("lower", "higher"), "width": ("narrower", "wider")}
+"""The findings for a value under and over the rival's, where less is not simply better."""
 
 
 def _pairs(variants: Sequence[Variant], ranking: Sequence[str]) -> list[tuple[str, str]]:
@@ -33,12 +36,12 @@ def _pairs(variants: Sequence[Variant], ranking: Sequence[str]) -> list[tuple[st
     return list(dict.fromkeys(pairs))
 
 
-def _compare(ours: Array, theirs: Array, overlap: int, rooted: bool) -> dict[str, float]:
-    """Compare losses of shape (seeds, issue times), averaged over the seeds."""
+def _compare(metric: str, ours: Array, theirs: Array, overlap: int, rows: int) -> dict[str, float]:
+    """Compare losses of shape (seeds, issue times), averaged over the seeds. They are sums over ``rows`` forecasts."""
     counted = np.isfinite(ours[0])
     ours, theirs = ours[:, counted], theirs[:, counted]
     one, other = ours.mean(axis=0), theirs.mean(axis=0)
-    power, span = 0.5 if rooted else 1, dependence_span(overlap, len(one))
+    span = dependence_span(overlap, len(one))
     totals, rival_totals = ours.sum(axis=1), theirs.sum(axis=1)
     tests = {
         "dm": diebold_mariano(one - other, max(span, 1)),
@@ -47,22 +50,63 @@ def _compare(ours: Array, theirs: Array, overlap: int, rooted: bool) -> dict[str
         # A reference has no seed, which leaves a one-sample test.
         "seeds": paired_t(totals - rival_totals) if len(theirs) == 1 else two_sample_t(totals, rival_totals),
     }
-    gain = improvement(mean(one) ** power, mean(other) ** power)
-    row = {
-        "forecasts": len(one),
-        "improvement": gain,
-        "margin": margin(gain, tests["dm"][0], len(one)),
-        "dm_span": span,
-    }
+    score, rival = (
+        ratio(each.sum(), rows * counted.any()) ** (0.5 if metric == "rmse" else 1) for each in (one, other)
+    )
+    gain = math.nan if metric == "coverage" else improvement(score, rival)
+    row = {"forecasts": len(one), "score": score, "rival_score": rival, "improvement": gain}
+    row |= {"margin": margin(gain, tests["dm"][0], len(one)), "dm_span": span}
     for name, (statistic, p_value) in tests.items():
         row |= {name: statistic, f"{name}_p": p_value}
     return row
 
 
-def _finding(gain: float, p_value: float) -> str:
-    if math.isnan(p_value):
-        return "identical" if gain == 0 else "undefined"
-    return NOT_SIGNIFICANT if p_value >= LEVEL else "better" if gain > 0 else "worse"
+def _r2(rmse: Mapping[str, Any], observed: Array) -> dict[str, Any]:
+    """The row for R² from that for RMSE. On the same rows R² falls as the squared error rises, so the tests stay."""
+    variance = mean((observed - mean(observed)) ** 2)
+    score, rival = (1 - ratio(rmse[side] ** 2, variance) for side in ("score", "rival_score"))
+    gain = r2_improvement(score, rival)
+    found = {"metric": "r2", "score": score, "rival_score": rival, "improvement": gain}
+    return {**rmse, **found, "margin": margin(gain, rmse["dm"], rmse["forecasts"])}
+
+
+def _finding(test: Any) -> str:
+    if math.isnan(test.dm_p_holm):
+        return "identical" if test.score == test.rival_score else "undefined"
+    under, over = _DIRECTIONS.get(test.metric, ("better", "worse"))
+    return NOT_SIGNIFICANT if test.dm_p_holm >= LEVEL else under if test.dm < 0 else over
+
+
+def compare_pairs(
+    pairs: Iterable[tuple[str, str]], seeds: Mapping[str, Sequence[Losses]], outcomes: Outcomes, every: pd.Timedelta
+) -> pd.DataFrame:
+    """A row per pair, metric and key lead. The ``finding`` rests on the corrected Diebold-Mariano test.
+
+    Holm's correction runs over all the pairs of one metric and lead.
+    """
+    rows = []
+    for model, rival in pairs:
+        for metric, lead in seeds[model][0]:
+            ours, theirs = (np.array([each[metric, lead] for each in seeds[name]]) for name in (model, rival))
+            overlap = math.ceil((outcomes.leads if lead == EVERY_LEAD else lead) * outcomes.step / every)
+            columns = slice(None) if lead == EVERY_LEAD else slice(lead - 1, lead)
+            counts = outcomes.periods[ALL][:, columns]
+            row = {"model": model, "rival": rival, "metric": metric, "lead_minutes": outcomes.minutes(lead)}
+            rows.append(row | _compare(metric, ours, theirs, overlap, counts.sum()))
+            if metric == "rmse":
+                rows.append(_r2(rows[-1], outcomes.observed[:, columns][counts]))
+    table = pd.DataFrame(rows)
+    for test in TESTS:
+        table[f"{test}_p_holm"] = table.groupby(["metric", "lead_minutes"])[f"{test}_p"].transform(holm)
+    return table.assign(finding=list(map(_finding, table.itertuples())))
+
+
+def by_family(variants: Sequence[Variant], losses: Mapping[str, Losses]) -> dict[str, list[Losses]]:
+    """The losses of each model's seeds."""
+    seeds: dict[str, list[Losses]] = {}
+    for variant in variants:
+        seeds.setdefault(variant.family, []).append(losses[variant.name])
+    return seeds
 
 
 def compare(
@@ -72,22 +116,8 @@ def compare(
     outcomes: Outcomes,
     every: pd.Timedelta,
 ) -> pd.DataFrame:
-    """A row per pair, metric and key lead. The ``finding`` rests on the corrected Diebold-Mariano test.
-
-    Holm's correction runs over all the pairs of one metric and lead.
-    """
-    repeats: dict[str, list[Losses]] = {}
-    for variant in variants:
-        repeats.setdefault(variant.family, []).append(losses[variant.name])
-    rows, studied = [], [{variant.name, variant.beside} for variant in variants]
-    for model, rival in _pairs(variants, ranking):
-        for metric, lead in repeats[model][0]:
-            ours, theirs = (np.array([each[metric, lead] for each in repeats[name]]) for name in (model, rival))
-            overlap = math.ceil((outcomes.leads if lead == EVERY_LEAD else lead) * outcomes.step / every)
-            labels = {"model": model, "rival": rival, "metric": metric, "lead_minutes": outcomes.minutes(lead)}
-            labels["studied"] = {model, rival} in studied
-            rows.append(labels | _compare(ours, theirs, overlap, rooted=metric == "rmse"))
-    table = pd.DataFrame(rows)
-    for test in TESTS:
-        table[f"{test}_p_holm"] = table.groupby(["metric", "lead_minutes"])[f"{test}_p"].transform(holm)
-    return table.assign(finding=list(map(_finding, table["improvement"], table["dm_p_holm"])))
+    """The tests of a backtest's pairs. ``studied`` marks those that answer a study's question."""
+    table = compare_pairs(_pairs(variants, ranking), by_family(variants, losses), outcomes, every)
+    studied = [{variant.name, variant.beside} for variant in variants]
+    table.insert(4, "studied", [set(pair) in studied for pair in zip(table["model"], table["rival"], strict=True)])
+    return table

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from pathlib import Path
 from time import perf_counter
@@ -34,7 +34,7 @@ class JobResult:
 
     forecasts: pd.DataFrame
     details: dict[str, Any]
-    """JSON: the notes, tuned settings, diagnostics, training period and times."""
+    """JSON: the notes, findings, tuned settings, diagnostics, training period and times."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """``trials``, ``components`` and ``shap``, where there are any."""
 
@@ -56,19 +56,21 @@ def _explain(model: Forecaster, site: Site, forecasts: pd.DataFrame, notes: list
 
 
 def run_job(job: Job, site: Site, work: Work) -> JobResult:
-    """Train on what came before the fold's first issue time, then forecast at each."""
+    """Train on what had arrived one step before the fold's first issue time, then forecast at each."""
     issue_times = job.fold.issue_times(site, job.every)
     until, model, started = issue_times[0] - site.step, job.forecaster(), perf_counter()
     model.fit(site, until, job.options.train_days, work=work)
-    seen = with_noise(site, job.variant.noise, until, job.seed) if job.variant.noise else site
+    seen = with_noise(site, *job.variant.noise, until, job.seed) if job.variant.noise else site
     trained = perf_counter()
-    forecasts = model.predict(seen, issue_times, work=work)
+    issued = model.issue(seen, issue_times, work=work)
+    forecasts = issued.table
     details: dict[str, Any] = {
         "train_seconds": trained - started,
         "forecast_ms": 1000 * (perf_counter() - trained) / len(issue_times),
         "trained_from": str(model.trained_from),
         "trained_until": str(model.trained_until),
         "notes": list(model.notes),
+        "findings": [asdict(finding) for finding in issued.findings],
         "tuned": model.tuned,
         "diagnostics": model.diagnostics,
     }

@@ -22,8 +22,13 @@ def ratio(numerator: float, denominator: float) -> float:
 
 
 def improvement(score: float, reference: float) -> float:
-    """By how many percent ``score`` is lower than ``reference``: an improvement rate, or a skill."""
+    """100 (1 - score / reference), in percent: the improvement rate of a loss, or its skill."""
     return 100 * (1 - ratio(score, reference))
+
+
+def r2_improvement(r2: float, reference: float) -> float:
+    """100 (R² - R²_reference) / R², in percent, as Mai et al. (2025) define it. NaN unless R² is positive."""
+    return 100 * (r2 - reference) / r2 if r2 > 0 else math.nan
 
 
 def mean(values: Array) -> float:
@@ -32,7 +37,7 @@ def mean(values: Array) -> float:
 
 
 def floored_percentage(observed: Array, error: Array) -> Array:
-    """Each absolute error in percent of its observation, or of the floor where that is larger."""
+    """100 |e| / max(y, 0.1 mean(y)), in percent, for each error e and observation y."""
     floor = MAPE_FLOOR * mean(observed[np.isfinite(observed)])
     return 100 * np.abs(error) / np.maximum(observed, floor if floor > 0 else np.nan)
 
@@ -67,7 +72,11 @@ def point_scores(observed: Array, point: Array, capacity: Array) -> dict[str, fl
 
 
 def interval_scores(observed: Array, low: Array, high: Array, coverage: float) -> dict[str, float]:
-    """The scores of a central interval that should hold ``coverage`` percent of the observations."""
+    """The scores of a central interval that should hold ``coverage`` percent of the observations.
+
+    With a = 1 - coverage / 100, the interval score is (high - low) + (2 / a) (distance of y outside the interval),
+    in the target's unit (Gneiting and Raftery 2007, equation 43). AIS is 2a times that.
+    """
     alpha, width = 1 - coverage / 100, mean(high - low)
     outside = np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
     winkler = width + 2 / alpha * mean(outside)
@@ -90,12 +99,22 @@ def central_intervals(levels: Sequence[float]) -> dict[float, tuple[int, int]]:
     }
 
 
+def main_interval(levels: Sequence[float]) -> tuple[float, int, int] | None:
+    """The central interval that is nearest to 90%: its coverage and the positions of its ends."""
+    intervals = central_intervals(levels)
+    coverage = min(sorted(intervals), key=lambda found: abs(found - 90), default=None)
+    return None if coverage is None else (coverage, *intervals[coverage])
+
+
 def quantile_losses(observed: Array, quantiles: Array, levels: Sequence[float]) -> dict[str, Array]:
     """Each forecast's mean pinball loss and CRPS; the last axis of ``quantiles`` follows ``levels``.
 
-    CRPS is twice the integral of the pinball loss over all levels. Each quantile stands for the
-    levels that are nearer to it than to any other, so uneven levels do not bias it to the tails.
+    The pinball loss of the quantile q at level p is max(p (y - q), (p - 1) (y - q)), in the target's unit (Koenker
+    and Bassett 1978). CRPS is twice its integral over all levels. Each quantile stands for the levels that are
+    nearer to it than to any other, so uneven levels do not bias it to the tails. Without levels all are NaN.
     """
+    if not len(levels):
+        return dict.fromkeys(("pinball", "pinball7", "crps"), np.full(observed.shape, np.nan))
     cells = np.diff([0, *np.convolve(levels, [0.5, 0.5], "full")[1:-1], 1])
     pinball, common, crps = (np.zeros(observed.shape) for _ in range(3))
     for index, level in enumerate(levels):

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError, HistoryError, WindError
@@ -14,7 +13,9 @@ from wind.core.times import count_steps, format_duration, parse_duration
 from wind.engine.forecaster import Forecaster
 from wind.engine.reuse import work_key
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
-from wind.evaluate.request import Backtest, Variant
+from wind.evaluate.outside import read_outside
+from wind.evaluate.request import Backtest, Variant, site_flags
+from wind.evaluate.scores import ALL, Outcomes
 from wind.evaluate.variants import line_up, study_of
 
 _LONGEST_OVERRUN = pd.Timedelta(days=366)
@@ -34,6 +35,8 @@ class Job:
     """The fingerprint of the site's data."""
     explained: bool
     """Whether it also keeps its components and SHAP values for the report."""
+    conditions: tuple[tuple[str, str], ...] = ()
+    """The site's own flags, for the recorded command."""
 
     @property
     def label(self) -> str:
@@ -80,7 +83,8 @@ def _folds(options: Backtest, every: pd.Timedelta) -> list[Fold]:
     return forward_folds(folds, count, every) if count else folds
 
 
-def _check_fold(site: Site, observed: pd.Series, fold: Fold, every: pd.Timedelta, leads: int) -> None:
+def _check_fold(site: Site, target: str, fold: Fold, every: pd.Timedelta, leads: int) -> None:
+    observed = site.observed(target)
     first, last = observed.first_valid_index(), observed.last_valid_index()
     span = f"they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
     if fold.start > last or fold.end <= first:
@@ -89,9 +93,8 @@ def _check_fold(site: Site, observed: pd.Series, fold: Fold, every: pd.Timedelta
         raise HistoryError(f"Site '{site.name}' has no measurements to train on before '{fold.name}'; {span}.")
     if fold.end - last > _LONGEST_OVERRUN:
         raise HistoryError(f"'{fold.name}' ends long after the measurements of '{site.name}'; {span}, so shorten it.")
-    measured = observed.notna()
-    followed = np.convolve(measured, np.ones(leads + 1))[leads:] > 1
-    if not (measured & followed).reindex(fold.issue_times(site, every), fill_value=False).any():
+    issue_times = fold.issue_times(site, every)
+    if issue_times.empty or not Outcomes.of(site, target, {fold.name: issue_times}, leads).periods[ALL].any():
         raise HistoryError(
             f"No forecast of '{fold.name}' could be scored: site '{site.name}' has no measurement both at an issue "
             "time and within the horizon after it. Choose another test period."
@@ -112,16 +115,20 @@ def plan(site: Site, options: Backtest) -> list[Job]:
     leads = min(count_steps(variant.horizon, site.step) for variant in variants)
     folds, inputs, jobs = _folds(options, every), site.fingerprint(), []
     for fold in folds:
-        _check_fold(site, observed, fold, every, leads)
+        _check_fold(site, options.target, fold, every, leads)
         until = fold.issue_times(site, every)[0] - site.step
         for variant in variants:
             explained = fold == folds[-1] and variant.role == "model" and not variant.repeat
-            jobs.append(job := Job(site.name, fold, variant, options, every, inputs, explained))
+            jobs.append(job := Job(site.name, fold, variant, options, every, inputs, explained, site_flags(site)))
             if not variant.repeat:
                 try:
                     job.forecaster().check(site, until, options.train_days)
                 except WindError as error:
                     raise type(error)(f"{job.label}: {error}") from None
+    for outside in read_outside(options.against, site, options.target):
+        times = {fold.name: fold.issue_times(site, every) for fold in folds}
+        longest = max(count_steps(variant.horizon, site.step) for variant in variants)
+        outside.check(Outcomes.of(site, options.target, times, longest))
     return jobs
 
 

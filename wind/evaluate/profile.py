@@ -1,13 +1,14 @@
 """Small tables that describe a site's data and a model's errors, for the report."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
 from wind.cleaning import clean
-from wind.core.schema import POWER, SPEED
+from wind.core.schema import DIRECTION, POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.evaluate.metrics import central_intervals
@@ -20,19 +21,38 @@ _CURVE_POINTS = {"sound": 3000, "flagged": 600}
 _SURROGATES = 19
 _CHAOS_SAMPLES = 3000
 _FANS = 12
+_CORRELATED_ROWS = 24
 
 
 def _spread_out(frame: pd.DataFrame, most: int) -> pd.DataFrame:
     return frame.iloc[:: max(1, math.ceil(len(frame) / most))]
 
 
-def describe_data(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> dict[str, pd.DataFrame]:
-    """``quality``: the flagged rows of each month. ``power_curve``: a sample of the rows with each flag."""
+def _correlations(measured: pd.DataFrame, seasons: Mapping[str, Sequence[int]]) -> pd.DataFrame:
+    """Pearson's r between the columns in each season. A direction enters as its sine and cosine: 359° is next to 0°."""
+    if DIRECTION in measured:
+        angles = np.radians(measured[DIRECTION])
+        measured = measured.drop(columns=DIRECTION).assign(from_east=np.sin(angles), from_north=np.cos(angles))
+    parts = []
+    for season, months in seasons.items():
+        rows = measured[measured.index.month.isin(months)]
+        varying = rows.loc[:, (rows.nunique() > 1) & (rows.count() >= _CORRELATED_ROWS)]
+        if len(varying.columns) > 1:
+            matrix = varying.corr(min_periods=_CORRELATED_ROWS).rename_axis("first").reset_index()
+            parts.append(matrix.melt("first", var_name="second", value_name="correlation").assign(season=season))
+    return pd.concat(parts) if parts else pd.DataFrame()
+
+
+def describe_data(
+    site: Site, start: pd.Timestamp, end: pd.Timestamp, seasons: Mapping[str, Sequence[int]]
+) -> dict[str, pd.DataFrame]:
+    """``quality``: each month's flagged rows. ``power_curve``: a sample of rows with each flag. ``correlations``."""
     measured = site.measurements.loc[start:end]
     table = clean(site.with_measurements(measured)).set_index("time")
     flags = table[[f"flag_{flag}" for flag in FLAGS]].set_axis(list(FLAGS), axis=1)
     marks = flags.assign(filled=table["filled"], excluded=site.excluded(table.index), rows=True)
     tables = {"quality": marks.groupby(table.index.strftime("%Y-%m").rename("month")).sum().reset_index()}
+    tables["correlations"] = _correlations(measured[~flags[["impossible", "frozen"]].any(axis=1)], seasons)
     if POWER in measured and SPEED in measured:
         points = measured[[SPEED, POWER]].assign(flag=flags.idxmax(axis=1).where(flags.any(axis=1), "sound")).dropna()
         samples = [

@@ -1,9 +1,9 @@
 """What a backtest or a study was asked to do, and the models that it compares."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 from pydantic import Field
@@ -11,12 +11,17 @@ from pydantic import Field
 from wind.config.sections import SEASONS
 from wind.core.parts import Budget, Settings
 from wind.core.schema import DEFAULT_QUANTILES, Target
+from wind.core.site import Site
+from wind.core.times import format_duration
 from wind.core.toml import toml_key, toml_value
 from wind.recipes.recipe import Recipe
 
 REFERENCES = ("persistence", "climatology")
 Role = Literal["model", "rival", "noisy", "unattainable", "persistence", "climatology"]
 """A requested model, one of a study's three kinds of variant of it, or a reference for skill."""
+OUTSIDE = "outside"
+"""In the scores, the role of a forecast that was made elsewhere."""
+NOISE_LEVELS = (0.1,)
 
 
 class Backtest(Settings):
@@ -37,9 +42,14 @@ class Backtest(Settings):
     recipes: dict[str, dict[str, Any]] = Field({}, description="The recipes that the config defines.")
     study: str | None = Field(None, description="The study that expands each model into variants.")
     repeats: int = Field(1, ge=1, le=100, description="How many seeds each model is fitted with.")
+    against: tuple[str, ...] = Field((), description="Files of outside forecasts to score on the same rows.")
+    noise_levels: tuple[Annotated[float, Field(gt=0, le=10)], ...] = Field(
+        NOISE_LEVELS, min_length=1, description="In the noise study, the noise's spread over the measurements'."
+    )
+    evaluations: int | None = Field(None, ge=2, description="In the optimizers study, the trials of each search.")
 
-    def command(self, site: str) -> str:
-        """The command line that asks for these options."""
+    def command(self, site: str, conditions: Sequence[tuple[str, str]] = ()) -> str:
+        """The command line that asks for these options, and for the ``site_flags`` in ``conditions``."""
         flags: list[tuple[str, object]] = [("site", site), ("target", self.target)]
         flags += [("model", model) for model in self.models] + [("horizon", self.horizon)]
         flags += [("test", test) for test in self.tests] + [("seasons", self.year), ("issue-every", self.issue_every)]
@@ -47,9 +57,17 @@ class Backtest(Settings):
         flags += [("set", f"{key}={_as_typed(value)}") for key, value in self.overrides.items()]
         flags += [("repeats", self.repeats if self.repeats > 1 else None)]
         flags += [("quantiles", None if self.quantiles == DEFAULT_QUANTILES else ",".join(map(str, self.quantiles)))]
+        flags += [*conditions, *(("against", path) for path in self.against), ("evaluations", self.evaluations)]
+        flags += [("noise-level", level) for level in self.noise_levels if self.noise_levels != NOISE_LEVELS]
         words = ["wind", *(("study", self.study) if self.study else ("backtest",))]
         words += [word for flag, value in flags if value is not None for word in (f"--{flag}", str(value))]
         return shlex.join(words)
+
+
+def site_flags(site: Site) -> tuple[tuple[str, str], ...]:
+    """The flags that give a site its measurement delay and the sites that it is like."""
+    delay = [("measurement-delay", format_duration(site.measurement_delay))] if site.measurement_delay else []
+    return (*delay, *(("like", other.name) for other in site.like))
 
 
 def _as_typed(value: Any) -> str:
@@ -77,8 +95,8 @@ class Variant:
     role: Role = "model"
     beside: str = ""
     """In a study, the model or variant that it is tested against."""
-    noise: str | None = None
-    """The kind of noise on the measurements that it forecasts from."""
+    noise: tuple[str, float] | None = None
+    """The kind and the level of the noise on the measurements that it forecasts from."""
     repeat: int = 0
     """How far its seed is from the first. Later repeats end in ``#2``, ``#3``..."""
     challenges: bool = False

@@ -1,6 +1,7 @@
 """A run in the lake: its record, and each site's scores, tests and tables for the report."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -12,11 +13,15 @@ from wind.core.site import Site
 from wind.core.times import count_steps, format_duration
 from wind.core.work import Work
 from wind.evaluate.comparisons import Losses, compare
+from wind.evaluate.conditions import assumptions, weather_sources
+from wind.evaluate.granule_scores import granule_scores
 from wind.evaluate.jobs import complete_job, stored_result
+from wind.evaluate.outside import Outside, read_outside
 from wind.evaluate.planning import Job, plan
 from wind.evaluate.profile import describe_chaos, describe_data, describe_distribution, describe_forecasts
-from wind.evaluate.request import Backtest, Variant
+from wind.evaluate.request import OUTSIDE, Backtest, Variant
 from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
+from wind.evaluate.shared_rows import SharedRows
 from wind.evaluate.summary import featured, rank, summarise
 from wind.evaluate.variants import line_up
 from wind.lake import Lake
@@ -43,7 +48,7 @@ def start_run(
         inputs={site: job.inputs for site, job in firsts.items()},
         sites=list(firsts),
         study=options.study,
-        command=command or "\n".join(job.options.command(site) for site, job in firsts.items()),
+        command=command or "\n".join(job.options.command(site, job.conditions) for site, job in firsts.items()),
         credit=credit,
     )
 
@@ -56,7 +61,7 @@ class _Scorer:
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def keep(self, tables: Mapping[str, pd.DataFrame], **labels: object) -> None:
-        for name, table in tables.items():
+        for name, table in ((name, table) for name, table in tables.items() if len(table.columns)):
             self.parts[name].append(table.assign(**labels)[[*labels, *table.columns.drop(labels, errors="ignore")]])
 
     def table(self, name: str) -> pd.DataFrame:
@@ -85,7 +90,24 @@ class _Scorer:
                 self.keep({"chaos": chaos}, model=variant.name)
             yield result.forecasts
 
-    def score(self, jobs: Sequence[Job]) -> None:
+    def _load(self, outcomes: Outcomes, jobs: Sequence[Job]) -> Forecasts:
+        return Forecasts.of(outcomes, (stored_result(self.lake, job).forecasts for job in jobs))
+
+    def _keep_metrics(self, scores: Mapping[str, pd.DataFrame], jobs: Sequence[Job]) -> pd.DataFrame:
+        """File each model's scores with their skill, and return them all. A name without jobs is from outside."""
+        first, named = jobs[0], {job.variant.name: job for job in jobs}
+        references = {job.variant.role: scores[name] for name, job in named.items() if job.variant.is_reference}
+        seasons = {ALL: ""} | {job.fold.name: job.fold.season(job.options.seasons) for job in jobs}
+        common = {"target": first.options.target, "horizon": format_duration(first.variant.horizon)}
+        for name, own in scores.items():
+            table = with_skill(own, references["persistence"], references["climatology"])
+            table.insert(2, "season", table["fold"].map(seasons))
+            job = named.get(name)
+            family, role = (job.variant.family, job.variant.role) if job else (name, OUTSIDE)
+            self.keep({"metrics": table}, **common, model=name, family=family, role=role, seed=(job or first).seed)
+        return pd.concat(self.parts["metrics"][-len(scores) :])
+
+    def score(self, jobs: Sequence[Job], outside: Sequence[Outside]) -> None:
         """Score jobs of one horizon, which all forecast the same rows."""
         first, by_model = jobs[0], defaultdict(list)
         for job in jobs:
@@ -97,34 +119,28 @@ class _Scorer:
         )
         horizon, scores = format_duration(first.variant.horizon), {}
         losses: dict[str, Losses] = {}
+        shared = [SharedRows(each, outcomes, first.options.quantiles) for each in outside]
+        reference = next(variant.name for variant in variants if variant.role == "persistence")
+        persistence = self._load(outcomes, by_model[reference]).losses["pinball"]
         for variant in variants:
             forecasts = Forecasts.of(outcomes, self._collect(by_model[variant.name]))
             scores[variant.name], losses[variant.name] = forecasts.scores(), forecasts.losses_by_issue()
-            by_season = forecasts.by_season(first.options.seasons)
-            self.keep({"seasons": by_season}, horizon=horizon, model=variant.name, family=variant.family)
+            parts = {"seasons": forecasts.by_season(first.options.seasons), "states": forecasts.by_state(persistence)}
+            parts["granules"] = granule_scores(forecasts, math.ceil(variant.horizon / first.every))
+            self.keep(parts, horizon=horizon, model=variant.name, family=variant.family)
+            for each in shared:
+                each.add(variant.name, forecasts)
             if not variant.repeat:
                 self._describe(forecasts, horizon=horizon, model=variant.name)
             del forecasts
-        references = {variant.role: scores[variant.name] for variant in variants if variant.is_reference}
-        seasons = {ALL: ""} | {job.fold.name: job.fold.season(job.options.seasons) for job in jobs}
-        for variant in variants:
-            table = with_skill(scores[variant.name], references["persistence"], references["climatology"])
-            table.insert(2, "season", table["fold"].map(seasons))
-            self.keep(
-                {"metrics": table},
-                target=first.options.target,
-                horizon=horizon,
-                model=variant.name,
-                family=variant.family,
-                role=variant.role,
-                seed=by_model[variant.name][0].seed,
-            )
-        metrics = pd.concat(self.parts["metrics"][-len(variants) :])
+        metrics = self._keep_metrics(scores, jobs)
         comparisons = compare(variants, list(rank(metrics).index), losses, outcomes, first.every)
         self.keep({"comparisons": comparisons}, horizon=horizon)
         shown = featured(metrics)
-        forecasts = Forecasts.of(outcomes, (stored_result(self.lake, job).forecasts for job in by_model[shown]))
-        self.keep({"fans": describe_forecasts(forecasts)}, horizon=horizon, model=shown)
+        self.keep({"fans": describe_forecasts(self._load(outcomes, by_model[shown]))}, horizon=horizon, model=shown)
+        for each in shared:
+            self._keep_metrics(each.scores, jobs)
+            self.keep(each.tables(variants, first.every), horizon=horizon)
 
     def _describe(self, forecasts: Forecasts, **labels: object) -> None:
         self.keep({"reliability": forecasts.reliability()}, **labels)
@@ -136,12 +152,14 @@ class _Scorer:
         site, options = self.site, jobs[0].options
         start = min(job.fold.start for job in jobs) - pd.Timedelta(days=options.train_days)
         end = max(job.fold.end for job in jobs) - pd.Timedelta(1)
-        self.keep(describe_data(site, start, end))
+        self.keep(describe_data(site, start, end, options.seasons))
         measured = site.observed(options.target).loc[start:end].to_numpy()
         self.keep(describe_distribution(measured, lead_minutes=0.0), horizon="", model=MEASURED)
-        weather = "none" if site.weather is None else "issued" if "issue_time" in site.weather else "undated"
         facts = {"target": options.target, "step": format_duration(site.step), "every": format_duration(jobs[0].every)}
-        facts |= {"weather": weather, "options": options.model_dump_json(), "left_out": json.dumps(left_out)}
+        facts |= {"options": options.model_dump_json(), "left_out": json.dumps(left_out)}
+        facts |= {"measurement_delay": format_duration(site.measurement_delay), "sources": json.dumps(weather_sources(site))}
+        tested = min(job.fold.start for job in jobs), end + max(job.variant.horizon for job in jobs)
+        facts |= {"assumptions": json.dumps(list(assumptions(site, *tested)))}
         self.keep({"sites": pd.DataFrame([facts])})
 
 
@@ -164,8 +182,10 @@ def score_site(
     for job in jobs:
         if job.variant.family not in failed:
             horizons[job.variant.horizon].append(job)
+    options = jobs[0].options
+    outside = read_outside(options.against, site, options.target, {job.variant.name for job in jobs})
     for alike in horizons.values():
-        scorer.score(alike)
+        scorer.score(alike, outside)
     scorer.describe_site(jobs, left_out)
     scorer.store()
     return summarise(scorer.table("metrics"))
@@ -173,8 +193,14 @@ def score_site(
 
 def run_backtest(lake: Lake, sites: Sequence[Site], options: Backtest, work: Work | None = None, **record: Any) -> str:
     """Plan, run and score a backtest or a study, one job after another, and return the run's id."""
+    return run_plans(lake, sites, [plan(site, options) for site in sites], work, **record)
+
+
+def run_plans(
+    lake: Lake, sites: Sequence[Site], plans: Sequence[Sequence[Job]], work: Work | None = None, **record: Any
+) -> str:
+    """Run and score each site's planned jobs, one after another, and return the run's id."""
     work = work or Work(cache=lake.cache)
-    plans = [plan(site, options) for site in sites]
     run_id = start_run(lake, [job for jobs in plans for job in jobs], **record)
     with lake.runs.watching(run_id):
         for site, jobs in zip(sites, plans, strict=True):

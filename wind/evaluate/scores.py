@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ModelError
-from wind.core.schema import quantile_levels
+from wind.core.schema import STATES, quantile_levels
 from wind.core.site import Site
 from wind.core.state import Array
+from wind.engine import granule
 from wind.evaluate.metrics import (
     central_intervals,
     floored_percentage,
+    improvement,
     interval_scores,
+    main_interval,
     mean,
     point_scores,
     quantile_losses,
@@ -25,6 +28,8 @@ ALL = "all"
 """The ``fold`` of scores over every fold, and the ``periods`` of scores that leave nothing out."""
 OPERATING = "operating"
 """The ``periods`` of scores that leave out curtailments and outages."""
+AGAINST = "against "
+"""Followed by an outside forecast's name, the ``periods`` of scores on the rows and quantiles that it has."""
 EVERY_LEAD = 0
 """The ``lead_minutes`` of scores over every lead."""
 SKILLS = ("mae", "rmse", "pinball", "pinball7", "crps")
@@ -42,21 +47,29 @@ class Outcomes:
     capacity: Array
     periods: dict[str, Array]
     """Which forecasts count, for ``all`` and, if the site has exclusions, for ``operating``."""
+    recent: Array
+    """As many steps as there are leads, up to the newest that had arrived at the issue time."""
 
     @classmethod
     def of(cls, site: Site, target: str, folds: dict[str, pd.DatetimeIndex], leads: int) -> "Outcomes":
-        """A forecast counts if the target was measured at its valid time and, for persistence, at its issue time."""
+        """A forecast counts if the target was measured at its valid time and at the step that persistence holds.
+
+        That is the issue time or, with a measurement delay, the newest step that was due by then.
+        """
         first, *others = folds.values()
         issue_times, ends = first.append(others), np.cumsum([0, *map(len, folds.values())])
-        grid = pd.date_range(issue_times[0], issue_times[-1] + leads * site.step, freq=site.step)
+        late = math.ceil(site.measurement_delay / site.step)
+        start, end = issue_times[0] - (late + leads) * site.step, issue_times[-1] + leads * site.step
+        grid = pd.date_range(start, end, freq=site.step)
         now = grid.get_indexer(issue_times)[:, None]
         later = now + np.arange(1, leads + 1)
         measured, excluded = site.observed(target).reindex(grid).to_numpy(), site.excluded(grid)
-        periods = {ALL: np.isfinite(measured[now] + measured[later])}
+        periods = {ALL: np.isfinite(measured[now - late] + measured[later])}
         if site.exclusions:
             periods[OPERATING] = periods[ALL] & ~excluded[now] & ~excluded[later]
         rows = {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(folds)}
-        return cls(issue_times, rows, site.step, measured[later], site.ceiling(target, grid)[later], periods)
+        capacity, recent = site.ceiling(target, grid)[later], measured[later - leads - late]
+        return cls(issue_times, rows, site.step, measured[later], capacity, periods, recent)
 
     @property
     def leads(self) -> int:
@@ -81,6 +94,10 @@ class Forecasts:
     """(issue times, leads, levels)."""
     levels: tuple[float, ...]
     fallback: Array
+    states: Array | None = None
+    """Each forecast's place in ``STATES``, if its table had the column."""
+    granules: Array | None = None
+    """(issue times, 3), if the model forecasts them."""
 
     @classmethod
     def of(cls, outcomes: Outcomes, tables: Iterable[pd.DataFrame]) -> "Forecasts":
@@ -88,6 +105,7 @@ class Forecasts:
         shape, name = outcomes.observed.shape, ""
         levels: dict[str, float] = {}
         point, fallback, quantiles = np.full(shape, np.nan), np.zeros(shape, bool), np.empty((*shape, 0))
+        states, granules = np.full(shape, -1, np.int8), np.full((shape[0], len(granule.COLUMNS)), np.nan)
         for table in tables:
             if not levels:
                 levels, name = quantile_levels(table.columns), table["model"].iloc[0]
@@ -96,9 +114,14 @@ class Forecasts:
             cells = outcomes.issue_times.get_indexer(table["issue_time"]), lead - 1
             point[cells], fallback[cells] = table["point"], table["fallback"]
             quantiles[cells] = table[list(levels)].to_numpy()
+            if "state" in table:
+                states[cells] = pd.Index(STATES).get_indexer(table["state"])
+            if granule.COLUMNS[0] in table:
+                granules[cells[0]] = table[list(granule.COLUMNS)].to_numpy()
         if not (np.isfinite(point).all() and np.isfinite(quantiles).all()):
             raise ModelError(f"Some forecasts of '{name}' are missing, so it cannot be scored beside the others.")
-        return cls(outcomes, point, quantiles, tuple(levels.values()), fallback)
+        extras = (states if (states >= 0).any() else None, granules if np.isfinite(granules).any() else None)
+        return cls(outcomes, point, quantiles, tuple(levels.values()), fallback, *extras)
 
     @cached_property
     def errors(self) -> Array:
@@ -134,18 +157,30 @@ class Forecasts:
 
     def by_season(self, seasons: Mapping[str, Sequence[int]]) -> pd.DataFrame:
         """The main scores over every lead, by the season of the issue time, however the folds are cut."""
-        outcomes, intervals, rows = self.outcomes, central_intervals(self.levels), []
+        outcomes, rows = self.outcomes, []
         for season, months in seasons.items():
-            counts = outcomes.periods[ALL] & outcomes.issue_times.month.isin(months)[:, None]
-            if counts.any():
-                errors, observed = self.errors[counts], outcomes.observed[counts]
-                row = {"season": season, "rows": len(errors), "mae": mean(np.abs(errors))}
-                row |= {"rmse": math.sqrt(mean(errors**2)), "pinball": mean(self.losses["pinball"][counts])}
-                for coverage, ends in intervals.items():
-                    low, high = (self.quantiles[..., end][counts] for end in ends)
-                    row[interval_column("picp", coverage)] = 100 * mean((low <= observed) & (observed <= high))
-                rows.append(row)
+            if (counts := outcomes.periods[ALL] & outcomes.issue_times.month.isin(months)[:, None]).any():
+                rows.append({"season": season, **self._main_scores(counts)})
         return pd.DataFrame(rows)
+
+    def by_state(self, persistence: Array) -> pd.DataFrame:
+        """The main scores in each state that the model named, with its skill over ``persistence``'s pinball losses."""
+        rows = []
+        for index, state in enumerate(STATES):
+            if (counts := self.outcomes.periods[ALL] & (self.states == index)).any():
+                scores = self._main_scores(counts)
+                skill = improvement(scores["pinball"], mean(persistence[counts]))
+                rows.append({"state": state, **scores, "skill_pinball": skill})
+        return pd.DataFrame(rows)
+
+    def _main_scores(self, counts: Array) -> dict[str, float]:
+        errors, observed = self.errors[counts], self.outcomes.observed[counts]
+        row = {"rows": len(errors), "mae": mean(np.abs(errors)), "rmse": math.sqrt(mean(errors**2))}
+        row["pinball"] = mean(self.losses["pinball"][counts])
+        for coverage, ends in central_intervals(self.levels).items():
+            low, high = (self.quantiles[..., end][counts] for end in ends)
+            row[interval_column("picp", coverage)] = 100 * mean((low <= observed) & (observed <= high))
+        return row
 
     def reliability(self) -> pd.DataFrame:
         """For each level, the percentage of observations under its quantile, and of those at or under it."""
@@ -157,14 +192,22 @@ class Forecasts:
         return pd.DataFrame(rows, columns=["level", "under", "at_or_under"])
 
     def losses_by_issue(self) -> dict[tuple[str, int], Array]:
-        """Each issue time's loss, by metric and key lead; over every lead it is the sum. NaN where none counts."""
-        counts, errors = self.outcomes.periods[ALL], self.errors
+        """Each issue time's loss, by metric and key lead; over every lead it is the sum. NaN where none counts.
+
+        The main interval's coverage (0 or 100) and width are among them, so that they can be tested too.
+        """
+        counts, errors, observed = self.outcomes.periods[ALL], self.errors, self.outcomes.observed
         losses = {
             "mae": np.abs(errors),
             "rmse": errors**2,
-            "mape_floored": floored_percentage(np.where(counts, self.outcomes.observed, np.nan), errors),
-            "pinball": np.where(counts, self.losses["pinball"], np.nan),
+            "mape_floored": floored_percentage(np.where(counts, observed, np.nan), errors),
         }
+        if self.levels:
+            losses["pinball"] = np.where(counts, self.losses["pinball"], np.nan)
+        if interval := main_interval(self.levels):
+            low, high = (self.quantiles[..., end] for end in interval[1:])
+            losses["coverage"] = np.where(counts, 100.0 * ((low <= observed) & (observed <= high)), np.nan)
+            losses["width"] = np.where(counts, high - low, np.nan)
         series = {}
         for metric, loss in losses.items():
             series[metric, EVERY_LEAD] = np.where(np.isnan(loss).all(axis=1), np.nan, np.nansum(loss, axis=1))

@@ -19,8 +19,9 @@ def _two_sided(statistic: float, freedom: float) -> tuple[float, float]:
 def diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
     """The statistic and two-sided p-value for a mean loss difference of zero.
 
-    Autocovariances up to lag ``horizon - 1`` enter with Bartlett weights, and the small-sample
-    correction is that of Harvey, Leybourne and Newbold (1997).
+    DM = mean(d) sqrt(c n / V), without unit (Diebold and Mariano 1995). V = g_0 + 2 sum_k (1 - k / h) g_k holds
+    the autocovariances g_k of d up to lag h - 1, and c = (n + 1 - 2h + h (h - 1) / n) / n is the small-sample
+    correction of Harvey, Leybourne and Newbold (1997), who refer it to Student's t with n - 1 degrees of freedom.
     """
     count = len(differences)
     if count <= horizon or np.ptp(differences) == 0:
@@ -56,7 +57,7 @@ def paired_t(differences: Array) -> tuple[float, float]:
 
 
 def two_sample_t(first: Array, second: Array) -> tuple[float, float]:
-    """The statistic and two-sided p-value of Welch's t-test."""
+    """The statistic (m_1 - m_2) / sqrt(s_1² / n_1 + s_2² / n_2) and its two-sided p-value (Welch 1947)."""
     if min(len(first), len(second)) < 2 or not (np.ptp(first) > 0 or np.ptp(second) > 0):
         return UNDEFINED
     one, other = (sample.var(ddof=1) / len(sample) for sample in (first, second))

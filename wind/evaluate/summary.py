@@ -9,7 +9,7 @@ import pandas as pd
 from wind.core.errors import LakeError
 from wind.core.schema import TARGET_UNITS
 from wind.evaluate.request import REFERENCES
-from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
+from wind.evaluate.scores import AGAINST, ALL, EVERY_LEAD, interval_column
 from wind.lake import Lake
 
 UNDEFINED = "undefined"
@@ -89,9 +89,11 @@ def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
     for (site, target), own in scores.groupby(["site", "target"], sort=False):
         folds = [fold for fold in own["fold"].unique() if fold != ALL]
         folds += [ALL] * (len(folds) > 1)
-        rows, unit = pd.concat([own[own["fold"] == fold] for fold in folds]), f" {TARGET_UNITS[target]}"
+        against, unit = own["periods"].str.startswith(AGAINST), f" {TARGET_UNITS[target]}"
+        rows = pd.concat([own[(own["fold"] == fold) & ~against] for fold in folds])
+        rows = pd.concat([rows, own[(own["fold"] == folds[-1]) & against]])
         table = pd.DataFrame({"site": site, "fold": fold_titles(rows), "model": rows["model"]})
-        if (scores["periods"] == OPERATING).any():
+        if (scores["periods"] != ALL).any():
             table["periods"] = rows["periods"]
         for score in ("mae", "rmse"):
             table[score.upper()] = [number(value, 1 if target == "power" else 3, unit=unit) for value in rows[score]]

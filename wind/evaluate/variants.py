@@ -9,7 +9,7 @@ import pandas as pd
 from wind.core.errors import ConfigError, unknown
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
-from wind.evaluate.request import REFERENCES, Backtest, Role, Variant
+from wind.evaluate.request import NOISE_LEVELS, REFERENCES, Backtest, Role, Variant
 from wind.evaluate.studies.catalogue import STUDIES, Study, Subject
 from wind.recipes.presets import resolve
 
@@ -60,7 +60,8 @@ def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon
     # A variant's changes come after the user's, so that it can remove a stage whose settings they gave.
     recipes = {**options.recipes, _STUDIED: {"base": name, **overrides}}
     made: dict[str | None, Variant] = {None: model}
-    for change in changes(Subject(model.recipe, _preset_behind(name, options.recipes), site.weather is not None)):
+    subject = Subject(model.recipe, _preset_behind(name, options.recipes), site.weather is not None, options)
+    for change in changes(subject):
         label = f"{name}:{change.label}"
         if change.unfit:
             lineup.left_out[label] = change.unfit
@@ -70,7 +71,7 @@ def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon
         except ConfigError as error:
             lineup.left_out[label] = str(error).removeprefix(f"Model '{_STUDIED}': ").rstrip(".")
             continue
-        if not change.noise and (twin := next((each for each in made.values() if each.recipe == recipe), None)):
+        if twin := next((each for each in made.values() if (each.recipe, each.noise) == (recipe, change.noise)), None):
             lineup.left_out[label], made[change.label] = f"it is the same as {twin.name}", twin
             continue
         beside = made.get(change.beside, model).name
@@ -103,6 +104,12 @@ def _at_horizons(lineup: Lineup, horizons: tuple[str, ...], site: Site) -> list[
 def line_up(site: Site, options: Backtest) -> Lineup:
     """The requested models, their study's variants, the references and the repeats of them."""
     study, lineup = study_of(options), Lineup()
+    for flag, given, owner in (
+        ("--noise-level", options.noise_levels != NOISE_LEVELS, "noise"),
+        ("--evaluations", options.evaluations, "optimizers"),
+    ):
+        if given and options.study != owner:
+            raise ConfigError(f"{flag} belongs to the {owner} study; drop it, or run: wind study {owner}")
     horizon = parse_duration(options.horizon, "horizon")
     for name in dict.fromkeys(options.models):
         _add_model(lineup, name, site, options, horizon)

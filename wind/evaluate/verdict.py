@@ -1,22 +1,27 @@
 """What a run found, in plain words."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from wind.core.schema import TARGET_UNITS
 from wind.core.times import format_duration
 from wind.evaluate.comparisons import NOT_SIGNIFICANT
-from wind.evaluate.scores import ALL, EVERY_LEAD, OPERATING, interval_column
+from wind.evaluate.scores import AGAINST, ALL, EVERY_LEAD, OPERATING, interval_column
 from wind.evaluate.studies.answers import answer, over_folds
 from wind.evaluate.summary import featured, main_coverage, number, over_seeds, overall, percent, rank, read_metrics
 from wind.lake import Lake
 
 HELD_WITHIN = 5.0
 """Intervals hold if their coverage is within this many percentage points of what they promise."""
+FEWEST_ROWS = 100
+"""The coverage of a state with fewer forecasts says too little for a verdict."""
 SUSPECT_SKILL = 20.0
 """More than this at the first lead is not to be had from a site's own history."""
+_OPTIONAL = ("states", "outside", "outside_tests")
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Verdict:
     sentences: list[str]
     """The first is the headline."""
     answer: list[str]
-    """The answer to a study's question, and a warning for each model that saw the future."""
+    """The answer to a study's question, a warning for each model that saw the future, and the outside forecasts."""
 
 
 def p_text(p_value: float) -> str:
@@ -47,6 +52,14 @@ def _against(skill: float) -> str:
     if pd.isna(skill):
         return "not comparable with"
     return "level with" if abs(skill) < 0.05 else f"{percent(abs(skill))} {'below' if skill > 0 else 'above'}"
+
+
+def _significance(test: pd.Series) -> str:
+    if pd.isna(test["dm_p_holm"]):
+        return "no difference to test" if test["finding"] == "identical" else "too few forecasts to test"
+    p_value = p_text(test["dm_p_holm"])
+    relation = f"< {p_value[1:]}" if p_value.startswith("<") else f"= {p_value}"
+    return f"{NOT_SIGNIFICANT if test['finding'] == NOT_SIGNIFICANT else 'significant'}, p {relation}"
 
 
 class _Findings:
@@ -68,12 +81,7 @@ class _Findings:
         ]
 
     def significance(self, metric: str, model: str, rival: str) -> str:
-        test = self.test(metric, model, rival)
-        if pd.isna(test["dm_p_holm"]):
-            return "no difference to test" if test["finding"] == "identical" else "too few forecasts to test"
-        p_value = p_text(test["dm_p_holm"])
-        relation = f"< {p_value[1:]}" if p_value.startswith("<") else f"= {p_value}"
-        return f"{NOT_SIGNIFICANT if test['finding'] == NOT_SIGNIFICANT else 'significant'}, p {relation}"
+        return _significance(self.test(metric, model, rival))
 
     def headline(self) -> str:
         row = self.overall.iloc[0]
@@ -132,18 +140,62 @@ class _Findings:
         if (share := self.overall.loc[self.subject, "fallback"]) >= 0.05:
             yield f"{percent(share)} of its forecasts came from the fallback, for want of recent data."
 
+    def states(self, states: pd.DataFrame) -> Iterator[str]:
+        """The states in which the intervals did not hold, which the average hides."""
+        if states.empty or (promised := main_coverage(self.own)) is None:
+            return
+        own = states[states["family"] == self.subject].groupby("state", sort=False).mean(numeric_only=True)
+        covered = own.loc[own["rows"] >= FEWEST_ROWS, interval_column("picp", promised)]
+        if len(own) > 1 and len(low := covered[covered < promised - HELD_WITHIN]):
+            listed = ", ".join(f"{percent(share)} when '{state}'" for state, share in low.items())
+            yield f"By state, the {promised:g}% intervals covered only {listed}."
 
-def judge(metrics: pd.DataFrame, comparisons: pd.DataFrame, study: str | None = None) -> list[Verdict]:
-    """A verdict for each site and horizon in a run's tables."""
+    def outside(self, facts: dict[str, Any], tests: pd.DataFrame) -> Iterator[str]:
+        """How the best of our models did against an outside forecast."""
+        name, total = facts["name"], facts["rows"] + facts["lacked"]
+        sentence = f"{name} lacked {facts['lacked']:,} of the {total:,} scored rows."
+        if facts["rows"]:
+            own = tests[(tests["model"] == self.subject) & (tests["rival"] == name)]
+            own, row = own[own["lead_minutes"] == EVERY_LEAD].set_index("metric"), overall(self.scores, AGAINST + name)
+            losses = [
+                f"{loss} is {_against(own.loc[metric, 'improvement'])} {name}'s ({_significance(own.loc[metric])})"
+                for metric, loss in (("mae", "mean absolute error"), ("pinball", "pinball loss"))
+                if metric in own.index
+            ]
+            sentence += (
+                f" On the {facts['rows']:,} that it had, {self.subject}'s {', and its '.join(losses)}. "
+                f"The MAE skill of {name} over persistence is {percent(row.loc[name, 'skill_mae'], signed=True)}."
+            )
+        yield sentence
+        if facts["age_minutes"] >= 1:
+            age = format_duration(pd.Timedelta(minutes=round(facts["age_minutes"])))
+            yield f"{name}: Its forecasts were issued {age} before ours on average, so ours had newer data."
+        yield from (f"{name}: {note}" for note in json.loads(facts["notes"]))
+
+
+def _part(table: pd.DataFrame | None, site: str, horizon: str) -> pd.DataFrame:
+    if table is None or table.empty:
+        return pd.DataFrame()
+    return table[(table["site"] == site) & (table["horizon"] == horizon)]
+
+
+def judge(
+    metrics: pd.DataFrame, comparisons: pd.DataFrame, study: str | None = None, **tables: pd.DataFrame
+) -> list[Verdict]:
+    """A verdict for each site and horizon in a run's tables, which may include those of ``_OPTIONAL``."""
     found, tests = [], comparisons.groupby(["site", "horizon"])
     for (site, horizon), own in metrics.groupby(["site", "horizon"], sort=False):
         facts = _Findings(own, pairs := tests.get_group((site, horizon)))
-        sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.stability()]
-        found.append(Verdict(site, horizon, facts.best, sentences, answer(study, facts.scores, pairs)))
+        states, outside, outside_tests = (_part(tables.get(name), site, horizon) for name in _OPTIONAL)
+        sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.states(states), *facts.stability()]
+        answers = answer(study, facts.scores, pairs)
+        answers += [text for each in outside.to_dict("records") for text in facts.outside(each, outside_tests)]
+        found.append(Verdict(site, horizon, facts.best, sentences, answers))
     return found
 
 
 def verdicts(lake: Lake, run_id: str) -> list[Verdict]:
     """The verdicts of a run."""
     record = lake.runs.get(run_id)
-    return judge(read_metrics(lake, run_id), lake.runs.read_table(record["id"], "comparisons"), record.get("study"))
+    tables = {name: lake.runs.read_table(record["id"], name) for name in ("comparisons", *_OPTIONAL)}
+    return judge(read_metrics(lake, run_id), study=record.get("study"), **tables)

@@ -1,14 +1,16 @@
 """The section that answers a study's question."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from wind.evaluate.request import NOISE_LEVELS, REFERENCES
 from wind.evaluate.scores import interval_column
 from wind.evaluate.studies.answers import SAVINGS, studied_pairs
 from wind.evaluate.studies.catalogue import STUDIES
-from wind.evaluate.summary import main_coverage, number, percent
+from wind.evaluate.summary import coverages, main_coverage, number, percent
 from wind.report.elements import GREY, INK, PALETTE, Block, Figure, Section, Table, Trace, bar_axes, label, pack
 from wind.report.run_tables import Panel
 
@@ -82,10 +84,29 @@ def _intervals(panel: Panel) -> Iterator[Block]:
     yield Table(f"The {coverage:g}% interval", rows, "Lowest interval score first: width plus a penalty for misses.")
 
 
+def _noise(panel: Panel) -> Iterator[Block]:
+    """Each model under each noise. A variant is named ``MODEL:NOISE`` or ``MODEL:RIVAL+NOISE``."""
+    levels = [level for level in (90.0, 80.0) if level in coverages(panel.overall)] or coverages(panel.overall)[-1:]
+    rows = []
+    for name, row in panel.overall[~panel.roles.isin(REFERENCES)].iterrows():
+        model, noise = re.split(r"[:+](?=[^:+]*$)", name) if row["role"] == "noisy" else (name, "none")
+        cells = {"noise": noise, "model": panel.short(model), f"MAE ({panel.unit})": number(row["mae"])}
+        cells[f"pinball ({panel.unit})"] = number(row["pinball"])
+        for level in levels:
+            cells[f"{level:g}% coverage"] = percent(row[interval_column("picp", level)])
+            for score, title in (("width", "width"), ("ais", "AIS")):
+                cells[f"{level:g}% {title}"] = number(row[interval_column(score, level)])
+        rows.append(cells)
+    shares = ", ".join(f"{level:g}" for level in panel.site.options.get("noise_levels", NOISE_LEVELS))
+    note = f"The noise's spread is {shares} of the measurements'. Models train on clean data, and are scored on it."
+    rows.sort(key=lambda cells: (cells["noise"] != "none", cells["noise"]))
+    yield Table("Each model under each noise", rows, note, labels=2)
+
+
 def answer(panel: Panel) -> Section:
     """Each variant's gain with its confidence interval, and the scores that the study is about."""
     study = panel.site.options["study"]
     if study not in STUDIES:
         return Section("Answer")
-    more = {"optimizers": _searches, "intervals": _intervals}.get(study)
+    more = {"optimizers": _searches, "intervals": _intervals, "noise": _noise}.get(study)
     return Section("Answer", [*_gains(study, panel.table("comparisons")), *(more(panel) if more else ())])

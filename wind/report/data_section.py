@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from wind.core.schema import POWER, SPEED
+from wind.core.schema import DENSITY, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.evaluate.profile import FLAGS
 from wind.evaluate.results import MEASURED
 from wind.evaluate.summary import number
@@ -20,11 +20,17 @@ _MEANINGS = {
     "excluded": "curtailment or outage",
 }
 _SYMBOLS = ("x", "square", "triangle-up", "diamond", "cross")
-_WEATHER = {
-    "none": "The site has no forecast weather.",
-    "issued": "Each forecast used only the weather runs that had arrived by its issue time.",
-    "undated": "The weather has no issue times, so it counts as known in advance; skill from it may be optimistic.",
+_COLUMNS = {
+    POWER: "power",
+    SPEED: "speed",
+    "from_east": "from east",
+    "from_north": "from north",
+    TEMPERATURE: "temperature",
+    PRESSURE: "pressure",
+    HUMIDITY: "humidity",
+    DENSITY: "air density",
 }
+_DIVERGING = [[0, PALETTE[1]], [0.5, "#ffffff"], [1, PALETTE[0]]]
 
 
 def _quality(site: SiteTables) -> Iterator[Block]:
@@ -32,7 +38,7 @@ def _quality(site: SiteTables) -> Iterator[Block]:
     total = months["rows"].sum()
     yield Text(
         f"The training and test periods hold {total:,} steps of {site.facts['step']}. Flags delete nothing, and "
-        f"scores use the values as measured. {_WEATHER[site.facts['weather']]}"
+        "scores use the values as measured."
     )
     rows = [
         {
@@ -61,6 +67,19 @@ def _quality(site: SiteTables) -> Iterator[Block]:
     yield Figure(
         "Flags by month", traces, axes("Month", "Rows flagged (%)", xaxis={"type": "category"}, barmode="stack")
     )
+
+
+def _correlations(site: SiteTables) -> Iterator[Block]:
+    table = site.table("correlations")
+    for season, rows in table.groupby("season", sort=False) if len(table) else ():
+        order = [column for column in _COLUMNS if column in set(rows["first"])]
+        matrix = rows.pivot(index="first", columns="second", values="correlation").loc[order, order].round(2)
+        names, values = [_COLUMNS[column] for column in order], matrix.astype(object).where(matrix.notna(), None)
+        trace = {"type": "heatmap", "x": names, "y": names, "z": values.to_numpy().tolist(), "zmin": -1, "zmax": 1}
+        trace |= {"colorscale": _DIVERGING, "texttemplate": "%{z:.2f}", "colorbar": {"thickness": 12}}
+        layout = axes("", "", xaxis={"showgrid": False}, yaxis={"autorange": "reversed", "showgrid": False})
+        note = "Pearson's r." + " The wind's direction enters as its sine and cosine." * ("from_east" in order)
+        yield Figure(f"Correlation heat map: {season}", [trace], layout, note)
 
 
 def _distribution(site: SiteTables) -> Iterator[Block]:
@@ -100,5 +119,5 @@ def _chaos(site: SiteTables) -> Iterator[Block]:
 
 
 def data(site: SiteTables) -> Section:
-    """Data quality, the power curve, the distribution and the phase space."""
-    return Section("Data", [*_quality(site), *_distribution(site), *_chaos(site)])
+    """Data quality, the power curve, the correlations, the distribution and the phase space."""
+    return Section("Data", [*_quality(site), *_correlations(site), *_distribution(site), *_chaos(site)])

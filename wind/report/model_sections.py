@@ -31,12 +31,7 @@ _TOP_INPUTS = 15
 Fit = dict[str, Any]
 
 
-def _notes(site: SiteTables) -> Iterator[Block]:
-    models: dict[str, dict[str, None]] = {}
-    for fit in site.table("fits").itertuples():
-        for note in json.loads(fit.notes):
-            models.setdefault(note, {})[fit.family] = None
-    yield Table("Notes", [{"model": ", ".join(names), "note": note} for note, names in models.items()], labels=2)
+def _left_out(site: SiteTables) -> Iterator[Block]:
     left_out = json.loads(site.facts["left_out"])
     yield Table("Left out", [{"variant": name, "because": reason} for name, reason in left_out.items()], labels=2)
 
@@ -168,8 +163,11 @@ def _settings(site: SiteTables) -> Iterator[Block]:
 
 
 def models(site: SiteTables) -> Section:
-    """Notes, components, inputs, learning curves, searches and times."""
-    blocks: list[Block] = [*_notes(site), Text(f"The figures below are of the fits for {site.last_fits[0]['fold']}.")]
+    """Variants left out, components, inputs, learning curves, searches and times."""
+    blocks: list[Block] = [
+        *_left_out(site),
+        Text(f"The figures below are of the fits for {site.last_fits[0]['fold']}."),
+    ]
     blocks += [block for fit in site.requested for block in _components(site, fit)]
     blocks += [block for fit in site.requested for block in (*_inputs(site, fit), *_learning(fit))]
     blocks += [*_searches(site), *_settings(site)]

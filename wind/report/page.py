@@ -1,6 +1,6 @@
 """Assembling the page from a run's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
@@ -9,9 +9,17 @@ from typing import Any
 from wind.evaluate import STUDIES
 from wind.evaluate.request import config_text
 from wind.evaluate.summary import read_metrics, summarise
-from wind.evaluate.verdict import judge
+from wind.evaluate.verdict import verdicts
 from wind.lake import Lake
-from wind.report import answer_section, data_section, error_sections, fans, model_sections, score_sections
+from wind.report import (
+    answer_section,
+    condition_sections,
+    data_section,
+    error_sections,
+    fans,
+    model_sections,
+    score_sections,
+)
 from wind.report.elements import Block, Code, Section, Table
 from wind.report.run_tables import Panel, SiteTables
 
@@ -30,7 +38,7 @@ class Chapter:
 
 def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
     panels = [Panel(site, horizon) for horizon in site.table("metrics")["horizon"].unique()]
-    about = [data_section.data(site), model_sections.models(site)]
+    about = [condition_sections.inputs(site), data_section.data(site), model_sections.models(site)]
     if len(panels) > 1:
         yield Chapter(site.name, [error_sections.across_horizons(panels)])
     for panel in panels:
@@ -38,8 +46,12 @@ def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
             answer_section.answer(panel),
             fans.forecasts(panel, fan_points // len(panels)),
             score_sections.scores(panel),
+            condition_sections.outside(panel),
+            score_sections.comparisons(panel),
+            score_sections.intervals(panel),
+            condition_sections.states(panel),
+            error_sections.errors(panel),
         ]
-        sections += [score_sections.comparisons(panel), score_sections.intervals(panel), error_sections.errors(panel)]
         if len(panels) == 1:
             yield Chapter(site.name, sections + about)
             return
@@ -57,39 +69,65 @@ def _reproduction(record: dict[str, Any]) -> list[Block]:
     return [*blocks, Table("Inputs", inputs, folded=True, labels=2), Table("Versions", versions, folded=True, labels=2)]
 
 
-def build_report(lake: Lake, run_id: str) -> str:
-    """The report of a backtest or a study, from what the lake holds of it."""
+def render(
+    title: str,
+    chapters: Sequence[Chapter],
+    lead: Sequence[str] = (),
+    reproduction: Sequence[Block] = (),
+    **parts: Any,
+) -> str:
+    """A page that works offline. The sentences of ``lead`` open it; ``parts`` fills the template's other places."""
     import jinja2
     from plotly.offline import get_plotlyjs
 
-    metrics, record = read_metrics(lake, run_id), lake.runs.get(run_id)
     assets = resources.files("wind.report") / "assets"
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    summary, sites = summarise(metrics), list(metrics["site"].unique())
-    rows, labels = summary.to_dict("records"), summary.columns.get_loc("MAE")
-    render = partial(
-        environment.from_string((assets / "report.html").read_text("utf-8")).render,
-        record=record,
-        question=STUDIES[record["study"]].question if record.get("study") in STUDIES else None,
-        verdicts=judge(metrics, lake.runs.read_table(record["id"], "comparisons"), record.get("study")),
-        summary=Table("Summary by site and fold", rows, "Over all leads.", folded=len(rows) > 12, labels=labels),
-        unscored=[site for site in record.get("sites", ()) if site not in sites],
-        reproduction=_reproduction(record),
+    places = {"run": "", "question": None, "summary": None, "remarks": (), "credits": ()}
+    return environment.from_string((assets / "report.html").read_text("utf-8")).render(
+        {**places, "verdicts": [{"sentences": lead, "answer": ()}] if lead else (), **parts},
+        title=title,
+        chapters=chapters,
+        reproduction=reproduction,
         style=(assets / "report.css").read_text("utf-8"),
         script=(assets / "report.js").read_text("utf-8"),
         plotly=get_plotlyjs(),
     )
+
+
+def build_report(lake: Lake, run_id: str) -> str:
+    """The report of a backtest or a study, from what the lake holds of it."""
+    metrics, record = read_metrics(lake, run_id), lake.runs.get(run_id)
+    summary, study = summarise(metrics), record.get("study")
+    sites = [
+        SiteTables(name, partial(lake.runs.read_table, record["id"], part=name)) for name in metrics["site"].unique()
+    ]
+    rows, labels = summary.to_dict("records"), summary.columns.get_loc("MAE")
+    remarks = [f"{site.name}: {text}" if sites[1:] else text for site in sites for text in site.recorded("assumptions")]
+    if unscored := [name for name in record.get("sites", ()) if name not in set(metrics["site"])]:
+        remarks.append(f"The run has no scores for {', '.join(unscored)}.")
+    credits = [record.get("credit"), *(source["credit"] for site in sites for source in site.recorded("sources"))]
+    page = partial(
+        render,
+        f"{study} study" if study in STUDIES else "backtest",
+        reproduction=_reproduction(record),
+        run=record["id"],
+        question=STUDIES[study].question if study in STUDIES else None,
+        verdicts=verdicts(lake, run_id),
+        summary=Table("Summary by site and fold", rows, "Over all leads.", folded=len(rows) > 12, labels=labels),
+        credits=list(filter(None, dict.fromkeys(credits))),
+    )
     detailed = sites[:_MOST_DETAILED]
     fan_points = (_FAN_POINTS - 9000 * (len(detailed) - 1)) // len(detailed)
-    books = [
-        list(_chapters(SiteTables(site, partial(lake.runs.read_table, record["id"], part=site)), fan_points))
-        for site in detailed
-    ]
+    books = [list(_chapters(site, fan_points)) for site in detailed]
     while True:
-        page = render(chapters=[chapter for book in books for chapter in book], undetailed=sites[len(books) :])
-        if len(page.encode()) <= MOST_BYTES or len(books) == 1:
-            return page
+        left = ", ".join(site.name for site in sites[len(books) :])
+        cut = [f"To keep this file small, it has no figures for {left}. Backtest a site alone to see them."] * bool(
+            left
+        )
+        text = page([chapter for book in books for chapter in book], remarks=remarks + cut)
+        if len(text.encode()) <= MOST_BYTES or len(books) == 1:
+            return text
         books.pop()

@@ -31,6 +31,10 @@ class SiteTables:
             table = table[table[column] == value] if len(table) else table
         return table
 
+    def recorded(self, fact: str) -> list[Any]:
+        """A list among the site's facts; empty in a run from before it was recorded."""
+        return json.loads(self.facts.get(fact, "[]"))
+
     @cached_property
     def last_fits(self) -> list[dict[str, Any]]:
         """Each model's fit before the last fold, with its first seed."""

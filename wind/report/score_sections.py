@@ -21,7 +21,8 @@ from wind.evaluate.verdict import lead_text, p_text
 from wind.report.elements import PALE, PALETTE, Block, Figure, Section, Table, Text, axes, bar_axes, bars, guide, line
 from wind.report.run_tables import Panel
 
-_METRICS = {"mae": "MAE", "rmse": "RMSE", "mape_floored": "floored MAPE", "pinball": "pinball"}
+_METRICS = {"mae": "MAE", "rmse": "RMSE", "r2": "R²", "mape_floored": "floored MAPE", "pinball": "pinball"}
+_INTERVAL_METRICS = ("coverage", "width")
 _EVERY_SCORE = {
     "mae": "MAE ({unit})",
     "mse": "MSE (({unit})²)",
@@ -103,6 +104,23 @@ def _by_season(panel: Panel) -> Iterator[Block]:
     yield from _by_period(panel, over_seeds(table), "season")
 
 
+def _granules(panel: Panel) -> Iterator[Block]:
+    table = panel.table("granules")
+    if table.empty:
+        return
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for (model, part, rival), own in table.groupby(["family", "part", "rival"], sort=False):
+        row = rows.setdefault((model, part), {"model": model, "part": part, "forecasts": number(own["rows"].mean(), 0)})
+        row |= {f"{_METRICS[name]} ({panel.unit})": number(own[name].mean()) for name in ("mae", "rmse")}
+        gain = with_spread(own["improvement"].mean(), own["improvement"].std())
+        row[f"gain over {rival}"] = f"{gain} (p {p_text(own['dm_p'].max())})"
+    note = (
+        "The low, mean and high of the coming horizon. A gain is the share of the reference's MAE that is saved. "
+        "p is of the Diebold-Mariano test, without correction, and the largest over the seeds."
+    )
+    yield Table("The granule forecast", list(rows.values()), note, labels=2)
+
+
 def scores(panel: Panel) -> Section:
     """The ranking, and the scores by lead and fold."""
     note = (
@@ -134,12 +152,12 @@ def scores(panel: Panel) -> Section:
         for name, row in panel.overall.iterrows()
     ]
     blocks.append(Table("Every score", rows, "A score is undefined where it would divide by zero.", folded=True))
-    return Section("Scores", blocks)
+    return Section("Scores", [*blocks, *_granules(panel)])
 
 
 def _findings(tests: pd.DataFrame) -> list[dict[str, str]]:
     rows: dict[tuple[str, str], dict[str, str]] = {}
-    for test in tests[tests["metric"] != "mape_floored"].itertuples():
+    for test in tests[tests["metric"].isin(["mae", "rmse", "r2", "pinball"])].itertuples():
         row = rows.setdefault((test.model, test.rival), {"model": test.model, "against": test.rival})
         row[_METRICS[test.metric]] = f"{percent(test.improvement, signed=True)}, {test.finding}"
     return list(rows.values())
@@ -150,8 +168,11 @@ def _details(tests: pd.DataFrame) -> list[dict[str, str]]:
     names = {test: name for test, name in names.items() if test != "seeds" or tests["seeds_p"].notna().any()}
     rows = []
     for test in tests.to_dict("records"):
-        row = {"model": test["model"], "against": test["rival"], "score": _METRICS[test["metric"]]}
-        row |= {"lead": lead_text(test["lead_minutes"]), "improvement": with_margin(test)}
+        row = {"model": test["model"], "against": test["rival"], "score": _METRICS.get(test["metric"], test["metric"])}
+        if test["metric"] in _INTERVAL_METRICS:
+            row |= {"its value": number(test["score"]), "the other's": number(test["rival_score"])}
+        else:
+            row |= {"lead": lead_text(test["lead_minutes"]), "improvement": with_margin(test)}
         for key, name in names.items():
             row[name] = number(test[key], 2) + ("" if pd.isna(test[key]) else f" (p {p_text(test[f'{key}_p_holm'])})")
         rows.append(row | {"finding": test["finding"]})
@@ -167,7 +188,7 @@ def comparisons(panel: Panel) -> Section:
             "An improvement is the share of the other model's loss that the first one saves. It is called better or "
             f"worse only if the Diebold-Mariano test, allowing for overlapping horizons, gives p < {LEVEL:g} after "
             "Holm's correction for the number of pairs. Otherwise it is not significant: these data cannot tell the "
-            "two apart."
+            "two apart. That of R² is the rise over the other model's, as a share of the first one's R²."
         )
     ]
     if len(panel.models) > 2:
@@ -188,7 +209,13 @@ def comparisons(panel: Panel) -> Section:
         "first model is better, and the corrected p-value. The paired and two-sample t-tests take forecasts to be "
         "independent, which they are not; the findings do not use them."
     )
-    blocks.append(Table("Every test", _details(tests), note, folded=True, labels=4))
+    blocks.append(Table("Every test", _details(tests[tests["metric"].isin(list(_METRICS))]), note, True, labels=4))
+    if len(rows := pooled[pooled["metric"].isin(_INTERVAL_METRICS)]):
+        note = (
+            f"Of the {main_coverage(panel.overall):g}% interval over all leads: coverage in percent, width in "
+            f"{panel.unit}. A statistic is negative where the first model's value is lower."
+        )
+        blocks.append(Table("Tests of coverage and width", _details(rows), note, folded=True, labels=3))
     return Section("Comparisons", blocks)
 
 

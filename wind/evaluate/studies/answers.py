@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from wind.evaluate.request import REFERENCES
+from wind.evaluate.request import OUTSIDE, REFERENCES
 from wind.evaluate.scores import ALL, EVERY_LEAD
 from wind.evaluate.studies.catalogue import STUDIES, Wording
 from wind.evaluate.summary import overall, percent
@@ -85,6 +85,6 @@ def answer(study: str | None, scores: pd.DataFrame, comparisons: pd.DataFrame) -
     if study not in STUDIES or study == "leakage":
         return leaks
     if STUDIES[study].folds:
-        models = scores[~scores["role"].isin(REFERENCES)].groupby("model", sort=False)
+        models = scores[~scores["role"].isin([*REFERENCES, OUTSIDE])].groupby("model", sort=False)
         return [f"{name} {over_folds(own)}." for name, own in models] + leaks
     return [*_variants(study, comparisons), *leaks]

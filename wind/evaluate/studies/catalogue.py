@@ -1,16 +1,24 @@
 """The studies: each turns a model's recipe into the variants that answer one question."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Literal
 
-from wind.evaluate.request import Role
+from wind.core.errors import ConfigError
+from wind.core.parts import per_budget
+from wind.evaluate.request import Backtest, Role
 from wind.evaluate.studies.noise import MIXES
 from wind.evaluate.studies.rivals import GENERAL_RIVALS, RIVALS
 from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
 from wind.optimize.search import Search
 from wind.recipes.recipe import Recipe
+
+EVALUATIONS = per_budget(120, 240, 600)
+"""The fewest trials of a search in the optimizers study. Shorter searches do no better than random ones."""
+AGENTS = 8
+"""The smallest population there; the moves of most optimizers need several other agents."""
+RANDOM, RANDOM_FRONT = "random", "random-front"
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,7 @@ class Change:
     label: str
     overrides: Mapping[str, Any] = field(default_factory=dict)
     role: Role = "rival"
-    noise: str | None = None
+    noise: tuple[str, float] | None = None
     beside: str | None = None
     """The label of an earlier variant to test it against, in place of the model itself."""
     challenges: bool = False
@@ -38,6 +46,7 @@ class Subject:
     """The preset that it is based on."""
     has_weather: bool
     """Whether the site has forecast weather."""
+    options: Backtest
 
     @property
     def searches(self) -> dict[str, Search]:
@@ -92,22 +101,33 @@ def _decomposers(subject: Subject) -> Iterator[Change]:
 
 
 def _optimizers(subject: Subject) -> Iterator[Change]:
-    searches, blend = subject.searches, subject.recipe.blend
-    for name in dict.fromkeys(["random", *OPTIMIZERS.entries]) if searches else ():
-        overrides: dict[str, Any] = {}
-        for stage, search in searches.items():
-            overrides |= _at_equal_effort(f"tuning.{stage}", search, name)
-        yield Change(name, overrides, beside="random", challenges=name != "random")
+    """Every optimizer in place of the recipe's, each beside random search of the same length."""
+    searches, blend = {f"tuning.{stage}": search for stage, search in subject.searches.items()}, subject.recipe.blend
+    if searches:
+        yield from _contest(searches, RANDOM, OPTIMIZERS.entries, subject.options)
     if blend and blend.optimizer and blend.method == "pareto":
-        for name in PARETO_OPTIMIZERS.entries:
-            yield Change(name, _at_equal_effort("blend.optimizer", blend.optimizer, name), challenges=True)
+        yield from _contest(
+            {"blend.optimizer": blend.optimizer}, RANDOM_FRONT, PARETO_OPTIMIZERS.entries, subject.options
+        )
     elif not searches:
         yield Change("optimizers", unfit="the model runs no search")
 
 
-def _at_equal_effort(key: str, search: Search, optimizer: str) -> dict[str, Any]:
-    evaluations = search.evaluations or search.agents * (search.iterations + 1)
-    return {f"{key}.optimizer": optimizer, f"{key}.evaluations": evaluations}
+def _contest(
+    searches: Mapping[str, Search], baseline: str, names: Iterable[str], options: Backtest
+) -> Iterator[Change]:
+    for name in dict.fromkeys([baseline, *names]):
+        overrides: dict[str, Any] = {}
+        for key, search in searches.items():
+            own = max(search.agents * (search.iterations + 1), EVALUATIONS[options.budget])
+            evaluations = options.evaluations or search.evaluations or own
+            agents = search.agents if f"{key}.agents" in options.overrides else max(search.agents, AGENTS)
+            overrides |= {f"{key}.optimizer": name, f"{key}.evaluations": evaluations, f"{key}.agents": agents}
+        try:
+            Search(optimizer=name).check_installed()
+            yield Change(name, overrides, beside=baseline, challenges=name != baseline)
+        except ConfigError as error:
+            yield Change(name, unfit=str(error).rstrip("."))
 
 
 def _intervals(subject: Subject) -> Iterator[Change]:
@@ -121,8 +141,16 @@ def _intervals(subject: Subject) -> Iterator[Change]:
 
 
 def _noise(subject: Subject) -> Iterator[Change]:
-    for kind in MIXES:
-        yield Change(f"{kind}-noise", role="noisy", noise=kind, challenges=True)
+    """The model under each noise, and beside it the rivals that its paper names, under the same noise."""
+    rivals, levels = RIVALS.get(subject.preset, {}), tuple(dict.fromkeys(subject.options.noise_levels))
+    for label, overrides in rivals.items():
+        yield Change(label, overrides, challenges=True)
+    for level in levels:
+        for kind in MIXES:
+            noisy = f"{kind}-noise" + (f"-{level:g}" if len(levels) > 1 else "")
+            yield Change(noisy, role="noisy", noise=(kind, level), challenges=True)
+            for label, overrides in rivals.items():
+                yield Change(f"{label}+{noisy}", overrides, "noisy", (kind, level), beside=noisy, challenges=True)
 
 
 def _leakage(subject: Subject) -> Iterator[Change]:

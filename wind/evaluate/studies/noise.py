@@ -7,15 +7,15 @@ from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import derive_seed
 
-SHARE = 0.1
-"""The noise's standard deviation, as a share of the measurement's before the test."""
 MIXES = {"normal": (1.0, 0.0), "uniform": (0.0, 1.0), "mixed": (0.4, 0.6)}
 """The weights of a normal and a uniform draw in each kind."""
 
 
-def with_noise(site: Site, kind: str, until: pd.Timestamp, seed: int) -> Site:
+def with_noise(site: Site, kind: str, level: float, until: pd.Timestamp, seed: int) -> Site:
     """``site`` with noise on its wind speed and power. Every kind has mean zero and the same spread.
 
+    x' = x + level std(x) (a N + b sqrt(3) U) / sqrt(a² + b²), with N standard normal, U uniform on [-1, 1], the
+    weights a and b of ``MIXES``, and std(x) taken up to ``until``.
     A row's noise depends only on its position and on the data up to ``until``.
     """
     normal, uniform = np.array(MIXES[kind]) / np.hypot(*MIXES[kind])
@@ -23,7 +23,7 @@ def with_noise(site: Site, kind: str, until: pd.Timestamp, seed: int) -> Site:
     for column in noisy.columns.intersection([SPEED, POWER]):
         first, second = (np.random.default_rng(derive_seed(seed, column, draw)) for draw in ("normal", "uniform"))
         draws = normal * first.standard_normal(len(noisy)) + uniform * 3**0.5 * second.uniform(-1, 1, len(noisy))
-        noisy[column] += SHARE * np.nan_to_num(noisy[column].loc[:until].std()) * draws
+        noisy[column] += level * np.nan_to_num(noisy[column].loc[:until].std()) * draws
     if SPEED in noisy:
         noisy[SPEED] = noisy[SPEED].clip(lower=0)
     return site.with_measurements(noisy)

@@ -1,0 +1,77 @@
+"""What a backtest's inputs were like, and what a reader of its scores must be told about them."""
+
+import json
+from collections.abc import Iterator
+from typing import TypedDict
+
+import pandas as pd
+
+from wind.core.schema import DEFAULT_SOURCE
+from wind.core.site import Site
+from wind.core.times import format_duration
+from wind.lake import Lake
+from wind.weather.sources import credit, is_reanalysis
+
+
+class Source(TypedDict):
+    """A source of weather."""
+
+    name: str
+    kind: str
+    delay: str
+    credit: str | None
+
+
+_REANALYSIS, _UNDATED, _ISSUED = "reanalysis, not a forecast", "no issue times", "forecast runs"
+
+
+def weather_sources(site: Site) -> list[Source]:
+    """The sources of the weather of a site, of its neighbours and of the sites that it is like."""
+    found: dict[tuple[str, str], Source] = {}
+    for each in (site, *site.neighbours, *site.like):
+        if each.weather is None:
+            continue
+        names = each.weather.get("source", pd.Series(DEFAULT_SOURCE, each.weather.index))
+        dated = each.weather.get("issue_time", pd.Series(pd.NaT, names.index)).notna().groupby(names).all()
+        for name, issued in dated.items():
+            kind = _REANALYSIS if is_reanalysis(name) else _ISSUED if issued else _UNDATED
+            delay = format_duration(each.delay_of(name)) if issued else ""
+            found.setdefault((name, kind), {"name": name, "kind": kind, "delay": delay, "credit": credit(name)})
+    return list(found.values())
+
+
+def assumptions(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:
+    """What forecasts valid from ``start`` to ``end`` were given that forecasts in operation might not be."""
+    for source in weather_sources(site):
+        weather = "The weather" if source["name"] == DEFAULT_SOURCE else f"The weather '{source['name']}'"
+        if source["kind"] == _REANALYSIS:
+            yield f"{weather} is a reanalysis and no forecast: skill that comes from it is unattainable in operation."
+        elif source["kind"] == _UNDATED:
+            yield f"{weather} has no issue times, so it counts as known in advance."
+    if (rows := site.availability) is not None:
+        count = (rows["known_from"].isna() & (rows["end"] > start) & (rows["start"] <= end)).sum()
+        if count:
+            yield (
+                f"{count} availability row{'s' * int(count > 1)} without known_from counted as known in advance; "
+                "if an outage came unannounced, the scores are optimistic."
+            )
+
+
+def told(fits: pd.DataFrame) -> dict[str, list[str]]:
+    """Each note and finding in a table of fits, with the models that had it. Runs before findings have only notes."""
+    models: dict[str, dict[str, None]] = {}
+    for fit in fits.to_dict("records"):
+        findings = json.loads(fit["findings"]) if isinstance(fit.get("findings"), str) else []
+        for text in (*json.loads(fit["notes"]), *(finding["message"] for finding in findings)):
+            models.setdefault(text, {})[fit["family"]] = None
+    return {text: list(names) for text, names in models.items()}
+
+
+def notices(lake: Lake, run_id: str) -> list[str]:
+    """All that a run has to tell beside its scores, each sentence once. With several sites, each names its own."""
+    sites, fits = (lake.runs.read_table(run_id, name) for name in ("sites", "fits"))
+    found = []
+    for facts in sites.to_dict("records"):
+        texts = [*json.loads(facts.get("assumptions") or "[]"), *told(fits[fits["site"] == facts["site"]])]
+        found += [f"{facts['site']}: {text}" if len(sites) > 1 else text for text in dict.fromkeys(texts)]
+    return found

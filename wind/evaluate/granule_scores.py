@@ -1,0 +1,36 @@
+"""Scores of a forecast of the coming horizon's granule: its low, mean and high."""
+
+import numpy as np
+import pandas as pd
+
+from wind.engine.granule import COLUMNS
+from wind.evaluate.metrics import improvement, mean
+from wind.evaluate.scores import ALL, Forecasts
+from wind.evaluate.significance import dependence_span, diebold_mariano
+from wind.features.granules import granulate
+
+
+def granule_scores(forecasts: Forecasts, overlap: int) -> pd.DataFrame:
+    """A row for each part and reference, over the horizons that were measured throughout.
+
+    ``overlap`` issue times lie within one horizon. The table is empty if the model forecasts no granule.
+    """
+    outcomes, granules, recent = forecasts.outcomes, forecasts.granules, forecasts.outcomes.recent
+    if granules is None:
+        return pd.DataFrame()
+    counts = outcomes.periods[ALL].all(axis=1) & np.isfinite(granules + granulate(recent)).all(axis=1)
+    observed = granulate(outcomes.observed[counts])
+    references = {
+        "persistence": granulate(recent[counts, -1:]),
+        "the last granule": granulate(recent[counts]),
+        "its own point forecasts": granulate(forecasts.point[counts]),
+    }
+    rows, span = [], max(1, dependence_span(overlap, len(observed)))
+    for index, column in enumerate(COLUMNS):
+        errors = np.abs(granules[counts] - observed)[:, index]
+        for name, reference in references.items():
+            theirs = np.abs(reference - observed)[:, index]
+            row = {"part": column.removeprefix("granule_"), "rival": name, "rows": len(errors), "mae": mean(errors)}
+            row |= {"rmse": mean(errors**2) ** 0.5, "improvement": improvement(mean(errors), mean(theirs))}
+            rows.append(row | dict(zip(("dm", "dm_p"), diebold_mariano(errors - theirs, span), strict=True)))
+    return pd.DataFrame(rows)
