@@ -157,7 +157,10 @@ class _Scorer:
         self.keep(describe_distribution(measured, lead_minutes=0.0), horizon="", model=MEASURED)
         facts = {"target": options.target, "step": format_duration(site.step), "every": format_duration(jobs[0].every)}
         facts |= {"options": options.model_dump_json(), "left_out": json.dumps(left_out)}
-        facts |= {"measurement_delay": format_duration(site.measurement_delay), "sources": json.dumps(weather_sources(site))}
+        facts |= {
+            "measurement_delay": format_duration(site.measurement_delay),
+            "sources": json.dumps(weather_sources(site)),
+        }
         tested = min(job.fold.start for job in jobs), end + max(job.variant.horizon for job in jobs)
         facts |= {"assumptions": json.dumps(list(assumptions(site, *tested)))}
         self.keep({"sites": pd.DataFrame([facts])})
