@@ -80,6 +80,9 @@ def with_reader_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or globs.", show_default=False)]
 Capacity = Annotated[float | None, typer.Option(metavar="N", help="Rated power, to check the unit of power against.")]
+Latitude = Annotated[float | None, typer.Option(metavar="N", min=-90, max=90, help="The site's degrees north.")]
+Longitude = Annotated[float | None, typer.Option(metavar="N", min=-180, max=360, help="The site's degrees east.")]
+_FIRST_MODEL = "ecmwf_ifs"
 _FILES_SHOWN = 5
 _REJECTIONS_SHOWN = 10
 
@@ -124,11 +127,8 @@ def _print_reading(reading: Reading) -> None:
 
 def _print_csv(reading: Reading) -> None:
     import numpy as np
-    import pandas as pd
 
-    table = reading.tables.get("")
-    if table is None:
-        table = pd.concat(reading.tables, names=["turbine"]).reset_index("turbine")
+    table = reading.frame()
     for name in table.select_dtypes("datetimetz"):
         times = table[name].dt.tz_localize(None).to_numpy()
         unit: Any = "ms" if (times.astype(np.int64) % 10**9).any() else "s"
@@ -139,14 +139,19 @@ def _print_csv(reading: Reading) -> None:
 @with_reader_options
 def inspect(
     files: Files,
-    csv: Annotated[bool, typer.Option("--csv", help="Print the table that would be ingested.")] = False,
-    weather: Annotated[bool, typer.Option("--weather", help="Read weather forecasts, not measurements.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", metavar="", help="Print the table that would be ingested.")] = False,
+    weather: Annotated[bool, typer.Option("--weather", metavar="", help="Read forecasts of weather.")] = False,
     capacity_kw: Capacity = None,
+    latitude: Latitude = None,
+    longitude: Longitude = None,
     *,
     options: ReaderOptions,
 ) -> None:
     """Show how files are read, without storing anything."""
-    reading = read_weather(files, options) if weather else read_measurements(files, options, capacity_kw)
+    if weather:
+        reading = read_weather(files, options, latitude=latitude, longitude=longitude)
+    else:
+        reading = read_measurements(files, options, capacity_kw)
     (_print_csv if csv else _print_reading)(reading)
     for notice in reading.notices:
         warn(notice)
@@ -165,14 +170,23 @@ def init(
     files: Files,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="Default: from the first file's name.")] = None,
     capacity_kw: Capacity = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the config if it exists.")] = False,
+    latitude: Latitude = None,
+    longitude: Longitude = None,
+    force: Annotated[bool, typer.Option("--force", metavar="", help="Replace the config if it exists.")] = False,
     *,
     options: ReaderOptions,
 ) -> None:
     """Write a commented wind.toml for the site that the files describe."""
     from wind.config.sites import check_site_name, safe_site_name
-    from wind.readers.starter import starter_config
+    from wind.readers.starter import Place, starter_config
+    from wind.weather.sources import MODELS, TERMS
 
+    if (latitude is None) != (longitude is None):
+        raise ConfigError("A place needs both --latitude and --longitude; give the other too.")
+    place = None
+    if latitude is not None and longitude is not None:
+        notes = TERMS, f"Each model is a source of its own. Choose from: {', '.join(MODELS)}."
+        place = Place(latitude, round(longitude - 360 * (longitude > 180), 6), _FIRST_MODEL, notes)
     path = common.given.config or Path("wind.toml")
     if path.exists() and not force:
         raise ConfigError(f"{path} exists already; give --force to replace it, or --config FILE to write another.")
@@ -184,9 +198,11 @@ def init(
         raise ConfigError("Two turbines would get the same site name; give a shorter --site, or --turbine ID for each.")
     sources = [_source(file, path.parent.resolve()) for file in files]
     try:
-        path.write_bytes(starter_config(reading, names, sources, options, capacity_kw).encode())
+        path.write_bytes(starter_config(reading, names, sources, options, capacity_kw, place).encode())
     except (OSError, UnicodeError) as error:
         raise ConfigError(f"{path} cannot be written ({error}); choose another place with --config FILE.") from None
     for notice in reading.notices:
         warn(notice)
+    if place:
+        out.print(f"The config fetches weather from Open-Meteo. {TERMS}")
     out.print(f"Wrote {path} for {', '.join(names.values())}. Look it over, then run: wind nightly")

@@ -63,6 +63,17 @@ def test_init_writes_a_config_that_reads_the_same(wind, read):
     assert table.iloc[0].tolist() == [pd.Timestamp("2024-03-13T00:00Z"), 1500, 5.5]
 
 
+def test_init_with_coordinates_fetches_weather_for_two_days(wind, read):
+    said = wind("init", "scada", "--turbine", "A", "--latitude", 48.45, "--longitude", -5.59, *FLAGS).stdout
+    config = load_config(read.folder / "wind.toml")
+    site = config.sites["scada"]
+    assert (site.latitude, site.longitude, site.weather.fetch) == (48.45, -5.59, ("ecmwf_ifs",))
+    assert pd.Timedelta(site.horizon) == pd.Timedelta("48h")
+    assert config.serve.login and "non-commercial" in said
+    with pytest.raises(ConfigError, match="--longitude"):
+        wind("init", "scada", "--force", "--latitude", 48.45)
+
+
 def test_init_replaces_a_config_only_when_told_to(wind, read):
     path = read.write("# mine\n", "conf/site.toml")
     arguments = ["init", "scada", "--turbine", "A", "--site", "hill", "--config", path, *FLAGS]

@@ -82,3 +82,16 @@ def test_issue_times_are_not_lost_silently(read):
 def test_an_empty_issue_time_column_means_none(read):
     table = read.table("issue_time,valid_time,u\n,2024-03-01 13:00,1\n", weather=True)
     assert table == {"valid_time": ["2024-03-01 13:00"], "u": [1]}
+
+
+def test_sources_are_kept_apart(read):
+    run = "2024-03-01T12:00Z,2024-03-01T13:00Z"
+    text = f"source,issue_time,valid_time,u120,v120\nicon,{run},1,2\nifs,{run},3,4\n,{run},5,6\n"
+    table = read(text, weather=True).frame()
+    assert list(table) == ["source", "issue_time", "valid_time", "u120", "v120"]
+    assert dict(zip(table["source"], table["u120"], strict=True)) == {"default": 5, "icon": 1, "ifs": 3}
+
+
+def test_a_grid_needs_the_weather_flag_and_a_place(read):
+    assert "--weather" in read.refusal(b"GRIB" + bytes(20))
+    assert "--latitude" in read.refusal(b"GRIB" + bytes(20), weather=True)

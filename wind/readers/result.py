@@ -48,3 +48,11 @@ class Reading:
     rejected: "pd.DataFrame"
     notices: list[str]
     files: list[FileSummary]
+
+    def frame(self) -> "pd.DataFrame":
+        """The one table, or the turbines' tables under each other with a ``turbine`` column."""
+        import pandas as pd
+
+        if "" in self.tables:
+            return self.tables[""]
+        return pd.concat(self.tables, names=["turbine"]).reset_index("turbine").reset_index(drop=True)

@@ -16,12 +16,12 @@ from wind.readers.options import ReaderOptions
 from wind.readers.tables import LINE
 from wind.readers.turbines import averaged
 
-SOURCE = "#source"
+FILE = "#file"
 
 
 @dataclass(frozen=True)
 class FileAccount:
-    """Reports on rows by their ``SOURCE``, a place in ``logs``, and their ``LINE``."""
+    """Reports on rows by their ``FILE``, a place in ``logs``, and their ``LINE``."""
 
     logs: Sequence[Log]
     whole: Log
@@ -31,12 +31,12 @@ class FileAccount:
         self.whole.notice(text)
 
     def reject(self, rows: pd.DataFrame, key: str, reason: str) -> None:
-        for source, own in rows.groupby(SOURCE):
+        for source, own in rows.groupby(FILE):
             self.logs[source].reject(own[LINE].to_numpy(), map(stamp_text, own[key]), reason)
 
     def conflict(self, one: pd.Series, other: pd.Series) -> tuple[str, str]:
-        if one[SOURCE] != other[SOURCE]:
-            where = (f"line {row[LINE]:.0f} of {self.logs[int(row[SOURCE])].name}" for row in (one, other))
+        if one[FILE] != other[FILE]:
+            where = (f"line {row[LINE]:.0f} of {self.logs[int(row[FILE])].name}" for row in (one, other))
             return " and ".join(where), "read different turbines or versions apart (--sheet NAME picks a sheet)"
         fix = "if a column tells turbines apart, give --column turbine=HEADER"
         if self.keys == ["valid_time"]:

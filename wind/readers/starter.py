@@ -1,6 +1,8 @@
 """A first ``wind.toml``, written from what was read."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from textwrap import wrap
 
 import pandas as pd
 
@@ -11,7 +13,18 @@ from wind.readers.options import ReaderOptions
 from wind.readers.overview import overview, table_step
 from wind.readers.result import Reading
 
-_HORIZON = pd.Timedelta(hours=4)
+_HORIZON, _WITH_WEATHER = pd.Timedelta(hours=4), pd.Timedelta(hours=48)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a site is, and the weather model to fetch for it."""
+
+    latitude: float
+    longitude: float
+    model: str
+    notes: Sequence[str]
+    """What to say about fetching, above the key."""
 
 
 def _comment(text: str) -> str:
@@ -34,7 +47,9 @@ def _reader_keys(reading: Reading, options: ReaderOptions, turbine: str) -> list
     return lines
 
 
-def _site(name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: float | None) -> list[str]:
+def _site(
+    name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: float | None, place: Place | None
+) -> list[str]:
     step = table_step(table) or _HORIZON
     has_power = POWER in table and table[POWER].notna().any()
     lines = [
@@ -49,12 +64,25 @@ def _site(name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: f
         lines.append(
             _comment(f"capacity_kw = {max(table[POWER].max(), 1):.0f}  # the highest power read; give the rated one")
         )
+    if place:
+        lines += [f"latitude = {place.latitude}", f"longitude = {place.longitude}"]
+        lines.append(_comment("hub_height_m = 100  # chooses among the weather's wind levels"))
+    horizon = _WITH_WEATHER if place else _HORIZON
     return [
         *lines,
-        f'horizon = "{format_duration(step * max(1, round(_HORIZON / step)))}"  # the longest lead',
+        f'horizon = "{format_duration(step * max(1, round(horizon / step)))}"  # the longest lead',
         'model = "auto"  # wind models lists the others',
         'budget = "standard"  # quick, standard or paper',
     ]
+
+
+def _weather(name: str, place: Place | None) -> list[str]:
+    table, files = f"[sites.{toml_key(name)}.weather]", '# sources = ["weather/*.csv"]'
+    if place is None:
+        about = "# Weather forecasts help from a few hours ahead. This table takes reader options of its own."
+        return [about, f"# {table}", files, '# delay = "4h"  # from a run\'s issue time until it has arrived']
+    notes = [_comment(line) for note in place.notes for line in wrap(note, 110)]
+    return [table, *notes, f"fetch = {toml_value([place.model])}", f"{files}  # forecasts in files of your own"]
 
 
 def starter_config(
@@ -63,22 +91,22 @@ def starter_config(
     sources: Sequence[str],
     options: ReaderOptions,
     capacity_kw: float | None,
+    place: Place | None = None,
 ) -> str:
     """The text of a config with a site for each table; ``names`` gives the site of each key of ``reading.tables``."""
     lines = ["# Sites to forecast. 'wind nightly' ingests their sources, trains and publishes a forecast."]
     for turbine, table in reading.tables.items():
-        lines += ["", *_site(names[turbine], table, sources, capacity_kw), "", "# Columns, as they were recognised:"]
+        lines += [
+            "",
+            *_site(names[turbine], table, sources, capacity_kw, place),
+            "",
+            "# Columns, as they were recognised:",
+        ]
         for source in dict.fromkeys(source for file in reading.files for source in file.columns):
             if source.name in table:
                 lines.append(
                     _comment(f"  {source.name} from '{source.header}'" + f" in {source.unit}" * bool(source.unit))
                 )
-        lines += _reader_keys(reading, options, turbine)
-        lines += [
-            "",
-            "# Weather forecasts help from a few hours ahead. This table takes reader options of its own.",
-            f"# [sites.{toml_key(names[turbine])}.weather]",
-            '# sources = ["weather/*.csv"]',
-            '# delay = "4h"  # from a run\'s issue time until it has arrived',
-        ]
+        lines += [*_reader_keys(reading, options, turbine), "", *_weather(names[turbine], place)]
+    lines += ["", "[serve]", "login = true  # the server demands a password, which wind commands find by themselves"]
     return "\n".join(lines) + "\n"

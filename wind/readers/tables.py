@@ -1,8 +1,10 @@
 """Reading one table: a text file, a sheet or a Parquet file."""
 
 import re
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,12 +27,23 @@ from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.result import ColumnSource, FileSummary
 from wind.readers.times.clocks import Instants, read_instants
+from wind.readers.times.time_columns import Times
 from wind.readers.turbines import same_turbine, several_turbines
 
 LINE = "#line"
 _LONGEST_LEAD = 400 * DAY
 _DURATION = re.compile(r"(?:(\d{1,3}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00)?)?|[PT+f]{0,2}(\d{1,4})[hH]?")
 _STARTS = re.compile(r"time ?stamps?\b.{0,30}\b(?:beginning|start)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A table in a source: where it is, how to fetch its columns, and the name of its container."""
+
+    layout: Layout
+    collect: Callable[[Sequence[int]], Cells]
+    form: str
+    log: Log
 
 
 @dataclass
@@ -44,6 +57,27 @@ class Table:
     names: tuple[str, ...]
     summary: FileSummary
     log: Log
+
+
+def utc_column(milliseconds: pd.Series) -> pd.Series:
+    """The times of a ``Table`` as UTC nanoseconds."""
+    return pd.to_datetime(milliseconds, unit="ms", utc=True).dt.as_unit("ns")
+
+
+def grid_table(latitude: float | None, longitude: float | None, path: Path, log: Log) -> Table:
+    """The weather at one place in a GRIB or NetCDF file."""
+    if latitude is None or longitude is None:
+        raise InputError("is a grid of weather; say where the site is with --latitude N --longitude N.")
+    from wind.readers.formats.grids import read_grid
+
+    frame = read_grid(path, latitude, longitude, log)
+    summary = FileSummary(log.name, f"GRIB or NetCDF, at {latitude:g}, {longitude:g}", len(frame))
+    summary.columns, summary.timezone_source = [ColumnSource(name, name) for name in frame], "by the format's rule"
+    times = {
+        key: pd.DatetimeIndex(frame[key]).as_unit("ms").asi8 for key in ("issue_time", "valid_time") if key in frame
+    }
+    rows = frame.assign(**times, **{LINE: np.arange(1, len(frame) + 1)})
+    return Table({"": rows}, [""], None, tuple(frame), summary, log)
 
 
 def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) -> tuple[Cells, Array, list[str]]:
@@ -89,10 +123,11 @@ def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log
     return np.where(faulty, np.nan, leads), (unit or UNITS[LEAD][0]).name
 
 
-def _times(
-    cells: Cells, layout: Layout, plan: Plan, codes: Array, options: ReaderOptions, weather: bool, log: Log
+def read_times(
+    cells: Cells, layout: Layout, times: Times, codes: Array, options: ReaderOptions, weather: bool, log: Log
 ) -> tuple[dict[str, Array], Instants, list[ColumnSource]]:
-    times, keys, sources = plan.times, {}, []
+    """The time columns of the canonical table, how they were read, and where from. ``codes`` number the series."""
+    keys, sources = {}, []
     series = codes
     for name, parts in (("issue_time", times.issue), ("valid_time" if weather else "time", times.valid)):
         if parts:
@@ -123,25 +158,22 @@ def _marks(cells: Cells, layout: Layout, plan: Plan, options: ReaderOptions) -> 
     return decimal_marks(texts, large, layout.delimiter, options.decimal)
 
 
-def read_table(
-    layout: Layout,
-    collect: Callable[[Sequence[int]], Cells],
-    form: str,
-    options: ReaderOptions,
-    weather: bool,
-    log: Log,
-) -> Table:
-    """Read the table that ``layout`` describes; ``collect`` fetches its columns and ``form`` names its container."""
+def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
+    """Read a table of measurements or of weather."""
+    layout, log = found.layout, found.log
     plan = plan_columns(layout, options, weather, log)
-    cells, codes, ids = _turbine_rows(collect(plan.places), plan, options, log)
+    cells, codes, ids = _turbine_rows(found.collect(plan.places), plan, options, log)
     if len(ids) > 1 and options.turbine is None and options.turbines is None:
         raise InputError(several_turbines(ids))
-    summary = FileSummary(log.name, ", ".join(filter(None, (layout.maker, form))), len(cells.lines))
+    summary = FileSummary(log.name, ", ".join(filter(None, (layout.maker, found.form))), len(cells.lines))
     table = Table({}, ids, None, tuple(layout.names), summary, log)
     chosen = [name for name in ids if not name or options.turbine is None or same_turbine(name, options.turbine)]
     if not chosen:
         return table
-    keys, instants, summary.columns = _times(cells, layout, plan, codes, options, weather, log)
+    series = codes
+    if plan.source is not None:
+        series = pd.factorize(cells.text(plan.source).to_numpy())[0] * len(ids) + codes
+    keys, instants, summary.columns = read_times(cells, layout, plan.times, series, options, weather, log)
     summary.timezone, summary.timezone_source, summary.date_order = (
         instants.zone,
         instants.zone_source,
@@ -150,8 +182,16 @@ def read_table(
     timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
     if not timed.any():
         raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
+    if not weather and (future := keys["time"] > time.time() * SECOND + DAY).any():
+        stamps = cells.at(plan.places[0], future)
+        if not (timed := timed & ~future).any():
+            raise InputError(f"its times are in the future, as {quoted(stamps[0])} is; read forecasts with --weather.")
+        log.reject(cells.lines[future], stamps, "in the future")
     cells, codes = cells.where(timed), codes[timed]
     base = {name: key[timed].astype(np.int64) for name, key in keys.items()} | {LINE: cells.lines}
+    if plan.source is not None:
+        base["source"] = cells.text(plan.source).to_numpy()
+        summary.columns.append(ColumnSource("source", layout.names[plan.source]))
     marks = _marks(cells, layout, plan, options)
     for owner, places in plan.values.items():
         if plan.turbine is None and owner not in chosen:

@@ -143,6 +143,12 @@ def test_one_wrong_stamp_is_rejected_and_stretches_nothing(read, wrong):
     assert reading.tables[""]["time"].dt.year.unique().tolist() == [2024]
 
 
+def test_measurements_from_the_future_are_rejected_however_many(read):
+    reading = read(stamped(hours("2024-01-01", 5) + hours("2099-01-01", 9)))
+    assert (len(reading.frame()), set(reading.rejected["reason"])) == (5, {"in the future"})
+    assert "--weather" in read.refusal(stamped(hours("2099-01-01", 9)))
+
+
 def test_a_long_outage_is_kept_but_a_span_past_the_limits_is_not(read):
     assert len(read.table(stamped(hours("2020-01-01", 30) + hours("2024-01-01", 30)))["time"]) == 60
     assert "60 years" in read.refusal(stamped(hours("1960-01-01", 30) + hours("2024-01-01", 30)))

@@ -16,7 +16,7 @@ from wind.readers.options import ReaderOptions
 from wind.readers.times.time_columns import TIME_NAMES, WEATHER_TIME_NAMES, Times, measurement_times, weather_times
 
 TARGETS = (POWER, SPEED)
-_TIME_AND_TURBINE = (*TIME_NAMES, *WEATHER_TIME_NAMES, "turbine")
+_TIME_AND_TURBINE = (*TIME_NAMES, *WEATHER_TIME_NAMES, "turbine", "source")
 _GREENBYTE = {
     "Wind speed (m/s)": SPEED,
     "Power (kW)": POWER,
@@ -37,15 +37,20 @@ class Plan:
     turbine: int | None
     values: dict[str, Places]
     """By turbine where each has columns of its own, else under the preamble's turbine or ``""``."""
+    source: int | None = None
+    """The column that names each row's weather source."""
 
     @property
     def places(self) -> list[int]:
         """Every column that is used, a time first."""
         values = [place for places in self.values.values() for place in places.values()]
-        return list(dict.fromkeys([*self.times.places, *([] if self.turbine is None else [self.turbine]), *values]))
+        return list(
+            dict.fromkeys([*self.times.places, *(p for p in (self.turbine, self.source) if p is not None), *values])
+        )
 
 
-def _locate(layout: Layout, name: str, header: str) -> int:
+def locate(layout: Layout, name: str, header: str) -> int:
+    """The place of the header that ``--column`` gives for ``name``."""
     for simplify in (str, lambda text: fold(text).casefold(), lambda text: re.sub(r"\W", "", fold(text).casefold())):
         places = [place for place, text in enumerate(layout.names) if simplify(text) == simplify(header)]
         if len(places) == 1:
@@ -64,7 +69,7 @@ def _named(layout: Layout, options: ReaderOptions, weather: bool) -> tuple[Place
         if name not in allowed and not (weather and re.fullmatch(r"[a-z][a-z0-9_]*", name)):
             raise unknown("column name in --column", name, allowed)
     dropped = {name for name, header in options.columns.items() if header.lower() == "none"}
-    named = {name: _locate(layout, name, header) for name, header in options.columns.items() if name not in dropped}
+    named = {name: locate(layout, name, header) for name, header in options.columns.items() if name not in dropped}
     if len(set(named.values())) < len(named):
         raise InputError("--column gives one header to two columns; give each its own.")
     return named, dropped
@@ -146,6 +151,10 @@ def _measurements(layout: Layout, free: list[int], named: Places, dropped: set[s
     return {tag: common | pick([place for place in free if tags[place] == tag]) for _, tag in owners}
 
 
+def _numeric(samples: list[str]) -> bool:
+    return 2 * sum(bool(_NUMBER.match(text)) for text in samples) > len(samples)
+
+
 def _own_name(layout: Layout, place: int, taken: Places) -> str:
     name = re.sub(r"\W+", "_", fold(layout.names[place]).lower()).strip("_") or "column"
     reserved = name in taken or name in (*MEASUREMENTS, *_TIME_AND_TURBINE, "site") or COMPONENT.fullmatch(name)
@@ -157,9 +166,7 @@ def _weather(layout: Layout, free: list[int], named: Places, dropped: set[str], 
     headers = layout.headers
     if POWER in named:
         raise InputError(f"weather cannot hold {POWER}; read power without --weather.")
-    numeric = [
-        p for p in free if 2 * sum(bool(_NUMBER.match(text)) for text in layout.samples[p]) > len(layout.samples[p])
-    ]
+    numeric = [place for place in free if _numeric(layout.samples[place])]
     meanings = {place: meaning_of(headers[place]) for place in free}
     free = [p for p in free if p in numeric or meanings[p] or component_name(headers[p]) or not layout.samples[p]]
     housekeeping = words.BOOKKEEPING | words.LABEL
@@ -203,7 +210,9 @@ def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log
     turbine = named.get("turbine")
     if turbine is None and "turbine" not in dropped:
         turbine = _turbine_column(layout, free, options.turbine)
-    free = [place for place in free if place != turbine]
+    sources = [p for p in free if layout.headers[p].words == ("source",) and not _numeric(layout.samples[p])]
+    source = named.get("source", sources[0] if sources and weather and "source" not in dropped else None)
+    free = [place for place in free if place not in (turbine, source)]
     named = {name: place for name, place in named.items() if name not in _TIME_AND_TURBINE}
     if weather:
         values = {"": _weather(layout, free, named, dropped, bool(times.issue) or times.lead is not None, log)}
@@ -218,4 +227,4 @@ def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log
     stated = next((match[1] for line in layout.preamble if (match := _PREAMBLE_TURBINE.match(line))), "")
     if "" in values and turbine is None and "turbine" not in dropped:
         values = {stated: values[""]}
-    return Plan(times, turbine, values)
+    return Plan(times, turbine, values, source)

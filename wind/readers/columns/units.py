@@ -8,7 +8,9 @@ from wind.core.errors import unknown
 from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 
 LEAD = "lead"
-COMPONENT = re.compile(r"[uv]\d{0,3}")
+AVAILABLE = "available_kw"
+COMPONENT = re.compile(r"[uv]\d{0,4}")
+AT_HEIGHT = re.compile(rf"({SPEED}|{DIRECTION})_\d{{1,4}}")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,9 @@ _SPELLINGS = {
 
 def quantity_of(column: str) -> str:
     """The key of ``UNITS`` for a column; wind components are speeds."""
-    return SPEED if COMPONENT.fullmatch(column) else column
+    if match := AT_HEIGHT.fullmatch(column):
+        return match[1]
+    return SPEED if COMPONENT.fullmatch(column) else POWER if column == AVAILABLE else column
 
 
 def find_unit(column: str, text: str) -> Unit | None:

@@ -16,7 +16,7 @@ from wind.readers.columns import vocabulary as words
 from wind.readers.columns.choice import TARGETS
 from wind.readers.columns.headers import Header
 from wind.readers.columns.numbers import Numbers, parse_numbers
-from wind.readers.columns.units import UNITS, Unit, check_unit, find_unit, quantity_of
+from wind.readers.columns.units import COMPONENT, UNITS, Unit, check_unit, find_unit, quantity_of
 from wind.readers.formats.cells import Cells
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
@@ -99,7 +99,7 @@ def _read(
     values = np.clip(raw, -FILL_VALUE, FILL_VALUE)
     if unit is not None and (unit.factor, unit.offset) != (1, 0):
         values = np.round(values * unit.factor + unit.offset, 9)
-    marked = sentinels(name, raw, values, component=quantity_of(name) != name)
+    marked = sentinels(quantity_of(name), raw, values, component=bool(COMPONENT.fullmatch(name)))
     values[marked] = np.nan
     if unit is not None and (reason := _nonsense(name, values, unit, name in options.columns)):
         raise InputError(f"{quoted(header.text)} {reason}.")

@@ -76,7 +76,9 @@ TIME_PLAIN = _words(
     "and y und et of de utc gmt local locale lokal pc log logger record data marca 数据 统计 记录 采集 戳"
 )
 START = _words("start begin beginning from inicio von beginn debut 开始")
-END = _words("end ending to fin bis ende 结束")
+END = _words("end ending to until fin bis ende 结束")
+KNOWN = _words("known announced declared notified published publication created issued")
+AVAILABLE = _words("available avail remaining limit setpoint disponible verfugbar verfugbare 可用")
 ISSUE = _words(
     "issue issued init initial initialization initialisation run ref reference reftime base origin cycle analysis "
     "created creation published emision emission ausgabe lauf 起报 发布"

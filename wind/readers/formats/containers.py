@@ -14,17 +14,14 @@ from typing import IO, Literal, cast
 from wind.core.errors import InputError
 from wind.readers import limits
 from wind.readers.log import NoRowsError, NoTableError
-from wind.readers.paths import holds_data
+from wind.readers.paths import data_files
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+_GRIDS = (b"GRIB", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
-    b"GRIB": "a GRIB file",
     b"BZh9": "a bzip2 archive",
     b"\xfd7zXZ": "an xz archive",
     b"7z\xbc\xaf": "a 7-Zip archive",
@@ -52,7 +49,7 @@ class Content:
     """An open source, past any gzip wrapping."""
 
     stream: IO[bytes]
-    kind: Literal["text", "workbook", "parquet"]
+    kind: Literal["text", "workbook", "parquet", "grid"]
     gzipped: bool
 
 
@@ -80,10 +77,11 @@ def sources_in(path: Path) -> Iterator[list[Source]]:
     with _damage_explained():
         if not path.is_file():
             raise InputError("is not a regular file; save the data to a file and name that.")
-        if path.stat().st_size > limits.FILE_BYTES:
-            raise _too_large("holds", limits.FILE_BYTES)
         with path.open("rb") as stream:
-            archive = zipfile.ZipFile(path) if stream.read(4) == _ZIP else None
+            start = stream.read(4)
+        if path.stat().st_size > limits.FILE_BYTES and start not in _GRIDS:
+            raise _too_large("holds", limits.FILE_BYTES)
+        archive = zipfile.ZipFile(path) if start == _ZIP else None
     try:
         if archive is None or _is_workbook(archive):
             yield [Source(str(path), lambda: path.open("rb"))]
@@ -95,7 +93,8 @@ def sources_in(path: Path) -> Iterator[list[Source]]:
 
 
 def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
-    members = [info for info in archive.infolist() if holds_data(PurePosixPath(info.filename))]
+    wanted = set(data_files(map(PurePosixPath, archive.namelist())))
+    members = [info for info in archive.infolist() if PurePosixPath(info.filename) in wanted]
     if not members:
         raise InputError("the archive holds no data file; expected delimited text, xlsx or Parquet in it.")
     if len(members) > limits.ARCHIVE_MEMBERS:
@@ -151,6 +150,11 @@ def opened(source: Source) -> Iterator[Content]:
         if foreign or start.startswith(_GZIP) or start[257:262] == b"ustar":
             what = foreign or "a tar archive or packed twice"
             raise NoTableError(f"is {what}; unpack or convert it to delimited text, xlsx or Parquet.")
+        if start.startswith(_GRIDS):
+            if gzipped:
+                _check_size(stream, text=False)
+            yield Content(stream, "grid", gzipped)
+            return
         if not start.startswith((_ZIP, _OLD_EXCEL, _PARQUET)):
             _check_size(stream, text=True)
             yield Content(stream, "text", gzipped)

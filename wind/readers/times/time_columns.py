@@ -109,7 +109,7 @@ def _split_parts(layout: Layout, free: list[int]) -> Parts:
     return parts
 
 
-def _find_parts(layout: Layout, free: list[int], named: Mapping[str, int], flag: str, log: Log) -> Parts:
+def find_parts(layout: Layout, free: list[int], named: Mapping[str, int], flag: str, log: Log) -> Parts:
     """The columns, among ``free``, that make up one time."""
     samples = layout.samples
     timely = [place for place in free if names_time(layout.headers[place]) and samples[place]]
@@ -156,7 +156,7 @@ def measurement_times(layout: Layout, named: Mapping[str, int], log: Log) -> Tim
     runs = [p for p in free if _is_issue(layout.headers[p]) and _mostly(DATE_LIKE, layout.samples[p], whole=False)]
     if "time" not in named and runs and any(header.has(words.VALID | words.LEAD) for header in layout.headers):
         raise InputError(f"holds forecasts (it has {quoted(layout.names[runs[0]])}); read it with --weather.")
-    parts = _find_parts(layout, free, named, "time", log)
+    parts = find_parts(layout, free, named, "time", log)
     if not parts:
         raise _no_time(layout)
     return Times(parts, {})
@@ -179,11 +179,11 @@ def weather_times(layout: Layout, named: Mapping[str, int], no_issue: bool, log:
 
     def stated(name: str, places: list[int]) -> Parts:
         given = {"time": named[name]} if name in named else {}
-        return _find_parts(replace(layout, headers=bare), places, given, name, log)
+        return find_parts(replace(layout, headers=bare), places, given, name, log)
 
     issue, valid = {} if no_issue else stated("issue_time", issues), stated("valid_time", valids)
     rest = [place for place in free if place not in (*issues, *valids, *leads)]
-    if not (issue and valid) and (plain := _find_parts(layout, rest, named, "valid_time", log)):
+    if not (issue and valid) and (plain := find_parts(layout, rest, named, "valid_time", log)):
         name = quoted(layout.names[next(iter(plain.values()))])
         if issue and (lead is None or _has_clock(samples[next(iter(plain.values()))])):
             valid = plain
