@@ -34,7 +34,9 @@ def test_a_vendor_is_scored_and_tested_on_the_rows_that_it_has(lake, site, run, 
 
     ours = read("backtests").query("model == 'linear'")
     both = ours.merge(vendor, on="valid_time").assign(measured=lambda rows: rows["valid_time"].map(power))
-    scores = read("metrics").query("periods == 'against acme' and fold == 'all' and lead_minutes == 0").set_index("model")
+    scores = (
+        read("metrics").query("periods == 'against acme' and fold == 'all' and lead_minutes == 0").set_index("model")
+    )
     assert scores["rows"].to_dict() == dict.fromkeys(["acme", "linear", "persistence", "climatology"], 432 - 60)
     errors = {}
     for name, (point, low, high) in {"linear": ("point", "q10", "q90"), "acme": ("forecast", "P10", "P90")}.items():

@@ -72,7 +72,17 @@ def test_it_opens_with_the_verdict_and_has_every_section_that_applies(reported):
     assert set(verdict.sentences) <= set(parsed.words)
     titles = " | ".join(parsed.figures)
     for title in (
-        *("10min ahead", "error by lead", "Skill by fold", "Reliability", "Width", "Error density", "Cloud", "QQ"),
+        *(
+            "10min ahead",
+            "Every model: 30min",
+            "error by lead",
+            "Skill by fold",
+            "Reliability",
+            "Width",
+            "Error density",
+            "Cloud",
+            "QQ",
+        ),
         *(
             "Power curve",
             "heat map",
@@ -109,7 +119,7 @@ def test_a_run_of_the_first_release_still_gets_its_report(reported, monkeypatch)
         )
         if name == "comparisons":
             table = table.query("metric not in ('r2', 'coverage', 'width')").drop(columns=["score", "rival_score"])
-        added = name in ("states", "correlations")
+        added = name in ("states", "correlations", "paths")
         return pd.DataFrame() if added else table.assign(weather="undated") if name == "sites" else table
 
     monkeypatch.setattr(lake.runs, "read_table", as_released)

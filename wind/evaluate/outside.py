@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wind import readers
 from wind.core.errors import InputError
 from wind.core.schema import TARGET_COLUMNS, TARGET_UNITS, quantile_column
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import format_duration
 from wind.evaluate.scores import ALL, Outcomes
+from wind.readers import read_forecasts
 from wind.readers.columns import vocabulary
 from wind.readers.columns.units import Unit, find_unit
 
@@ -197,7 +197,7 @@ def read_outside(paths: Iterable[str], site: Site, target: str, taken: Iterable[
     """The forecasts of a site in some files. Each is named after its file, and its ``model`` if a file has several."""
     found, names = [], set(taken)
     for path in dict.fromkeys(paths):
-        reading = readers.read_forecasts(path)
+        reading = read_forecasts(path)
         table = reading.tables[""]
         table = table.rename(columns={name: name.lower() for name in table if name.lower() in _BOOKKEEPING})
         try:

@@ -21,6 +21,7 @@ _CURVE_POINTS = {"sound": 3000, "flagged": 600}
 _SURROGATES = 19
 _CHAOS_SAMPLES = 3000
 _FANS = 12
+_PATH_POINTS = 288
 _CORRELATED_ROWS = 24
 
 
@@ -102,6 +103,18 @@ def _bands(levels: tuple[float, ...]) -> dict[str, tuple[float, int, int]]:
             coverage = min(intervals, key=lambda found: abs(found - wanted))
             bands[name] = (coverage, *intervals.pop(coverage))
     return bands
+
+
+def describe_path(forecasts: Forecasts) -> pd.DataFrame:
+    """The first point forecasts of the last fold, at the first and the last lead, to draw the models side by side."""
+    outcomes = forecasts.outcomes
+    *_, span = outcomes.folds.values()
+    rows, parts = np.arange(span.start, span.stop)[:_PATH_POINTS], []
+    for lead in sorted({1, outcomes.leads}):
+        table = {"lead_minutes": outcomes.minutes(lead), "time": outcomes.issue_times[rows] + lead * outcomes.step}
+        table |= {"observed": outcomes.observed[rows, lead - 1], "point": forecasts.point[rows, lead - 1]}
+        parts.append(pd.DataFrame(table))
+    return pd.concat(parts)
 
 
 def describe_forecasts(forecasts: Forecasts) -> pd.DataFrame:

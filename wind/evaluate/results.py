@@ -18,7 +18,13 @@ from wind.evaluate.granule_scores import granule_scores
 from wind.evaluate.jobs import complete_job, stored_result
 from wind.evaluate.outside import Outside, read_outside
 from wind.evaluate.planning import Job, plan
-from wind.evaluate.profile import describe_chaos, describe_data, describe_distribution, describe_forecasts
+from wind.evaluate.profile import (
+    describe_chaos,
+    describe_data,
+    describe_distribution,
+    describe_forecasts,
+    describe_path,
+)
 from wind.evaluate.request import OUTSIDE, Backtest, Variant
 from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
 from wind.evaluate.shared_rows import SharedRows
@@ -143,7 +149,7 @@ class _Scorer:
             self.keep(each.tables(variants, first.every), horizon=horizon)
 
     def _describe(self, forecasts: Forecasts, **labels: object) -> None:
-        self.keep({"reliability": forecasts.reliability()}, **labels)
+        self.keep({"reliability": forecasts.reliability(), "paths": describe_path(forecasts)}, **labels)
         for lead in (EVERY_LEAD, *forecasts.outcomes.key_leads()):
             errors = forecasts.errors.ravel() if lead == EVERY_LEAD else forecasts.errors[:, lead - 1]
             self.keep(describe_distribution(errors, lead_minutes=forecasts.outcomes.minutes(lead)), **labels)

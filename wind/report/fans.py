@@ -1,6 +1,7 @@
 """Fan charts: forecasts and their intervals beside the measurements."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,12 +9,13 @@ import pandas as pd
 
 from wind.core.times import parse_duration
 from wind.evaluate.verdict import lead_text
-from wind.report.elements import INK, PALETTE, Block, Figure, Section, Trace, axes, label, pack
+from wind.report.elements import INK, PALETTE, Block, Figure, Section, Trace, axes, dots, label, line, pack
 from wind.report.run_tables import Panel
 
 _FILLS = {"outer": "rgba(86,180,233,0.30)", "inner": "rgba(0,114,178,0.30)"}
 _OPENING_POINTS = 432
 _MOST_BUTTONS = 13
+_SCATTERED = 1000
 
 
 def _stamp(time: pd.Timestamp) -> str:
@@ -67,8 +69,32 @@ def _through_time(panel: Panel, rows: pd.DataFrame, stride: int) -> Figure:
     return Figure(f"{panel.featured}, {lead_text(rows['lead_minutes'].iloc[0])} ahead", traces, layout, note, wide=True)
 
 
+def _side_by_side(panel: Panel) -> Iterator[Block]:
+    table = panel.table("paths")
+    for minutes, rows in table.groupby("lead_minutes") if len(panel.models) > 1 and len(table) else ():
+        models, ahead = rows.groupby("model"), f"{lead_text(minutes)} ahead"
+        traces = [
+            _trace(models.get_group(name), label(panel.short(name)), "point", **style)
+            for name, style in panel.styles.items()
+        ]
+        own = models.get_group(panel.featured)
+        note = "From the start of the last fold. Click a name in the legend to show or hide it."
+        yield Figure(f"Every model: {ahead}", [*traces, _measured(own, True)], _layout(panel), note, wide=True)
+
+
+def _scatter(panel: Panel, rows: pd.DataFrame) -> Figure:
+    sample = rows.dropna(subset="observed").iloc[:: math.ceil(len(rows) / _SCATTERED)]
+    ends = [0, rows[["observed", "point"]].max().max()]
+    traces = [dots("forecasts", sample["observed"], sample["point"], PALETTE[0])]
+    traces.append(line("no error", ends, ends, line={"color": INK, "dash": "dash", "width": 1}))
+    layout = axes(f"Measured ({panel.unit})", f"Forecast ({panel.unit})", showlegend=False)
+    return Figure(
+        f"{panel.featured} against the measurements at {lead_text(rows['lead_minutes'].iloc[0])}", traces, layout
+    )
+
+
 def forecasts(panel: Panel, most_points: int) -> Section:
-    """The featured model's forecasts, thinned to ``most_points`` if need be."""
+    """The featured model's forecasts, thinned to ``most_points`` if need be, and a stretch of every model's."""
     table = panel.table("fans")
     whole, fixed = table[table["lead_minutes"] == 0], table[table["lead_minutes"] > 0]
     blocks: list[Block] = []
@@ -80,4 +106,5 @@ def forecasts(panel: Panel, most_points: int) -> Section:
         blocks.append(Figure(f"{panel.featured}, one forecast after another", traces, _layout(panel), note, wide=True))
     stride = math.ceil(len(fixed) / most_points)
     blocks += [_through_time(panel, rows, stride) for _, rows in fixed.groupby("lead_minutes")]
-    return Section("Forecasts", blocks)
+    blocks += [_scatter(panel, rows) for _, rows in fixed.groupby("lead_minutes")]
+    return Section("Forecasts", [*blocks, *_side_by_side(panel)])
