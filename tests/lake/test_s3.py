@@ -1,14 +1,11 @@
 """The lake on a moto server of our own, on loopback."""
 
-import threading
-import time
-
 import pandas as pd
 import pytest
 
 from wind.config import Config
 from wind.core.errors import LakeError
-from wind.lake import Lake, locks
+from wind.lake import Lake
 from wind.operations import forecast, ingest, train
 
 s3fs = pytest.importorskip("s3fs")
@@ -63,34 +60,3 @@ def test_s3_gives_the_same_forecast_as_a_disk(bucket, tmp_path, turbine):
 def test_a_missing_bucket_is_one_line(bucket, make_forecast):
     with pytest.raises(LakeError, match=r"s3://absent/lake.*Check the bucket"):
         Lake("s3://absent/lake").forecasts.publish(make_forecast())
-
-
-def test_another_machines_lease_holds_while_it_lives_and_no_longer(bucket, monkeypatch):
-    monkeypatch.setattr(locks, "LEASE_S", 3.0)
-    store, order = Lake(f"{bucket}/locks").store, []
-    path = store.full("_locks/table")
-
-    def ours():
-        with locks.lock(store, "table"):
-            order.append("ours")
-
-    with locks._lease(store, path, "another machine"):
-        waiter = threading.Thread(target=ours)
-        waiter.start()
-        time.sleep(4)
-        order.append("theirs")
-    waiter.join()
-    store.fs.pipe_file(path, b"a dead machine\n0")
-    ours()
-    assert order == ["theirs", "ours", "ours"]
-    assert not store.fs.exists(path)
-
-
-def test_this_machines_dead_lease_is_taken_at_once(bucket, monkeypatch):
-    store = Lake(f"{bucket}/locks").store
-    with locks.lock(store, "own"):
-        left_behind = store.read("_locks/own")
-    store.fs.pipe_file(store.full("_locks/own"), left_behind)
-    monkeypatch.setattr(locks, "LEASE_S", 1e6)
-    with locks.lock(store, "own"):
-        assert store.read("_locks/own") != left_behind

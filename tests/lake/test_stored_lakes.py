@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from wind.config import Config
+from wind.core.schema import CONDITION_COLUMNS
 from wind.lake import Lake
 from wind.lake.store import FORMAT
 from wind.operations import forecast
@@ -17,6 +18,7 @@ from wind.operations.status import site_status
 def test_stored_models_repeat_their_forecasts_and_make_new_ones(version, tmp_path):
     lake = Lake(shutil.copytree(Path(__file__).parents[1] / f"fixtures/lake-{version}", tmp_path / "lake"))
     site, published = lake.site("turbine"), lake.forecasts.read()
+    published = published.drop(columns=list(CONDITION_COLUMNS), errors="ignore")
     assert (site.capacity_kw, lake.models.targets("turbine")) == (2050, ["power", "wind_speed"])
     assert {run["status"] for run in lake.runs.list()} == {"completed"}
     for target, expected in published.groupby("target"):

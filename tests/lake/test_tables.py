@@ -65,7 +65,7 @@ def test_merging_agrees_with_a_dictionary(tmp_path_factory, batches):
 def test_a_newer_format_is_refused_by_name(lake, make_forecast):
     lake.forecasts.publish(make_forecast())
     Path(lake.url, "format.json").write_text(json.dumps({"format": 7}))
-    with pytest.raises(LakeError, match=r"format version 7, newer than version 1.*upgrade"):
+    with pytest.raises(LakeError, match=r"format version 7, newer than version 2.*upgrade"):
         Lake(lake.url)
 
 

@@ -6,10 +6,12 @@ where it has no values. A file's own columns are listed in its metadata.
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from wind.core.errors import LakeError
@@ -17,6 +19,37 @@ from wind.lake.locks import lock
 from wind.lake.store import Damaged, Store
 
 _OWN_COLUMNS = b"windlake.columns"
+LEAST_GROUP_ROWS, MOST_GROUPS = 8192, 32
+
+
+class Span(NamedTuple):
+    """The rows whose time in ``column`` is from ``start`` up to, but not at, ``end``. None leaves a side open."""
+
+    column: str
+    start: pd.Timestamp | None = None
+    end: pd.Timestamp | None = None
+
+    def groups(self, file: pq.ParquetFile) -> list[int]:
+        """The file's row groups that may hold some of those rows."""
+        position, field = file.schema_arrow.names.index(self.column), file.schema_arrow.field(self.column)
+        tick, groups = pd.Timedelta(1, field.type.unit).value, []
+        for group in range(file.num_row_groups):
+            known = file.metadata.row_group(group).column(position).statistics
+            if known is None or not known.has_min_max:
+                groups.append(group)
+                continue
+            before = self.start is not None and known.max_raw * tick < self.start.value
+            after = self.end is not None and known.min_raw * tick >= self.end.value
+            if not before and not after:
+                groups.append(group)
+        return groups
+
+    def select(self, table: pa.Table) -> pa.Table:
+        """Those of the table's rows."""
+        for compare, bound in ((pc.greater_equal, self.start), (pc.less, self.end)):
+            if bound is not None:
+                table = table.filter(compare(table[self.column], pa.scalar(bound.value, pa.timestamp("ns", "UTC"))))
+        return table
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -36,18 +69,24 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
 def encode(table: pa.Table) -> bytes:
     """A Parquet file."""
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    rows = max(LEAST_GROUP_ROWS, -(-len(table) // MOST_GROUPS))
+    pq.write_table(table, sink, rows, compression="zstd", write_page_checksum=True)
     return sink.getvalue().to_pybytes()
 
 
-def decode(content: bytes, columns: list[str] | None = None) -> pa.Table:
-    """The named columns; by default, the file's own."""
-    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+def _own(file: pq.ParquetFile) -> list[str]:
     own = (file.schema_arrow.metadata or {}).get(_OWN_COLUMNS)
-    return file.read(columns or (json.loads(own) if own else None), use_threads=False)
+    return json.loads(own) if own else file.schema_arrow.names
 
 
-def _conform(table: pa.Table, schema: pa.Schema) -> bytes:
+def decode(content: bytes) -> pa.Table:
+    """The file's own columns."""
+    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    return file.read(_own(file), use_threads=False)
+
+
+def conform(table: pa.Table, schema: pa.Schema) -> bytes:
+    """A Parquet file with all of the schema's columns."""
     own = table.column_names
     columns = [table[f.name].cast(f.type) if f.name in own else pa.nulls(len(table), f.type) for f in schema]
     return encode(pa.table(columns, schema.with_metadata({_OWN_COLUMNS: json.dumps(own)})))
@@ -77,16 +116,36 @@ class Dataset:
         files = self.store.names(self.partition(partition))
         return [file.removesuffix(".parquet") for file in files if file.endswith(".parquet")]
 
-    def _paths(self) -> Iterator[str]:
-        return (self.path(partition, name) for partition in self.partitions() for name in self.names(partition))
+    def paths(self) -> Iterator[str]:
+        """Every file, in the order in which readers take them."""
+        for partition in self.partitions():
+            yield from sorted(self.path(partition, name) for name in self.names(partition))
 
-    def load(self, path: str, columns: list[str] | None = None) -> pa.Table | None:
-        """One file's own columns, or None if there is no such file."""
-        content = self.store.read(path)
+    @contextmanager
+    def _open(self, path: str) -> Iterator[pq.ParquetFile | None]:
+        if (source := self.store.open(path)) is None:
+            yield None
+            return
         try:
-            return None if content is None else decode(content, columns)
-        except (pa.ArrowException, OSError, ValueError):
+            with source:
+                yield pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
+        except (pa.ArrowException, OSError, ValueError, KeyError):
             raise self.store.damaged(path) from None
+
+    def load(self, path: str, columns: list[str] | None = None, span: Span | None = None) -> pa.Table | None:
+        """One file's own columns, or None if there is no such file. ``columns`` must include that of ``span``."""
+        with self._open(path) as file:
+            if file is None:
+                return None
+            groups = span.groups(file) if span else range(file.num_row_groups)
+            table = file.read_row_groups(groups, columns or _own(file), use_threads=False)
+            return span.select(table) if span else table
+
+    def schema_of(self, path: str) -> pa.Schema | None:
+        """All of a file's columns; None if it is missing or damaged."""
+        with suppress(Damaged), self._open(path) as file:
+            return file and file.schema_arrow.remove_metadata()
+        return None
 
     def holds(self, path: str, table: pa.Table) -> bool:
         """Whether a sound file with just these rows is there."""
@@ -94,27 +153,43 @@ class Dataset:
             return (stored := self.load(path)) is not None and stored.equals(table)
         return False
 
-    def read_files(self, paths: Iterable[str], columns: list[str] | None = None) -> pd.DataFrame:
+    def read_files(
+        self, paths: Iterable[str], columns: list[str] | None = None, span: Span | None = None
+    ) -> pd.DataFrame:
         """The rows of those files that exist."""
-        tables = [table for path in paths if (table := self.load(path, columns)) is not None]
+        tables = [table for path in paths if (table := self.load(path, columns, span)) is not None]
         if not tables:
             return pd.DataFrame()
         return pa.concat_tables(tables, promote_options="permissive").to_pandas(use_threads=False)
 
-    def _schema(self) -> pa.Schema:
-        """The first sound file's schema; a damaged file of one site must not stop the others."""
-        for path in self._paths():
-            with (
-                self.store.guard("read"),
-                suppress(FileNotFoundError, pa.ArrowException),
-                self.store.fs.open(self.store.full(path), cache_type="none") as file,
-            ):
-                return pq.read_schema(file).remove_metadata()
-        return pa.schema([])
-
     def locked(self) -> AbstractContextManager[None]:
         """The lock that keeps other writers out."""
         return lock(self.store, self.folder.replace("/", "-"))
+
+    def united(self, schemas: Iterable[pa.Schema]) -> pa.Schema:
+        """The columns of all of them."""
+        try:
+            return pa.unify_schemas(list(schemas), promote_options="permissive").remove_metadata()
+        except pa.ArrowException as error:
+            raise LakeError(f"The new rows do not fit {self.store.url}/{self.folder}: {error}.") from None
+
+    def widen(self, schemas: Iterable[pa.Schema], *, thorough: bool = False) -> pa.Schema:
+        """Give the stored files any of those columns that they lack, and return the table's schema.
+
+        The first sound file speaks for all unless ``thorough``. A damaged file is passed over: it must not stop other
+        sites. The caller keeps other writers out.
+        """
+        stored = next(filter(None, map(self.schema_of, self.paths())), pa.schema([]))
+        schema = self.united([stored, *schemas])
+        if thorough or not schema.equals(stored):
+            files = {path: own for path in self.paths() if (own := self.schema_of(path))}
+            schema = self.united([schema, *files.values()])
+            # Last file first: if we die midway, the first file still names only columns that all files have.
+            for path, own in reversed(files.items()):
+                with suppress(Damaged):
+                    if not own.equals(schema) and (table := self.load(path)) is not None:
+                        self.store.write({path: conform(table, schema)})
+        return schema
 
     def prepare(self, tables: Mapping[str, pa.Table]) -> dict[str, bytes]:
         """The files to write for ``tables``, by path, after giving the stored files any column that they lack.
@@ -123,19 +198,5 @@ class Dataset:
         """
         if not tables:
             return {}
-        stored = self._schema()
-        try:
-            schemas = [stored, *(table.schema for table in tables.values())]
-            schema = pa.unify_schemas(schemas, promote_options="permissive").remove_metadata()
-        except pa.ArrowException as error:
-            raise LakeError(f"The new rows do not fit {self.store.url}/{self.folder}: {error}.") from None
-        if not schema.equals(stored):
-            # Last file first: if we die midway, the first file still names only columns that all files have.
-            for path in reversed(list(self._paths())):
-                try:
-                    table = self.load(path)
-                except Damaged:
-                    continue
-                if table is not None:
-                    self.store.write({path: _conform(table, schema)})
-        return {path: _conform(table, schema) for path, table in tables.items()}
+        schema = self.widen(table.schema for table in tables.values())
+        return {path: conform(table, schema) for path, table in tables.items()}

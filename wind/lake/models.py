@@ -141,7 +141,7 @@ class Models:
     @contextmanager
     def editing(self, site: str, target: str) -> Iterator[Ledger]:
         """The ledger, locked; changes are stored when the block ends without an error."""
-        with lock(self.store, LEDGERS):
+        with lock(self.store, f"{LEDGERS}-{check_site_name(site)}"):
             ledger = self.ledger(site, target)
             before = to_json(ledger.model_dump())
             yield ledger
