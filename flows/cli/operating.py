@@ -1,16 +1,16 @@
 """The commands that run and watch sites in operation."""
 
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
 from flows.console import out, print_table
-from wind.core.errors import ConfigError, ModelError, unknown
+from wind.core.errors import ConfigError, ModelError, WindError, unknown
 from wind.core.schema import TARGET_COLUMNS, Target
 
 if TYPE_CHECKING:
+    from wind.operations.alerts import Health
     from wind.operations.status import Status
 
 TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
@@ -22,18 +22,21 @@ def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> 
     from wind.operations.retraining import moment
     from wind.operations.rounds import check_worthwhile, reporting
 
-    config, lake, now = open_config(required=True), open_lake(), moment(as_of)
+    config, now = open_config(required=True), moment(as_of)
     names = config.choose_sites(site)
-    check_worthwhile(lake, config, names)
-    with ExitStack() as stack:
-        with reporting(config, "nightly"):
-            stack.enter_context(runtime(compute(config, workers)))
-        from flows.nightly import nightly as run
+    with reporting(config, "nightly"):
+        lake = open_lake()
+    with reporting(config, "nightly", lake):
+        check_worthwhile(lake, config, names)
+        with runtime(compute(config, workers)):
+            from flows.nightly import nightly as run
 
-        run(str(config.path), lake.url, names, now.isoformat())
+            run(str(config.path), lake.url, names, now.isoformat())
 
 
 def _row(state: "Status") -> dict[str, Any]:
+    from wind.operations.alerts import kinds
+
     accuracy = state.accuracy
     return {
         "site": state.site,
@@ -43,33 +46,63 @@ def _row(state: "Status") -> dict[str, Any]:
         "champion": state.version and f"{state.model} {state.version}{' (pinned)' if state.pinned else ''}",
         "skill": f"{accuracy.skill:+.1%}" if accuracy and accuracy.skill is not None else None,
         "in interval": f"{accuracy.coverage:.0%} of {accuracy.level:.0%}" if accuracy and accuracy.level else None,
-        "alerts": ", ".join(alert.kind for alert in state.alerts) or "none",
+        "alerts": kinds(state.alerts) or "none",
     }
 
 
-def status(site: Sites = None, as_of: AsOf = None) -> None:
-    """Show each site's data, champion, recent accuracy and alerts. Times are UTC."""
+def _print_status(states: list["Status"], runs: dict[str, "Health"]) -> None:
     import pandas as pd
 
+    def section(title: str, health: "Status | Health", *more: str) -> None:
+        lines = [f"{alert.kind}: {alert.message}" for alert in health.alerts]
+        lines += [f"webhook: {health.webhook_fault}"] if health.webhook_fault else []
+        if lines or more:
+            out.print("\n  ".join([f"\n{title}", *lines, *more]))
+
+    print_table(pd.DataFrame([_row(state) for state in states]))
+    for state in states:
+        made = [state.decision] if state.decision else []
+        section(state.site, state, *(f"model {one.verdict} {one.time:%Y-%m-%d %H:%M}: {one.reason}" for one in made))
+    for kind, health in runs.items():
+        section(f"The {kind} run", health)
+
+
+def status(
+    site: Sites = None,
+    as_of: AsOf = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if a forecast is overdue, by the config's overdue_after.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a monitor.")] = False,
+) -> None:
+    """Show each site's data, champion, recent accuracy and alerts. Times are UTC."""
+    from wind.lake.store import to_json
     from wind.operations.retraining import moment
-    from wind.operations.status import site_status
+    from wind.operations.status import run_health, site_status, status_record
 
     config, lake, now = open_config(), open_lake(), moment(as_of)
-    known = list(dict.fromkeys([*config.sites, *lake.sites()]))
+    known = list(dict.fromkeys([*config.sites, *config.portfolios, *lake.sites()]))
     for name in site or ():
         if name not in known:
             raise unknown("site", name, known)
-    if not known:
-        out.print(f"The lake {lake.url} has no sites yet; add one with wind ingest.")
-        return
-    states = [state for name in site or known for state in site_status(lake, config, name, now)]
-    print_table(pd.DataFrame([_row(state) for state in states]))
-    for state in states:
-        lines = [f"{alert.kind}: {alert.message}" for alert in state.alerts]
-        if decision := state.decision:
-            lines.append(f"model {decision.verdict} {decision.time:%Y-%m-%d %H:%M}: {decision.reason}")
-        if lines:
-            out.print("\n  ".join([f"\n{state.site}", *lines]))
+    states, runs = [state for name in site or known for state in site_status(lake, config, name, now)], run_health(lake)
+    # A site that the config leaves out is on no schedule.
+    watched = set(site or [*config.sites, *config.portfolios] or known)
+    overdue = list(dict.fromkeys(state.site for state in states if state.overdue and state.site in watched))
+    empty = f"The lake {lake.url} has no sites yet; add one with wind ingest."
+    if as_json:
+        typer.echo(to_json({"time": now, "overdue": overdue, **status_record(states, runs)}), nl=False)
+    elif known:
+        _print_status(states, runs)
+    elif not check:
+        out.print(empty)
+    if check and not known:
+        raise WindError(empty)
+    if check and overdue:
+        raise WindError(
+            f"No forecast has been issued in the last {config.alerts.overdue_after} for: {', '.join(overdue)}. "
+            "Check that wind serve, or whatever starts the runs, is running."
+        )
 
 
 def rollback(
@@ -88,6 +121,9 @@ def rollback(
     if unpin and (pin or to):
         raise ConfigError("--unpin only releases the champion; give it without --pin and --to.")
     config, lake = open_config(), open_lake()
+    if site in config.portfolios:
+        members = ", ".join(config.portfolios[site].sites)
+        raise ConfigError(f"The portfolio '{site}' has no model of its own; roll back one of its sites: {members}.")
     served = served_targets(lake, config, site)
     targets = [name for name in ([target] if target else served) if name in lake.models.targets(site)]
     if not targets:

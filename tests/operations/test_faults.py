@@ -38,7 +38,7 @@ def test_a_night_killed_before_any_of_its_writes_is_completed_by_a_rerun(farm):
     *killed, whole = sorted(farm.folder.glob("lake-*"), key=lambda path: int(path.name[5:]))
     expected = pd.read_parquet(whole / "forecasts")
     assert (len(killed) >= 10, len(expected), expected["fallback"].any()) == (True, 12, False)
-    assert Lake(killed[-1]).runs.list()[0]["status"] == "killed"
+    assert Lake(killed[1]).runs.list()[0]["status"] == "killed"
     for copy in killed:
         assert_readable(copy)
         farm.lake = Lake(copy)

@@ -1,16 +1,28 @@
 """Making and publishing the forecast for one issue time."""
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from wind.config import SiteConfig
-from wind.core.errors import WindError
+from wind.core.errors import LakeError, WindError
+from wind.core.findings import Finding
 from wind.core.site import Site
+from wind.core.state import State, fingerprint
 from wind.core.times import Instant, format_duration
 from wind.core.work import Work
 from wind.lake import Lake
+from wind.lake.store import Damaged
 from wind.operations.retraining import SERIAL, last_measured, moment
+
+if TYPE_CHECKING:
+    from wind.engine.forecaster import Forecaster
+
+LIVE = pd.Timedelta(hours=1)
+"""A run for a time this near to the clock's is no replay."""
 
 
 def describe(error: Exception) -> str:
@@ -29,6 +41,12 @@ class Published:
     faults: list[str] = field(default_factory=list)
     """Why the champion could not be used."""
     fallback_reason: str | None = None
+    findings: list[Finding] = field(default_factory=list)
+    """What the model found wrong with its inputs."""
+    damage: list[str] = field(default_factory=list)
+    """The damaged files that publishing had to pass over."""
+    model: "Forecaster | None" = None
+    """The model behind a draft. A published forecast leaves it out, to stay small."""
 
     @property
     def fallback(self) -> bool:
@@ -38,7 +56,8 @@ class Published:
     @property
     def warnings(self) -> list[str]:
         """Sentences for the user."""
-        return [*self.faults, *([self.fallback_reason] if self.fallback_reason else [])]
+        found = [finding.message for finding in self.findings]
+        return [*self.faults, *self.damage, *found, *([self.fallback_reason] if self.fallback_reason else [])]
 
     def summary(self) -> str:
         """One line for the user."""
@@ -51,20 +70,68 @@ class Published:
         )
 
 
-def forecast(
-    lake: Lake, site: Site, settings: SiteConfig, *, as_of: Instant | None = None, work: Work = SERIAL
+def arrived(site: Site, now: pd.Timestamp) -> Site:
+    """The site as it is known at the issue time for ``now``.
+
+    Live, every stored measurement has arrived, even if sooner than the site's declared delay says. In a replay, which
+    shows by later measurements in the lake, only that delay tells what had.
+    """
+    issue_time = site.floor(now)
+
+    def as_delivered(site: Site) -> Site:
+        site, stamps = copy(site), site.measurements.index
+        site.neighbours = tuple(map(as_delivered, site.neighbours))
+        if len(stamps) and (stamps[-1] <= now or abs(moment(None) - now) < LIVE):
+            site.measurement_delay = min(site.measurement_delay, max(issue_time - stamps[-1], pd.Timedelta(0)))
+        return site
+
+    return as_delivered(site).as_of(issue_time)
+
+
+class Checkpoint:
+    """The calibration's state after a site's last forecast. It is in the cache: without it a forecast takes longer."""
+
+    def __init__(self, lake: Lake, name: str, settings: SiteConfig) -> None:
+        self.cache, self.key, self.settings = lake.cache, f"checkpoint {name} {settings.target}", settings
+
+    def load(self, version: str, issue_time: pd.Timestamp) -> State | None:
+        """The state, if it is of this model and these settings, and not of a later time."""
+        with suppress(LakeError):
+            kept = self.cache.load_state(self.key)
+            if kept and kept["of"] == fingerprint(version, self.settings) and kept["time"] <= issue_time.value:
+                return kept["state"]
+        return None
+
+    def save(self, version: str, issue_time: pd.Timestamp, state: State | None) -> None:
+        """Keep the state, if there is one and the lake takes it."""
+        if state is not None:
+            with suppress(LakeError):
+                kept = {"of": fingerprint(version, self.settings), "time": issue_time.value, "state": state}
+                self.cache.save_state(self.key, kept)
+
+
+def draft(
+    lake: Lake,
+    site: Site,
+    settings: SiteConfig,
+    *,
+    as_of: Instant | None = None,
+    work: Work = SERIAL,
+    resume: bool = True,
+    loaded: "Forecaster | None" = None,
 ) -> Published:
-    """Publish the forecast issued at ``as_of``, rounded down to the site's grid.
+    """Make the forecast issued at ``as_of``, rounded down to the site's grid, without storing it.
 
     It comes from the champion of that time. If that one fails, it comes from the champion before it, and failing
-    that from the fallback.
+    that from the fallback. Without ``resume`` the calibration is replayed from the end of training. A model that is
+    already ``loaded`` is not read again.
     """
     from wind.engine.fallback import fallback_forecast
 
-    issue_time, target = site.floor(moment(as_of)), str(settings.target)
-    known, issue_times = site.as_of(issue_time), pd.DatetimeIndex([issue_time])
-    last = last_measured(known, target)
-    table, faults, horizon, quantiles, champions = None, [], settings.horizon, settings.quantiles, []
+    now, target, checkpoint = moment(as_of), str(settings.target), Checkpoint(lake, site.name, settings)
+    known, issue_time = arrived(site, now), site.floor(now)
+    issue_times = pd.DatetimeIndex([issue_time])
+    faults, horizon, quantiles, champions = [], settings.horizon, settings.quantiles, []
     try:
         ledger = lake.models.ledger(site.name, target)
         champions = ledger.champions(issue_time)
@@ -74,21 +141,57 @@ def forecast(
         horizon, quantiles = ledger.versions[champions[0]].horizon, ledger.versions[champions[0]].quantiles
     for version in champions:
         try:
-            table = lake.models.load(site.name, target, version).predict(known, issue_times, work=work)
-            break
+            model = loaded if loaded and loaded.version == version else lake.models.load(site.name, target, version)
+            state = checkpoint.load(version, issue_time) if resume else None
+            issued = model.issue(known, issue_times, work=work, checkpoint=state)
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
-    if table is not None:
+            continue
+        checkpoint.save(version, issue_time, issued.checkpoint)
+        drafted = Published(issued.table, False, faults, findings=issued.findings, model=model)
+        last = last_measured(known, target) if drafted.fallback else None
         reason = (
-            f"it has too little recent data (the last measurement is of {last:%Y-%m-%dT%H:%MZ}); "
+            f"it has too little recent data{f' (the last measurement is of {last:%Y-%m-%dT%H:%MZ})' if last else ''}; "
             "ingest newer data, or choose an earlier time with --as-of"
         )
+        break
     else:
         table = fallback_forecast(known, issue_times, target=target, horizon=horizon, quantiles=quantiles)
+        drafted = Published(table, False, faults)
         reason = "no stored model works" if faults else f"no {target} model had been trained by then; run wind train"
-    published = Published(*lake.forecasts.publish(table), faults)
-    if published.fallback:
-        published.fallback_reason = (
+    if drafted.fallback:
+        drafted.fallback_reason = (
             f"The forecast of site '{site.name}' issued {issue_time:%Y-%m-%d %H:%M} UTC is a fallback: {reason}."
         )
-    return published
+    return drafted
+
+
+def publish(lake: Lake, drafted: Published) -> Published:
+    """Store a draft, and return what then stands for its issue time."""
+    damage: list[Damaged] = []
+    table, new = lake.forecasts.publish(drafted.table, damage.append)
+    published = replace(drafted, table=table, new=new, damage=[*map(str, damage)], model=None)
+    return published if published.fallback else replace(published, fallback_reason=None)
+
+
+def forecast(
+    lake: Lake,
+    site: Site,
+    settings: SiteConfig,
+    *,
+    as_of: Instant | None = None,
+    work: Work = SERIAL,
+    resume: bool = True,
+) -> Published:
+    """Publish the ``draft`` for ``as_of``."""
+    now = moment(as_of)
+    drafted = draft(lake, site, settings, as_of=now, work=work, resume=resume)
+    if settings.ramps:
+        from wind.products.ramps import with_ramps
+
+        try:
+            drafted.table = with_ramps(drafted.table, arrived(site, now), settings.ramps, drafted.model, work)
+        except WindError as error:
+            # The forecast is due without them.
+            drafted.faults.append(describe(error))
+    return publish(lake, drafted)

@@ -10,9 +10,13 @@ from wind.config import Config
 from wind.core.errors import ConfigError, WindError
 from wind.core.times import parse_duration
 from wind.lake import Lake
-from wind.operations import alerts
+from wind.operations import alerts, webhook
+from wind.operations.alerts import Findings
 from wind.operations.publishing import describe
-from wind.operations.site_run import Outcome
+from wind.operations.retraining import moment
+from wind.operations.site_run import Outcome, SiteRun
+
+REPORTED = "An alert has been raised for this error."
 
 
 class SitesFailed(WindError):
@@ -28,15 +32,38 @@ def check_worthwhile(lake: Lake, config: Config, names: list[str]) -> None:
         config.check(*names)
 
 
+def _review(config: Config, kind: str, findings: Findings, lake: Lake | None) -> None:
+    alerts.review(lake, f"_{kind}", findings, moment(None), config.alerts)
+
+
+def report(config: Config, kind: str, message: str, lake: Lake | None = None) -> None:
+    """Raise the alert for a whole run that went wrong, which no site's alert would show.
+
+    With a lake it stands, and is told once, until a run of that kind comes to its end.
+    """
+    _review(config, kind, {"run": [message]}, lake)
+
+
 @contextmanager
-def reporting(config: Config, kind: str) -> Iterator[None]:
-    """Tell the webhook of an error that stops a whole run, which no site's alert would show."""
+def reporting(config: Config, kind: str, lake: Lake | None = None) -> Iterator[None]:
+    """Report an error that stops a whole run, once however many of these blocks it leaves."""
     try:
         yield
-    except WindError as error:
-        if config.alerts.webhook:
-            alerts.post(config.alerts.webhook, f"The {kind} run could not start. {error}")
+    except Exception as error:
+        if not isinstance(error, SitesFailed) and REPORTED not in getattr(error, "__notes__", ()):
+            report(config, kind, f"The {kind} run failed. {describe(error)}", lake)
+            error.add_note(REPORTED)
         raise
+
+
+def _beat(config: Config, outcomes: list[Outcome]) -> Findings:
+    """Call the heartbeat if no site failed."""
+    if not config.alerts.heartbeat:
+        return {"heartbeat": []}
+    if any(outcome.failures for outcome in outcomes):
+        return {}
+    reason = webhook.call(config.alerts.heartbeat)
+    return {"heartbeat": [f"The heartbeat was not taken ({reason}); check its URL in [alerts]."] if reason else []}
 
 
 def run_sites(
@@ -47,23 +74,25 @@ def run_sites(
     work_through: Callable[[str], Mapping[str, Outcome | Exception]],
 ) -> list[Outcome]:
     """Record a run around ``work_through(run_id)``, which does the sites; after a nightly one, apply retention."""
-    with reporting(config, kind):
+    with reporting(config, kind, lake):
         run_id = lake.runs.start(kind, config=config.record(), as_of=now)
-    outcomes = [
-        result if isinstance(result, Outcome) else Outcome(name, failures=[describe(result)])
-        for name, result in work_through(run_id).items()
-    ]
-    lake.runs.finish(
-        run_id,
-        "failed" if any(outcome.failures for outcome in outcomes) else "completed",
-        seed={outcome.site: config.sites[outcome.site].seed for outcome in outcomes},
-        inputs={outcome.site: outcome.inputs for outcome in outcomes},
-        sites={outcome.site: outcome.record() for outcome in outcomes},
-    )
-    if kind == "nightly":
-        lake.runs.prune(config.retention.runs)
-        lake.cache.prune(parse_duration(config.retention.cache_age), config.retention.cache_mb)
-        lake.store.sweep()
+        with lake.runs.watching(run_id):
+            outcomes = [
+                result if isinstance(result, Outcome) else SiteRun(lake, config, name, now).lost(result)
+                for name, result in work_through(run_id).items()
+            ]
+        lake.runs.finish(
+            run_id,
+            "failed" if any(outcome.failures for outcome in outcomes) else "completed",
+            seed={outcome.site: config.sites[outcome.site].seed for outcome in outcomes},
+            inputs={outcome.site: outcome.inputs for outcome in outcomes},
+            sites={outcome.site: outcome.record() for outcome in outcomes},
+        )
+        if kind == "nightly":
+            lake.runs.prune(config.retention.runs)
+            lake.cache.prune(parse_duration(config.retention.cache_age), config.retention.cache_mb)
+            lake.store.sweep()
+    _review(config, kind, {"run": [], **_beat(config, outcomes)}, lake)
     return outcomes
 
 
@@ -78,7 +107,7 @@ def overview(outcomes: list[Outcome]) -> pd.DataFrame:
             row |= {"version": first["model_version"], "fallback": published.fallback}
         if outcome.decision:
             row["decision"] = outcome.decision.verdict
-        rows.append(row | {"alerts": ", ".join(alert.kind for alert in outcome.alerts) or None})
+        rows.append(row | {"alerts": alerts.kinds(outcome.alerts) or None})
     return pd.DataFrame(rows)
 
 

@@ -1,7 +1,7 @@
 """What the nightly run and the refresh do for each site. Whichever step fails, the later ones go on if they can."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import ConfigError, HistoryError, LakeError, WindError
+from wind.core.findings import FINDING_KINDS
 from wind.core.site import Site
 from wind.core.times import parse_duration
 from wind.core.work import Work
@@ -16,17 +17,19 @@ from wind.lake import Lake
 from wind.lake.locks import lock
 from wind.lake.models import Decision
 from wind.operations import alerts
-from wind.operations.alerts import Alert, Kind
+from wind.operations.alerts import Alert, Findings, Kind
 from wind.operations.intake import clean_site, ingest_sources
 from wind.operations.promotion import Challenge
-from wind.operations.publishing import Published, describe, forecast
-from wind.operations.retraining import SERIAL
+from wind.operations.publishing import Published, arrived, describe, forecast
+from wind.operations.retraining import SERIAL, last_measured, training_end
 from wind.operations.scoring import Accuracy, score_published
+from wind.operations.status import served_targets
 
 T = TypeVar("T")
 Stage = Callable[[str, Callable[[], Any]], Any]
 """Runs a named step and returns its result. A flow passes one that makes each step a task."""
 SHOWN_HISTORY = pd.Timedelta(days=1)
+MOST_FILES_NAMED = 10
 
 
 def _directly(label: str, function: Callable[[], Any]) -> Any:
@@ -44,9 +47,15 @@ class Outcome:
     inputs: str | None = None
     accuracy: Accuracy | None = None
     decision: Decision | None = None
-    published: Published | None = None
+    forecasts: list[Published] = field(default_factory=list)
+    """One for each target. A scheduled run has one target."""
     observed: pd.Series | None = None
     """The target's latest measurements."""
+
+    @property
+    def published(self) -> Published | None:
+        """The first of the forecasts."""
+        return next(iter(self.forecasts), None)
 
     def record(self) -> dict[str, Any]:
         """What the run's record keeps."""
@@ -66,11 +75,18 @@ class SiteRun:
     ) -> None:
         self.lake, self.config, self.name, self.now, self.work, self.stage = lake, config, name, now, work, stage
         self.outcome = Outcome(name)
-        self.findings: dict[Kind, str | None] = {}
+        self.findings: Findings = {"lake": [], "run": []}
+        self.facts: dict[str, Any] = {}
+        """What the run has learnt of the site's ``Health``, besides alerts."""
 
     def nightly(self, run_id: str) -> Outcome:
         """Ingest, clean, score, challenge the champion, publish and prune. A second run for the site waits its turn."""
-        with lock(self.lake.store, f"nightly-{self.name}"):
+        with ExitStack() as turn:
+            try:
+                turn.enter_context(lock(self.lake.store, f"nightly-{self.name}", slow=True))
+            except LakeError as error:
+                self._fail("training", error)
+                return self.refresh()
             if loaded := self._load():
                 site, settings = loaded
                 target, now = str(settings.target), site.floor(self.now)
@@ -82,24 +98,56 @@ class SiteRun:
                 self.outcome.decision = self._try(
                     "training", "Train and judge a challenger", lambda: self._train(challenge)
                 )
-                self._try("forecast", "Publish", lambda: self._publish(site, settings))
+                self._try("forecast", "Publish", lambda: self._publish(site, settings, resume=False))
+                self._try("upkeep", "Merge the new forecasts", lambda: self.lake.forecasts.compact(self.name))
                 keep = self.config.retention.models
                 self._try("upkeep", "Remove old models", lambda: self.lake.models.prune(self.name, target, keep))
-            return self._review({"accuracy": self.outcome.accuracy})
+            self.facts["accuracy"] = self.outcome.accuracy
+            return self._review()
 
     def refresh(self) -> Outcome:
         """Ingest and publish."""
         if loaded := self._load():
             self._try("forecast", "Publish", lambda: self._publish(*loaded))
-        return self._review({})
+        return self._review()
+
+    def on_request(self, target: str | None = None) -> Outcome:
+        """Ingest, and publish ``target`` or each one that is served. What keeps a forecast from being made is raised.
+
+        A look at an earlier time than the last run's leaves the standing alerts alone.
+        """
+        self._try("ingest", "Ingest", self._ingest)
+        if self.outcome.failures and not self.lake.record(self.name).measurements.columns:
+            raise WindError(self.outcome.failures[0])
+        site, settings = self._read()
+        for chosen in [target] if target else served_targets(self.lake, self.config, self.name):
+            training_end(arrived(site, self.now), chosen, site.floor(self.now))
+            self._publish(site, settings.updated(target=chosen))
+        self.outcome.notes += self.outcome.failures
+        self._found("forecast")
+        checked = alerts.read_health(self.lake, self.name).checked
+        return self._review() if checked is None or checked <= self.now else self.outcome
+
+    def lost(self, error: Exception) -> Outcome:
+        """Raise the alert for a site whose part of a run did not come to its end."""
+        self.findings = {}
+        self._fail("run", error)
+        return self._review()
+
+    def _found(self, kind: Kind, *messages: str) -> None:
+        """Note that ``kind`` was looked for, and what was found."""
+        self.findings.setdefault(kind, []).extend(messages)
+
+    def _fail(self, kind: Kind, error: Exception) -> None:
+        self._found(kind, describe(error))
+        self.outcome.failures.append(describe(error))
 
     def _try(self, kind: Kind, label: str, function: Callable[[], T]) -> T | None:
-        self.findings.setdefault(kind, None)
+        self._found(kind)
         try:
             return self.stage(f"{label}: {self.name}", function)
         except Exception as error:  # noqa: BLE001 - nobody is watching, so the later steps must still run
-            self.findings[kind] = self.findings[kind] or describe(error)
-            self.outcome.failures.append(describe(error))
+            self._fail(kind, error)
             return None
 
     def _load(self) -> tuple[Site, SiteConfig] | None:
@@ -108,13 +156,15 @@ class SiteRun:
 
     def _ingest(self) -> None:
         # Neighbours come first, so that the forecast does not depend on which site's turn came first.
-        for neighbour in self.config.sites[self.name].neighbours:
+        for neighbour in self.config.sites[self.name].neighbours if self.name in self.config.sites else ():
             if neighbour in self.config.sites:
                 with suppress(WindError):
                     ingest_sources(self.lake, neighbour, self.config)
         intake = ingest_sources(self.lake, self.name, self.config)
         for ingested in intake.ingested:
             self.outcome.notes += [*ingested.notices, ingested.summary()]
+        for error in intake.errors[1:MOST_FILES_NAMED]:
+            self._fail("ingest", error)
         if intake.errors:
             raise intake.errors[0]
 
@@ -128,8 +178,7 @@ class SiteRun:
             alone = settings.updated(neighbours=())
             config = self.config.updated(sites={**self.config.sites, self.name: alone})
             site = self.lake.site(self.name, config)
-            self.findings["ingest"] = describe(error)
-            self.outcome.failures.append(describe(error))
+            self._fail("ingest", error)
             return site, alone
 
     def _score(self, known: Site, target: str, now: pd.Timestamp) -> None:
@@ -142,34 +191,32 @@ class SiteRun:
             return challenge.decide()
         except HistoryError as error:
             # A young site is not a broken one.
-            self.findings["training"] = describe(error)
+            self._found("training", describe(error))
             return None
 
-    def _publish(self, site: Site, settings: SiteConfig) -> None:
-        target, known = str(settings.target), site.as_of(site.floor(self.now))
-        self.findings["stale"] = alerts.staleness(known, target, self.now, self.config.alerts)
+    def _publish(self, site: Site, settings: SiteConfig, resume: bool = True) -> None:
+        target, known = str(settings.target), arrived(site, self.now)
+        self.facts["last_measured"] = last = last_measured(known, target)
+        self._found("stale", *alerts.staleness(site, target, last, self.now, self.config.alerts))
         self.outcome.inputs = known.fingerprint()
         # In this process: the forecast is due even if training has just lost the cluster.
         work = Work(cache=self.work.cache)
-        self.outcome.published = published = forecast(self.lake, site, settings, as_of=self.now, work=work)
+        published = forecast(self.lake, site, settings, as_of=self.now, work=work, resume=resume)
+        self.outcome.forecasts.append(published)
+        self.facts["last_issued"] = site.floor(self.now)
         shown = max(SHOWN_HISTORY, parse_duration(settings.horizon))
         self.outcome.observed = known.observed(target)[self.now - shown :].copy()
-        self.findings |= {"fallback": published.fallback_reason, "model": next(iter(published.faults), None)}
+        self._found("fallback", *filter(None, [published.fallback_reason]))
+        self._found("model", *published.faults)
+        self._found("lake", *published.damage)
+        for kind in FINDING_KINDS:
+            self._found(kind, *(finding.message for finding in published.findings if finding.kind == kind))
 
-    def _review(self, facts: Mapping[str, object]) -> Outcome:
-        """Tell the webhook of new alerts before storing them: a full disk is just what it should hear of."""
-        outcome, earlier, delivered = self.outcome, [], []
-        with suppress(LakeError):
-            earlier = alerts.read_health(self.lake, self.name).alerts
-        outcome.alerts = alerts.revise(earlier, self.findings, self.name, self.now)
-        if (webhook := self.config.alerts.webhook) and (new := [a for a in outcome.alerts if not a.delivered]):
-            text = "\n".join(f"{alert.site}: {alert.message}" for alert in new)
-            if problem := alerts.post(webhook, text, new):
-                outcome.notes.append(problem)
-            else:
-                delivered = [alert.kind for alert in new]
-        try:
-            alerts.write_health(self.lake, self.name, self.findings, self.now, delivered, facts)
-        except LakeError as error:
-            outcome.failures.append(describe(error))
-        return outcome
+    def _review(self) -> Outcome:
+        review = alerts.review(self.lake, self.name, self.findings, self.now, self.config.alerts, self.facts)
+        self.outcome.alerts = review.health.alerts
+        if review.health.webhook_fault:
+            self.outcome.notes.append(review.health.webhook_fault)
+        if review.unstored:
+            self.outcome.failures.append(describe(review.unstored))
+        return self.outcome

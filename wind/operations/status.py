@@ -1,17 +1,24 @@
 """Each site's state at a glance."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel
 
 from wind.config import Config
 from wind.core.errors import WindError
+from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.lake.models import Decision
 from wind.operations import alerts
-from wind.operations.alerts import Alert, Kind
+from wind.operations.alerts import Alert, Findings, Health
+from wind.operations.publishing import arrived
 from wind.operations.retraining import last_measured
 from wind.operations.scoring import Accuracy
+
+RUN_KINDS = ("nightly", "refresh", "backtest")
 
 
 @dataclass
@@ -28,6 +35,9 @@ class Status:
     accuracy: Accuracy | None = None
     decision: Decision | None = None
     alerts: list[Alert] = field(default_factory=list)
+    overdue: bool = True
+    """Whether the last forecast is older than ``overdue_after`` and a step of the site, or there is none."""
+    webhook_fault: str | None = None
 
 
 def served_targets(lake: Lake, config: Config, name: str) -> list[str]:
@@ -38,19 +48,19 @@ def served_targets(lake: Lake, config: Config, name: str) -> list[str]:
 
 
 def _status(lake: Lake, config: Config, name: str, target: str, now: pd.Timestamp) -> Status:
-    known, health = lake.site(name, config).as_of(now), alerts.read_health(lake, name)
+    site, health = lake.site(name, config), alerts.read_health(lake, name)
     ledger, forecasts = lake.models.ledger(name, target), lake.forecasts.latest(name, now + pd.Timedelta(1))
     forecasts, version = forecasts[forecasts["target"] == target], ledger.champion(now)
-    issued = forecasts["issue_time"].max() if len(forecasts) else None
-    findings: dict[Kind, str | None] = {"stale": alerts.staleness(known, target, now, config.alerts)}
+    issued, last = forecasts["issue_time"].max() if len(forecasts) else None, last_measured(arrived(site, now), target)
+    findings: Findings = {"stale": alerts.staleness(site, target, last, now, config.alerts)}
     if not forecasts["fallback"].any():
-        findings["fallback"] = None
+        findings["fallback"] = []
     elif all(alert.kind != "fallback" for alert in health.alerts):
-        findings["fallback"] = f"The forecast issued {issued:%Y-%m-%d %H:%M} UTC is a fallback."
+        findings["fallback"] = [f"The forecast issued {issued:%Y-%m-%d %H:%M} UTC is a fallback."]
     return Status(
         name,
         target,
-        last_measured(known, target),
+        last,
         issued,
         version and ledger.versions[version].model,
         version,
@@ -58,6 +68,8 @@ def _status(lake: Lake, config: Config, name: str, target: str, now: pd.Timestam
         health.accuracy,
         next((decision for decision in reversed(ledger.decisions) if decision.time <= now), None),
         alerts.revise(health.alerts, findings, name, now),
+        issued is None or now - issued > parse_duration(config.alerts.overdue_after) + site.step,
+        health.webhook_fault,
     )
 
 
@@ -66,8 +78,46 @@ def site_status(lake: Lake, config: Config, name: str, now: pd.Timestamp) -> lis
     try:
         return [_status(lake, config, name, target, now) for target in served_targets(lake, config, name)]
     except WindError as error:
-        return [
-            Status(
-                name, alerts=alerts.revise(alerts.read_health(lake, name).alerts, {"forecast": str(error)}, name, now)
-            )
-        ]
+        health = alerts.read_health(lake, name)
+        standing = alerts.revise(health.alerts, {"forecast": [str(error)]}, name, now)
+        return [Status(name, alerts=standing, webhook_fault=health.webhook_fault)]
+
+
+def run_health(lake: Lake) -> dict[str, Health]:
+    """The alerts of whole runs, by the kind of run."""
+    return {kind: alerts.read_health(lake, f"_{kind}") for kind in RUN_KINDS}
+
+
+def status_record(states: Sequence[Status], runs: Mapping[str, Health]) -> dict[str, Any]:
+    """The sites' states and the runs' health as plain values."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return value.model_dump(mode="json") if isinstance(value, BaseModel) else value
+
+    shown = {"checked", "alerts", "webhook_fault"}
+    return {
+        "sites": [{key: plain(value) for key, value in vars(state).items()} for state in states],
+        "runs": {kind: health.model_dump(mode="json", include=shown) for kind, health in runs.items()},
+    }
+
+
+def fleet_health(lake: Lake, names: Iterable[str]) -> pd.DataFrame:
+    """A row per site as its last run left it, those with alerts first. It reads one small file for each."""
+    rows = []
+    for name in names:
+        health = alerts.read_health(lake, name)
+        accuracy = health.accuracy
+        rows.append(
+            {
+                "site": name,
+                "last data": health.last_measured,
+                "last forecast": health.last_issued,
+                "skill": accuracy and accuracy.skill,
+                "coverage": accuracy and accuracy.coverage,
+                "alerts": alerts.kinds(health.alerts),
+                "messages": " ".join(filter(None, [*(alert.message for alert in health.alerts), health.webhook_fault])),
+            }
+        )
+    return pd.DataFrame(sorted(rows, key=lambda row: not row["alerts"]))

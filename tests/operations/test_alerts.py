@@ -1,0 +1,180 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from flows.cli.app import app
+from wind import Forecaster
+from wind.core.errors import LakeError, WindError
+from wind.core.findings import Finding
+from wind.lake.locks import lock
+from wind.operations import ingest_sources, train
+from wind.operations.alerts import Alert
+from wind.operations.publishing import arrived
+from wind.operations.rounds import report, reporting, run_sites
+from wind.operations.site_run import SiteRun
+from wind.operations.status import fleet_health, run_health, site_status
+
+NOW = pd.Timestamp("2014-01-20T06:00Z")
+
+
+@pytest.fixture
+def trained(farm, webhook):
+    farm.configure(webhook.table, model="persistence")
+    ingest_sources(farm.lake, "hill", farm.config)
+    site, settings = farm.lake.site("hill", farm.config), farm.lake.settings("hill", farm.config)
+    train(farm.lake, site, settings, farm.config, as_of="2014-01-20")
+    return farm
+
+
+@pytest.fixture
+def found(monkeypatch):
+    """The findings that every model will give."""
+    issue, findings = Forecaster.issue, []
+    monkeypatch.setattr(
+        Forecaster, "issue", lambda *given, **more: replace(issue(*given, **more), findings=findings[:])
+    )
+    return findings
+
+
+def wind(farm, *words):
+    return CliRunner().invoke(app, [*words, "--config", str(farm.config.path), "--lake", farm.lake.url])
+
+
+def told(webhook):
+    return [[alert["message"] for alert in post["alerts"]] for post in webhook.received]
+
+
+def refresh_all(farm, result=None):
+    def each(run_id):
+        return {"hill": result or SiteRun(farm.lake, farm.config, "hill", NOW).refresh()}
+
+    return run_sites(farm.lake, farm.config, "refresh", NOW, each)[0]
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "same"),
+    [
+        ("Of 2015-03-06 02:00 UTC, is 24h old;", "Of 2015-03-07 02:10 UTC, is 3 days old;", True),
+        (
+            "Skill was +3% (of 2015-03-06T02:00Z), 1h10min late.",
+            "Skill was -12% (of 2016-01-01T00:10Z), 2h late.",
+            True,
+        ),
+        ("It reads 1,200.5 kW.", "It reads -9999 kW.", True),
+        ("u100 is missing.", "u10 is missing.", False),
+        ("Neighbour '1' is late.", "Neighbour '2' is late.", False),
+        ("01.csv cannot be read.", "02.csv cannot be read.", False),
+    ],
+)
+def test_a_cause_is_its_message_without_the_figures(one, other, same):
+    causes = [Alert(site="hill", kind="sensor", message=text, since=NOW).cause for text in (one, other)]
+    assert (causes[0] == causes[1]) == same
+
+
+def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, found):
+    found += [Finding("weather", "u100 stopped 2h ago."), Finding("weather", "v100 is in km/h.")]
+    assert trained.refresh("2014-01-20T01:00").published.warnings == [finding.message for finding in found]
+    found[0] = Finding("weather", "u100 stopped 3h ago.")
+    trained.refresh("2014-01-20T02:00")
+    found[1] = Finding("weather", "t2 is missing.")
+    trained.refresh("2014-01-20T03:00")
+    assert told(webhook) == [["u100 stopped 2h ago.", "v100 is in km/h."], ["t2 is missing."]]
+    assert (
+        "weather: u100 stopped 3h ago.\n  weather: t2 is missing.\n"
+        in wind(trained, "status", "--as-of", str(NOW)).output
+    )
+    assert fleet_health(trained.lake, ["hill"]).loc[0, ["last forecast", "alerts"]].tolist() == [
+        pd.Timestamp("2014-01-20T03:00Z"),
+        "weather",
+    ]
+    found.clear()
+    assert (trained.refresh("2014-01-20T04:00").alerts, len(webhook.received)) == ([], 2)
+
+
+def test_a_forecast_on_request_raises_alerts_unless_it_looks_back(trained, webhook, found):
+    found.append(Finding("sensor", "The anemometer is frozen."))
+    SiteRun(trained.lake, trained.config, "hill", NOW).on_request()
+    found.clear()
+    SiteRun(trained.lake, trained.config, "hill", NOW - pd.Timedelta("1h")).on_request()
+    [state] = site_status(trained.lake, trained.config, "hill", NOW)
+    assert [[alert.message for alert in state.alerts]] == told(webhook) == [["The anemometer is frozen."]]
+
+
+def test_a_failed_delivery_is_shown_and_made_up_for_even_after_its_cause_is_gone(trained, webhook, found):
+    webhook.code = 500
+    found.append(Finding("sensor", "The anemometer is frozen."))
+    trained.refresh("2014-01-20T01:00")
+    found.clear()
+    trained.refresh("2014-01-20T02:00")
+    assert "webhook did not take the alert (it answered 500)" in wind(trained, "status").output
+    webhook.code = 200
+    trained.refresh("2014-01-20T03:00")
+    trained.refresh("2014-01-20T04:00")
+    assert (told(webhook), "now over" in webhook.received[0]["text"]) == ([["The anemometer is frozen."]], True)
+    assert "webhook" not in wind(trained, "status").output
+
+
+def test_a_declared_delay_is_not_staleness_and_holds_back_only_a_replay(farm):
+    farm.configure(measurement_delay="6h")
+    stale = ["stale" in {alert.kind for alert in farm.refresh(f"2014-01-22T{hour}:00").alerts} for hour in ("08", "09")]
+    assert stale == [False, True]
+    site = farm.lake.site("hill", farm.config)
+    newest = [arrived(site, pd.Timestamp(now)).measurements.index[-1] for now in ("2014-01-22T01:00Z", NOW)]
+    assert newest == [pd.Timestamp("2014-01-21T23:50Z"), NOW - pd.Timedelta("6h")]
+
+
+def test_the_heartbeat_follows_good_runs_only_and_no_url_is_stored(trained, webhook):
+    refresh_all(trained)
+    assert (webhook.fetched, webhook.received) == (["/secret-beat"], [])
+    lost = refresh_all(trained, OSError("the worker died"))
+    assert (lost.failures, len(webhook.fetched)) == (*told(webhook), 1)
+    webhook.moved = {"/secret-beat": (404, None)}
+    assert refresh_all(trained).alerts == []
+    assert "heartbeat was not taken (it answered 404)" in webhook.received[1]["text"]
+    assert not [path for path in Path(trained.lake.url).rglob("*.json") if "secret-" in path.read_text()]
+
+
+def test_a_failed_run_is_told_once_and_stands_until_one_ends(trained, webhook):
+    for _ in range(2):
+        with (
+            pytest.raises(ZeroDivisionError),
+            reporting(trained.config, "refresh"),
+            reporting(trained.config, "refresh", trained.lake),
+        ):
+            raise ZeroDivisionError("why")
+    report(trained.config, "refresh", "It was killed.", trained.lake)
+    assert told(webhook) == [["The refresh run failed. ZeroDivisionError: why"], ["It was killed."]]
+    assert "The refresh run\n  run: It was killed." in wind(trained, "status").output
+    refresh_all(trained)
+    assert run_health(trained.lake)["refresh"].alerts == []
+
+
+def test_a_lake_that_cannot_be_opened_reaches_the_webhook(trained, webhook):
+    Path(trained.lake.url, "format.json").write_text("")
+    assert isinstance(wind(trained, "nightly").exception, LakeError)
+    assert "format.json is damaged" in webhook.received[0]["text"]
+
+
+@pytest.mark.parametrize(
+    ("name", "published"), [("forecasts-hill", False), ("status-hill", True), ("nightly-hill", True)]
+)
+def test_a_stuck_lock_times_out_with_an_alert(trained, webhook, monkeypatch, name, published):
+    monkeypatch.setenv("WIND_LOCK_WAIT", "0s")
+    with lock(trained.lake.store, name):
+        outcome = trained.night(21) if name == "nightly-hill" else trained.refresh(NOW.tz_localize(None))
+    assert (f"_locks/{name}" in webhook.received[0]["text"], len(outcome.failures)) == (True, 1)
+    assert bool(outcome.published) == published
+    assert trained.refresh("2014-01-21T03:00").failures == []
+
+
+def test_status_tells_a_monitor_of_an_overdue_forecast(trained):
+    trained.refresh(NOW.tz_localize(None))
+    fresh, late = (wind(trained, "status", "--check", "--json", "--as-of", f"2014-01-20T07:{at}") for at in (10, 11))
+    assert (fresh.exception, type(late.exception)) == (None, WindError)
+    assert [json.loads(result.stdout)["overdue"] for result in (fresh, late)] == [[], ["hill"]]
+    assert json.loads(fresh.stdout)["sites"][0]["last_issued"] == "2014-01-20T06:00:00+00:00"
+    assert wind(trained, "status", "--as-of", "2015-01-01").exit_code == 0
