@@ -1,8 +1,8 @@
 """Published forecasts: one per site, target and issue time, by site and month of issue.
 
-A new forecast is a part of its own, ``DDTHHMMSS-TARGET``, until the night merges it into the month's file. Merging needs
-a folder to be replaced in one step. Where that cannot be done, as on S3, a forecast joins the part of its day, ``DD``,
-and stays there.
+A new forecast is a part of its own, ``DDTHHMMSS-TARGET``, until the night merges it into the month's file. That needs
+a folder to be replaced in one step. Where it cannot be, as on S3, a forecast joins the part of its day, ``DD``, and
+stays there.
 """
 
 import re
