@@ -5,13 +5,15 @@ Each scenario takes its ranks from how the forecasts of one past issue time turn
 jump, and its memory grows with leads × sites, not with the square of that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from wind.core.state import Array
+
+Dependence = Callable[[Sequence[pd.DataFrame], Sequence[pd.Timedelta], int, int], list[Array]]
 
 SHARED_ERROR = 0.3
 """How much of a scenario's mean score is added to all of its scores. Ranks drop the part of an error that comes from
@@ -101,3 +103,17 @@ def joint_ranks(pasts: Sequence[pd.DataFrame], steps: Sequence[pd.Timedelta], co
         paths[:] = even[_ranks(mixed)]
     level, order = np.mean([paths.mean(axis=0) for paths in templates], axis=0), random.permutation(count)
     return [_ranks(paths + SHARED_ERROR * level)[:, order].astype(np.int32) for paths in templates]
+
+
+def independent_ranks(
+    pasts: Sequence[pd.DataFrame], steps: Sequence[pd.Timedelta], count: int, seed: int
+) -> list[Array]:
+    """For comparison: no lead or site says anything of another."""
+    random = np.random.default_rng(seed)
+    return [_ranks(random.random((past.shape[1], count))) for past in pasts]
+
+
+def equal_ranks(pasts: Sequence[pd.DataFrame], steps: Sequence[pd.Timedelta], count: int, seed: int) -> list[Array]:
+    """For comparison: all leads and sites err alike, as adding up their quantiles assumes."""
+    order = np.random.default_rng(seed).permutation(count)
+    return [np.tile(order, (past.shape[1], 1)) for past in pasts]

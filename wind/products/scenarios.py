@@ -10,7 +10,7 @@ import pandas as pd
 from wind.core.errors import ConfigError
 from wind.core.quantiles import normal_scores, read
 from wind.core.state import Array, derive_seed
-from wind.products.dependence import even_scores, joint_ranks
+from wind.products.dependence import Dependence, even_scores, joint_ranks
 from wind.products.outlook import Outlook
 from wind.products.totals import overlap
 
@@ -36,8 +36,8 @@ class Scenarios:
     known at the issue time.
     """
 
-    def __init__(self, outlooks: Sequence[Outlook], count: int = COUNT) -> None:
-        self.outlooks, self.count = outlooks, check_count(count)
+    def __init__(self, outlooks: Sequence[Outlook], count: int = COUNT, dependence: Dependence = joint_ranks) -> None:
+        self.outlooks, self.count, self._dependence = outlooks, check_count(count), dependence
         self._seed = derive_seed(0, "scenarios", [outlook.seed for outlook in outlooks])
         knots = [normal_scores(list(outlook.levels.values())) for outlook in outlooks]
         self._readers = [read(np.eye(len(each)), each, even_scores(self.count)) for each in knots]
@@ -50,7 +50,7 @@ class Scenarios:
         days = [outlook.issue_times[row].floor("D") for outlook, row in rows if outlook.still_learning]
         if days != self._days:
             pasts, steps = [outlook.scores(row) for outlook, row in rows], [outlook.step for outlook in self.outlooks]
-            self._days, self._ranks = days, joint_ranks(pasts, steps, self.count, self._seed)
+            self._days, self._ranks = days, self._dependence(pasts, steps, self.count, self._seed)
         for (outlook, row), reader, ranks in zip(rows, self._readers, self._ranks, strict=True):
             ordered = np.clip(outlook.quantiles[row] @ reader, 0, outlook.ceiling[row, :, None])
             yield np.take_along_axis(ordered, ranks, axis=1)

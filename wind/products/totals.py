@@ -1,6 +1,6 @@
 """Moving mean power from one time grid to another, and adding up sites' measurements."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from wind.core.errors import HistoryError
 from wind.core.schema import POWER
 from wind.core.site import Site
-from wind.core.state import Array
+from wind.core.state import Array, fingerprint
 
 
 def overlap(edges: Array, onto: Array) -> Array:
@@ -39,31 +39,45 @@ def mean_over(series: pd.Series, step: pd.Timedelta, edges: pd.DatetimeIndex) ->
     return np.where(means(np.isnan(values)) == 0, means(np.nan_to_num(values)), np.nan)
 
 
-def total_site(name: str, members: Iterable[Site]) -> Site:
-    """The members as one site, on the grid of the first with the longest step. It is measured where all of them are.
+class Total(Site):
+    """A portfolio as one site, on the grid of its first member with the longest step. It is measured where all are.
 
-    Only the members' power is held, so a hundred of them take little memory.
+    Members are loaded when they are needed and never held together, so a hundred take little memory.
+
+    Args:
+        members: How to load each site, by name.
+        measured: Those of them that have measurements of power.
     """
-    parts, exclusions = [], []
-    for site in members:
-        parts.append((site.observed("power"), site.step, site.with_measurements(site.measurements.iloc[:0])))
-        exclusions += site.exclusions
-        parts[-1][2].weather, parts[-1][2].neighbours, parts[-1][2].like = None, (), ()
-    if not parts:
-        raise HistoryError(f"No site of portfolio '{name}' has measured power; add some with wind ingest.")
-    sites = [site for *_, site in parts]
-    coarsest = max(sites, key=lambda site: site.step)
-    first, last = min(power.index[0] for power, *_ in parts), max(power.index[-1] for power, *_ in parts)
-    edges = pd.date_range(coarsest.floor(first) - coarsest.step, last, freq=coarsest.step, unit="ns")
-    total = sum(mean_over(power, step, edges) for power, step, _ in parts)
-    dates = pd.DatetimeIndex([edges[0], *sorted({time for site in sites for time, _ in site.capacity_changes})])
-    capacities = np.sum([site.capacity(dates) for site in sites], axis=0)
-    known = {time: kw for time, kw in zip(dates, capacities, strict=True) if np.isfinite(kw)}
-    return Site(
-        pd.DataFrame({POWER: total}, edges[1:]),
-        name=name,
-        capacity_kw=known.pop(edges[0], None),
-        capacity_changes=known,
-        exclusions=exclusions,
-        measurement_delay=max(site.measurement_delay for site in sites),
-    )
+
+    def __init__(self, name: str, members: Mapping[str, Callable[[], Site]], measured: Iterable[Site]) -> None:
+        self.members, powers, sites = members, [], []
+        for site in measured:
+            powers.append(site.observed("power"))
+            sites.append(site.with_measurements(pd.DataFrame()))
+            sites[-1].weather = None
+        if not sites:
+            raise HistoryError(f"No site of portfolio '{name}' has measured power; add some with wind ingest.")
+        coarsest = max(sites, key=lambda site: site.step)
+        first, last = min(power.index[0] for power in powers), max(power.index[-1] for power in powers)
+        edges = pd.date_range(coarsest.floor(first) - coarsest.step, last, freq=coarsest.step, unit="ns")
+        total = sum(mean_over(power, site.step, edges) for power, site in zip(powers, sites, strict=True))
+        dates = pd.DatetimeIndex([edges[0], *sorted({time for site in sites for time, _ in site.capacity_changes})])
+        capacities = np.sum([site.capacity(dates) for site in sites], axis=0)
+        known = [(time, kw) for time, kw in zip(dates, capacities, strict=True) if np.isfinite(kw)]
+        super().__init__(
+            pd.DataFrame({POWER: total}, edges[1:]),
+            name=name,
+            capacity_kw=known.pop(0)[1] if np.isfinite(capacities[0]) else None,
+            capacity_changes=dict(known),
+            exclusions=sorted({period for site in sites for period in site.exclusions}),
+            measurement_delay=max(site.measurement_delay for site in sites),
+        )
+
+    def fingerprint(self) -> str:
+        """A digest of every input of every member."""
+        return fingerprint([load().fingerprint() for load in self.members.values()])
+
+
+def members_of(site: Site) -> Mapping[str, Callable[[], Site]]:
+    """How to load each member of a portfolio. A site is its own only member."""
+    return site.members if isinstance(site, Total) else {site.name: lambda: site}

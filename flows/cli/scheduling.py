@@ -1,0 +1,127 @@
+"""The commands of schedules: making one, and backtesting it."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli.common import AsOf, compute, option, workspace
+from flows.console import out, print_table, say, warn
+from wind.core.errors import ConfigError
+
+if TYPE_CHECKING:
+    from flows.workspace import Workspace
+    from wind.evaluate import Backtest
+
+ScheduleName = Annotated[str | None, option("--schedule", metavar="NAME", help="Backtest this schedule of wind.toml.")]
+ScenarioCount = Annotated[
+    int | None, option("--scenarios", metavar="N", help="Also write this many joint scenarios to --out.")
+]
+ScenarioFile = Annotated[Path | None, option("--out", metavar="FILE", help="A .csv or .parquet for the scenarios.")]
+
+
+def _check_file(file: Path | None) -> None:
+    if file and (file.suffix.lower() not in (".csv", ".parquet") or file.is_dir()):
+        raise ConfigError(f"The output '{file}' is no name of a table; end it in .csv or .parquet.")
+
+
+def check_scenarios(count: int | None, file: Path | None) -> None:
+    """Refuse ``--scenarios`` and ``--out`` of ``wind forecast`` unless they can work."""
+    if (count is None) != (file is None):
+        raise ConfigError("Give --scenarios N and --out FILE together; wind export writes the forecasts themselves.")
+    if count is not None:
+        from wind.products.scenarios import check_count
+
+        check_count(count)
+        _check_file(file)
+
+
+def _parse_day(text: str) -> date:
+    try:
+        if 1900 <= (day := date.fromisoformat(text)).year <= 2200:
+            return day
+    except ValueError:
+        pass
+    raise ConfigError(f"--day '{text}' is not a date; write it like 2026-03-29.")
+
+
+def schedule(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A schedule of wind.toml.", show_default=False)],
+    day: Annotated[str | None, option(metavar="DATE", help="The local delivery day. Default: the next.")] = None,
+    file: Annotated[
+        Path | None, option("--out", metavar="FILE", help="A .csv or .parquet. Default: CSV on standard output.")
+    ] = None,
+    as_of: AsOf = None,
+) -> None:
+    """Write a delivery day's energy per interval, with its bid. One that is due is published too, once."""
+    from flows.runtime import runtime
+    from tasks.products import show_schedule
+    from tasks.step import run_flow
+    from wind.operations import export, scheduling
+    from wind.operations.retraining import moment
+
+    space, now = workspace(), moment(as_of)
+    settings = scheduling.choose_schedule(space.config, name)
+    delivery = settings.next_day(now) if day is None else _parse_day(day)
+    _check_file(file)
+    space.catch_up(settings.site)
+
+    def make() -> scheduling.Handed:
+        handed = scheduling.hand_in(space.lake, space.config, name, delivery, now)
+        show_schedule(handed.table, handed.summary())
+        return handed
+
+    with runtime(cluster=False):
+        handed = run_flow("hand-in", f"Schedule {name} for {delivery}", make)
+    for warning in dict.fromkeys(handed.warnings):
+        warn(warning)
+    say(handed.summary())
+    if file is None:
+        sys.stdout.write(export.to_csv(handed.table))
+    else:
+        export.write_export(handed.table, file)
+        say(f"Wrote {len(handed.table):,} rows to {file}")
+
+
+def backtest_schedule(
+    space: "Workspace",
+    name: str,
+    sites: list[str] | None,
+    options_of: Callable[[str], "Backtest"],
+    file: Path | None,
+    workers: int | None,
+) -> None:
+    """``wind backtest --schedule``. ``options_of`` gives a site's or a portfolio's options."""
+    from zoneinfo import ZoneInfo
+
+    from flows import products
+    from flows.plans import is_heavy
+    from flows.runtime import runtime
+    from wind.evaluate.schedules import ScheduleTest, schedule_table
+    from wind.operations import export, scheduling
+
+    settings = scheduling.choose_schedule(space.config, name)
+    if sites and set(sites) != {settings.site}:
+        raise ConfigError(f"Schedule '{name}' is of '{settings.site}'; give --schedule without --site.")
+    _check_file(file)
+    space.catch_up(settings.site)
+    test = ScheduleTest.plan(name, settings, space.site(settings.site), options_of(settings.site))
+    where, days = compute(space.config, workers), sum(len(period.days) for period in test.periods)
+    pending = [fit for each in test.periods for fit in each.members if not fit.is_done(space.lake)]
+    say(f"{name}: {days} delivery days, with {len(pending)} of the sites' fits still to make.")
+    heavy = len(pending) > 1 or any(is_heavy(fit.recipe, fit.options.budget, where) for fit in pending)
+    with runtime(where, cluster=heavy):
+        results = products.backtest_schedule(space, test, shlex.join(["wind", *sys.argv[1:]]))
+    run_id = results.record["id"]
+    if file:
+        export.write_export(export.in_zone(schedule_table(space.lake, run_id), ZoneInfo(settings.timezone)), file)
+        say(f"Wrote the schedules to {file}")
+    for table in (results.buyers_table(), results.methods_table()):
+        out.print()
+        print_table(table)
+    out.print("\n" + "\n  ".join(results.sentences()))
+    out.print(f"\nReport: {space.lake.runs.report_path(run_id)}")

@@ -1,0 +1,69 @@
+"""Portfolios, scenarios and schedules on request, and the backtest of a schedule."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from flows.console import say, warn
+from flows.runtime import flow_work, side_by_side
+from flows.workspace import Workspace, raise_failures
+from tasks import artifacts, products, stages
+from tasks.step import inner_flow, run_step, tag
+from wind.core.errors import ConfigError, WindError
+from wind.evaluate.members import MemberFit
+from wind.evaluate.schedule_summary import ScheduleResults
+from wind.evaluate.schedules import ScheduleTest
+from wind.operations import Published
+from wind.operations.export import write_export
+from wind.operations.portfolios import Gathering, joint_scenarios
+
+
+@inner_flow("{fit.label}")
+def fit_member(space: Workspace, fit: MemberFit) -> None:
+    """Train one site's model before a test period, forecast through it, and keep the result in the lake."""
+    tag([fit.site])
+    fit.complete(space.lake, flow_work(space.lake.cache, fit.label))
+
+
+def fit_members(space: Workspace, fits: Sequence[MemberFit]) -> None:
+    """Make those fits that the lake lacks, side by side."""
+    if calls := {fit.label: partial(fit_member, space, fit) for fit in fits if not fit.is_done(space.lake)}:
+        raise_failures(side_by_side("Sites", calls))
+
+
+@inner_flow("Backtest of schedule {test.name}")
+def backtest_schedule(space: Workspace, test: ScheduleTest, command: str) -> ScheduleResults:
+    """Fit the schedule's sites, score its days and write the report."""
+    lake = space.lake
+    run_id = test.start_run(lake, command, space.config.record())
+    with lake.runs.watching(run_id):
+        fit_members(space, test.fits)
+        run_step("score", f"Score {test.name}", lambda: test.score(lake, run_id))
+        lake.runs.finish(run_id)
+        results = ScheduleResults(lake, run_id)
+        artifacts.table(f"scores-{test.name}", results.buyers_table(), f"Backtest scores of schedule {test.name}")
+        stages.report(lake, run_id)
+    return results
+
+
+@inner_flow("Portfolios {now:%Y-%m-%d %H:%M} UTC")
+def publish_totals(space: Workspace, names: Sequence[str], now: pd.Timestamp) -> dict[str, Published | Exception]:
+    """Publish each portfolio's total. One that fails does not stop the others."""
+    outcomes = {name: products.portfolio(space.lake, space.config, name, now) for name in names}
+    return {name: each.published or WindError(each.failures[0]) for name, each in outcomes.items()}
+
+
+def write_scenarios(
+    space: Workspace, names: Sequence[str], now: pd.Timestamp, count: int, target: str | None, file: Path
+) -> None:
+    """Write joint scenarios of the sites' and portfolios' forecasts."""
+    if target not in (None, "power") and any(name in space.config.portfolios for name in names):
+        raise ConfigError("A portfolio is a total of power; drop --target.")
+    gathering = Gathering(space.lake, space.config)
+    table = joint_scenarios(gathering, names, now, count, target)
+    for reason in gathering.fallbacks:
+        warn(f"Scenarios: {reason}")
+    write_export(table, file)
+    say(f"Wrote {count:,} scenarios of {', '.join(names)} to {file}")
