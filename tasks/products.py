@@ -57,10 +57,10 @@ def _announce(outcome: Outcome, now: pd.Timestamp) -> None:
 
 
 @step("Publish the total of {name}")
-def portfolio(lake: Lake, config: Config, name: str, now: pd.Timestamp, chart: bool = True) -> Outcome:
-    """Publish a portfolio's forecast."""
-    _announce(outcome := publish_total(lake, config, name, now), now)
-    if chart and (published := outcome.published):
+def portfolio(lake: Lake, config: Config, name: str, now: pd.Timestamp, nightly: bool = False) -> Outcome:
+    """Publish a portfolio's forecast. At night, also tidy its files and draw it."""
+    _announce(outcome := publish_total(lake, config, name, now, compact=nightly), now)
+    if nightly and (published := outcome.published):
         artifacts.fan_chart(f"forecast-{name}", published.table, outcome.observed, published.summary())
     return outcome
 
@@ -75,7 +75,7 @@ def schedule(lake: Lake, config: Config, name: str, now: pd.Timestamp) -> Outcom
     return outcome
 
 
-def after_sites(lake: Lake, config: Config, sites: Sequence[str], now: pd.Timestamp, charts: bool) -> list[Outcome]:
+def after_sites(lake: Lake, config: Config, sites: Sequence[str], now: pd.Timestamp, nightly: bool) -> list[Outcome]:
     """What a nightly run or a refresh of ``sites`` owes besides: their portfolios' totals, and their schedules.
 
     A schedule has an outcome only if it has something to tell.
@@ -84,6 +84,6 @@ def after_sites(lake: Lake, config: Config, sites: Sequence[str], now: pd.Timest
     def concerns(name: str) -> bool:
         return not set(config.members(name)).isdisjoint(sites)
 
-    totals = [portfolio(lake, config, name, now, charts) for name in config.portfolios if concerns(name)]
+    totals = [portfolio(lake, config, name, now, nightly) for name in config.portfolios if concerns(name)]
     kept = [schedule(lake, config, name, now) for name, each in config.schedules.items() if concerns(each.site)]
     return [*totals, *(each for each in kept if each.notes or each.failures or each.alerts)]

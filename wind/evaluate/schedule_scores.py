@@ -19,12 +19,18 @@ INTERVAL_90 = (0.05, 0.95)
 
 
 def energy_score(observed: Array, paths: Array) -> float:
-    """(1/M) Σ ‖x_m - y‖ - (1/(2M²)) ΣΣ ‖x_m - x_k‖ for ``paths`` (values, M), in y's unit (Gneiting and Raftery 2007)."""
+    """(1/M) Σ ‖x_m - y‖ - (1/(2M²)) ΣΣ ‖x_m - x_k‖ for ``paths`` (values, M), in the unit of y.
+
+    From Gneiting and Raftery (2007).
+    """
     return float(np.linalg.norm(paths - observed[:, None], axis=0).mean() - pdist(paths.T).sum() / paths.shape[1] ** 2)
 
 
 def variogram_score(observed: Array, paths: Array) -> float:
-    """Σ_i Σ_j (|y_i - y_j|^½ - (1/M) Σ_m |x_mi - x_mj|^½)², in y's unit (Scheuerer and Hamill 2015, with r = ½, w = 1)."""
+    """Σ_i Σ_j (|y_i - y_j|^½ - (1/M) Σ_m |x_mi - x_mj|^½)² for ``paths`` (values, M), in the unit of y.
+
+    From Scheuerer and Hamill (2015), with the order ½ and equal weights.
+    """
     total = 0.0
     for lag in range(1, len(observed)):
         seen, drawn = (np.sqrt(np.abs(values[lag:] - values[:-lag])) for values in (observed, paths))

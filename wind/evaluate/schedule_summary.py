@@ -99,7 +99,8 @@ class ScheduleResults:
             )
         if pd.notna(error := overall.loc["mean", "nmae"]):
             sentences.append(
-                f"Its mean is off by {percent(error)} of capacity; persistence by {percent(overall.loc[PERSISTENCE, 'nmae'])}."
+                f"Its mean is off by {percent(error)} of capacity; persistence by "
+                f"{percent(overall.loc[PERSISTENCE, 'nmae'])}."
             )
         sentences.append(
             f"The 90% interval holds {percent(own['coverage'])} of the intervals' energies and "

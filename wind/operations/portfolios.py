@@ -16,10 +16,10 @@ from wind.core.times import format_duration, parse_duration
 from wind.core.work import Cache, Work
 from wind.engine.fallback import fallback_forecast
 from wind.lake import Lake
+from wind.lake.cache import ReadOnlyCache
 from wind.operations import alerts
 from wind.operations.intake import ingest_sources
 from wind.operations.publishing import Published, describe, draft
-from wind.operations.retraining import SERIAL
 from wind.operations.site_run import SHOWN_HISTORY, Outcome
 from wind.products.outlook import Outlook
 from wind.products.portfolios import lead_edges, shared_leads, total_forecast
@@ -33,7 +33,6 @@ class Gathering:
 
     lake: Lake
     config: Config
-    work: Work = SERIAL
     now: pd.Timestamp | None = None
     """For a preview of a later issue time: nothing after this is known."""
     warnings: list[str] = field(default_factory=list)
@@ -48,12 +47,12 @@ class Gathering:
         except (ConfigError, HistoryError, LakeError) as error:
             site = self.lake.site(name, self.config, like=(), neighbours=())
             self.warnings.append(describe(error))
-        lake = self.lake
+        lake, work = self.lake, Work(cache=ReadOnlyCache(self.lake.store))
         if self.now is not None and self.now < time:
             # What the calibration makes of outcomes that have not come yet must not be kept.
             site, lake = site.as_of(self.now), copy(lake)
             lake.cache = Cache()  # type: ignore[assignment]
-        drafted = draft(lake, site, settings, as_of=time, work=self.work)
+        drafted = draft(lake, site, settings, as_of=time, work=work)
         self.warnings += drafted.warnings
         self.fallbacks += filter(None, [drafted.fallback_reason])
         table, known = drafted.table, site.as_of(time)
@@ -67,7 +66,7 @@ class Gathering:
             table = pd.concat([table, longer.iloc[len(table) :]], ignore_index=True)
             self.warnings.append(reason)
             self.fallbacks.append(reason)
-        return Outlook.of(known, table, drafted.model, self.work)
+        return Outlook.of(known, table, drafted.model, work)
 
     def _unmeasured(self, name: str, total: Site, time: pd.Timestamp, error: WindError) -> Iterator[Outlook]:
         """A member of which nothing is known may give any power up to its capacity."""
@@ -113,8 +112,8 @@ def catch_up(lake: Lake, config: Config, name: str) -> list[str]:
     return notes
 
 
-def _publish(lake: Lake, config: Config, total: Site, now: pd.Timestamp, work: Work) -> Published:
-    settings, gathering, time = lake.settings(total.name, config), Gathering(lake, config, work), total.floor(now)
+def _publish(lake: Lake, config: Config, total: Site, now: pd.Timestamp) -> Published:
+    settings, gathering, time = lake.settings(total.name, config), Gathering(lake, config), total.floor(now)
     outlooks, ramps, faults = gathering.of_members(total, time), settings.ramps, []
     try:
         if ramps:
@@ -132,18 +131,20 @@ def _publish(lake: Lake, config: Config, total: Site, now: pd.Timestamp, work: W
     return published
 
 
-def publish_total(lake: Lake, config: Config, name: str, now: pd.Timestamp, work: Work = SERIAL) -> Outcome:
+def publish_total(lake: Lake, config: Config, name: str, now: pd.Timestamp, compact: bool = False) -> Outcome:
     """Publish a portfolio's total, issued at ``now`` rounded down to its grid, and revise its alerts."""
     outcome, facts = Outcome(name), {}
     findings: alerts.Findings = {"forecast": []}
     try:
         total = lake.site(name, config)
-        published = _publish(lake, config, total, now, work)
+        published = _publish(lake, config, total, now)
         outcome.forecasts.append(published)
         measured = total.as_of(now).observed("power")
         outcome.observed = measured[now - SHOWN_HISTORY :].copy()
         facts = {"last_measured": measured.last_valid_index(), "last_issued": total.floor(now)}
         findings |= {"fallback": list(filter(None, [published.fallback_reason])), "model": published.faults}
+        if compact:
+            lake.forecasts.compact(name)
     except Exception as error:  # noqa: BLE001 - nobody is watching, and other portfolios are due
         outcome.failures.append(describe(error))
         findings["forecast"].append(describe(error))

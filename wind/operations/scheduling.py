@@ -10,7 +10,6 @@ import pandas as pd
 from wind.config import Config
 from wind.config.products import DAY, Schedule
 from wind.core.errors import ConfigError, LakeError, unknown
-from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.schedules import PUBLISHED
 from wind.operations.alerts import Findings
@@ -18,7 +17,6 @@ from wind.operations.deadlines import is_open, missed_schedules
 from wind.operations.export import in_zone, write_export
 from wind.operations.portfolios import Gathering, catch_up, reviewed
 from wind.operations.publishing import describe
-from wind.operations.retraining import SERIAL
 from wind.operations.site_run import Outcome
 from wind.products.scenarios import TOTAL_COUNT, Scenarios
 from wind.products.schedules import Delivery
@@ -63,7 +61,7 @@ def _stored(lake: Lake, name: str, schedule: Schedule, day: date) -> Handed | No
     return Handed(in_zone(table, ZoneInfo(schedule.timezone)), f"as published {published:%Y-%m-%d %H:%M} UTC")
 
 
-def hand_in(lake: Lake, config: Config, name: str, day: date, now: pd.Timestamp, work: Work = SERIAL) -> Handed:
+def hand_in(lake: Lake, config: Config, name: str, day: date, now: pd.Timestamp) -> Handed:
     """A day's schedule: the published one, or else one from what had arrived by its issue time.
 
     That is published if ``now`` lies between the issue time and the start of the day. The file is written before the
@@ -72,7 +70,7 @@ def hand_in(lake: Lake, config: Config, name: str, day: date, now: pd.Timestamp,
     schedule = choose_schedule(config, name)
     if stored := _stored(lake, name, schedule, day):
         return stored
-    gathering, issue_time = Gathering(lake, config, work, now), schedule.issue_time(day)
+    gathering, issue_time = Gathering(lake, config, now), schedule.issue_time(day)
     outlooks = gathering.of_members(lake.site(schedule.site, config), issue_time, schedule.start(day + DAY))
     delivery = Delivery.of(schedule, day, Scenarios(outlooks, TOTAL_COUNT))
     table = in_zone(delivery.table(name, list(outlooks[0].levels.values())), ZoneInfo(schedule.timezone))
@@ -101,16 +99,14 @@ def is_waiting(lake: Lake, config: Config, name: str, now: pd.Timestamp) -> bool
         return True
 
 
-def keep_schedule(
-    lake: Lake, config: Config, name: str, now: pd.Timestamp, work: Work = SERIAL
-) -> tuple[Outcome, Handed | None]:
+def keep_schedule(lake: Lake, config: Config, name: str, now: pd.Timestamp) -> tuple[Outcome, Handed | None]:
     """Publish the next day's schedule if it is waiting, and revise the alert of its site. Safe to call at any time."""
     schedule, handed = choose_schedule(config, name), None
     outcome = Outcome(schedule.site)
     if is_waiting(lake, config, name, now):
         try:
             outcome.notes += catch_up(lake, config, schedule.site)
-            handed = hand_in(lake, config, name, schedule.next_day(now), now, work)
+            handed = hand_in(lake, config, name, schedule.next_day(now), now)
             outcome.notes += [*handed.warnings, handed.summary()]
         except Exception as error:  # noqa: BLE001 - nobody is watching, so it must become an alert
             outcome.failures.append(f"Schedule '{name}' could not be published. {describe(error)}")
