@@ -11,6 +11,8 @@ from wind.optimize.base import Scored
 from wind.optimize.fronts import Archive, GridArchive, compromise, front_rows, pareto_order
 from wind.optimize.search import Search, minimize
 
+SEARCHING = [name for name in PARETO_OPTIMIZERS.entries if name != "random-front"]
+
 
 def median_distance(name, problem, function):
     """The inverted generational distance to pymoo's front, over three seeds."""
@@ -21,14 +23,14 @@ def median_distance(name, problem, function):
     return np.median([IGD(problem.pareto_front())(front) for front in fronts])
 
 
-@pytest.mark.parametrize("name", PARETO_OPTIMIZERS.entries)
+@pytest.mark.parametrize("name", SEARCHING)
 @pytest.mark.parametrize("benchmark", ["zdt1", "zdt2", "zdt3"])
 def test_finds_the_zdt_fronts(name, benchmark):
     problem = get_problem(benchmark, n_var=4)
     assert median_distance(name, problem, problem.evaluate) < 0.04
 
 
-@pytest.mark.parametrize("name", PARETO_OPTIMIZERS.entries)
+@pytest.mark.parametrize("name", SEARCHING)
 def test_beats_random_points_when_the_front_is_off_the_bounds(name):
     problem = get_problem("zdt1", n_var=4)
 

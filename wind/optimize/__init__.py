@@ -31,5 +31,6 @@ PARETO_OPTIMIZERS: Registry[Optimizer] = Registry(
         "mssa": Entry(pareto.Salp, "Multi-objective salp swarm"),
         "moda": Entry(pareto.Dragonfly, "Multi-objective dragonfly algorithm"),
         "nsmfo": Entry(pareto.MothFlame, "Non-dominated sorting moth-flame optimizer"),
+        "random-front": Entry(pareto.RandomFront, "Random points, the baseline"),
     },
 )

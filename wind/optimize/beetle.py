@@ -10,6 +10,7 @@ from wind.optimize.base import Batches, Optimizer, Scored, Swarm
 from wind.optimize.moves import tent_map
 
 KENT_PEAK = 0.4
+OBSTACLE_CHANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,20 +48,25 @@ class DungBeetle(Optimizer):
         for passed in swarm.schedule():
             leader, worst = latest.ranked().points[[0, -1]]
             colony = _Colony(bests, earlier, leader, worst, passed)
-            moves = np.stack([move(swarm, colony) for move in (self._roll, self._breed, self._forage, self._steal)])
+            roles = self._roll_or_dance, self._breed, self._forage, self._steal
+            moves = np.stack([move(swarm, colony) for move in roles])
             latest = yield from swarm.evaluate(moves[_roles(swarm), np.arange(swarm.agents)])
             earlier, bests = bests.points, bests.improved(latest)
 
     def _first(self, swarm: Swarm) -> Array:
         return swarm.uniform()
 
-    def _roll(self, swarm: Swarm, colony: _Colony) -> Array:
-        points = colony.bests.points
-        if swarm.rng.random() < 0.9:
-            deflection = np.where(swarm.each() < 0.9, 0.1, -0.1)
-            return points + 0.3 * np.abs(points - colony.worst) + deflection * colony.earlier
-        degrees = swarm.rng.integers(1, 181, (swarm.agents, 1))
+    def _roll_or_dance(self, swarm: Swarm, colony: _Colony) -> Array:
+        """In one generation of ten the rollers meet an obstacle, and dance: x + tan(theta) |x - earlier x|."""
+        if swarm.rng.random() >= OBSTACLE_CHANCE:
+            return self._roll(swarm, colony)
+        points, degrees = colony.bests.points, swarm.rng.integers(1, 181, (swarm.agents, 1))
         return points + np.where(degrees % 90, np.tan(np.radians(degrees)), 0) * np.abs(points - colony.earlier)
+
+    def _roll(self, swarm: Swarm, colony: _Colony) -> Array:
+        """x + 0.3 |x - worst| + 0.1 a (earlier x), where a is 1, or one time in ten -1."""
+        points, deflection = colony.bests.points, np.where(swarm.each() < 0.9, 0.1, -0.1)
+        return points + 0.3 * np.abs(points - colony.worst) + deflection * colony.earlier
 
     def _breed(self, swarm: Swarm, colony: _Colony) -> Array:
         points, (low, high) = colony.bests.points, colony.area(colony.leader)
@@ -82,7 +88,7 @@ class DungBeetle(Optimizer):
 
 
 class Otdbo(DungBeetle):
-    """Adds a Kent map start, the osprey's dive, a spiral when breeding and Student t jumps when foraging."""
+    """Adds a Kent map start, the osprey's dive for the roll, a spiral when breeding and t jumps when foraging."""
 
     def _first(self, swarm: Swarm) -> Array:
         return tent_map(swarm, KENT_PEAK)

@@ -129,3 +129,13 @@ class MothFlame(Optimizer):
             flames = pooled.take(pareto_order(pooled.losses)[:agents])
         flames = flames.take(slice(ARCHIVE_SIZE))
         return flames.take(front_rows(flames.losses))
+
+
+class RandomFront(Optimizer):
+    """Uniform points, of which it keeps the front: the baseline."""
+
+    def explore(self, swarm: Swarm) -> Batches[Scored]:
+        archive = Archive((yield from swarm.populate()), swarm.rng)
+        for _ in swarm.schedule():
+            archive.offer((yield from swarm.evaluate(swarm.uniform())))
+        return archive.front
