@@ -1,4 +1,4 @@
-"""The public functions and classes. What only ``read`` and ``backtest`` need is loaded when they are called."""
+"""The public functions and classes. What fitting and forecasting do not need is loaded on first use."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +14,8 @@ from wind.core.parts import Budget
 from wind.core.schema import DEFAULT_QUANTILES, POWER
 from wind.core.site import Site
 from wind.core.times import Duration, format_duration
-from wind.engine.forecaster import Forecaster
+from wind.engine import forecaster
+from wind.engine.forecast_table import IssueTimes
 
 if TYPE_CHECKING:
     from wind.report.result import BacktestResult
@@ -22,6 +23,21 @@ if TYPE_CHECKING:
 __all__ = ["Forecaster", "Site", "WindError", "WindWarning", "backtest", "read"]
 
 File: TypeAlias = str | PathLike[str]
+
+
+class Forecaster(forecaster.Forecaster):
+    __doc__ = forecaster.Forecaster.__doc__
+
+    def scenarios(self, data: forecaster.Data, issue_times: IssueTimes = None, count: int = 200) -> pd.DataFrame:
+        """``count`` equally likely paths: ``site``, ``issue_time``, ``valid_time``, ``scenario`` and ``value``.
+
+        At each valid time their quantiles are those of ``predict``. The same model and data give the same paths.
+        """
+        from wind.products.outlook import Outlook
+        from wind.products.scenarios import check_count, site_scenarios
+
+        site, count = self._site(data), check_count(count)
+        return site_scenarios(Outlook.of(site, self.predict(site, issue_times), self), count)
 
 
 def read(paths: File | Iterable[File], weather: bool = False, **reader_options: Any) -> pd.DataFrame:
@@ -71,6 +87,7 @@ def backtest(
     repeats: int = 1,
     against: File | pd.DataFrame | Sequence[File | pd.DataFrame] | None = None,
     study: str | None = None,
+    ramps: Mapping[str, Any] | None = None,
 ) -> "BacktestResult":
     """Score models on past periods beside persistence, as ``wind backtest`` does. It needs no lake and leaves none.
 
@@ -90,6 +107,7 @@ def backtest(
         repeats: How many seeds each model is fitted with.
         against: Outside forecasts to score on the same rows, as files or tables.
         study: Also fit the variants of this study, as ``wind study`` does.
+        ramps: Also forecast and score the chance of ramps, such as ``{"size": 0.3, "window": "4h"}``.
 
     Returns:
         ``forecasts``, ``scores`` and ``report(path)``. Whatever the run has to tell is a ``WindWarning``.
@@ -119,6 +137,7 @@ def backtest(
                 if not isinstance(each, pd.DataFrame)
             ],
             "study": study,
+            "ramps": ramps,
         }
     )
     result = run_in_memory(sites, options, [each for each in outside if isinstance(each, pd.DataFrame)])

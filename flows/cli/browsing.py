@@ -3,13 +3,16 @@
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flows.cli.common import Sites, open_config, open_lake, option
 from flows.console import out, print_table, progress_bar, say
-from wind.core.errors import LakeError
+from wind.core.errors import ConfigError, LakeError
+
+if TYPE_CHECKING:
+    from wind.recipes.recipe import Recipe
 
 
 def _keys(data: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
@@ -20,10 +23,25 @@ def _keys(data: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{key} = {json.dumps('none' if value is None else value)}"
 
 
+def _as_run(recipe: "Recipe") -> dict[str, Any]:
+    """A recipe's keys, with the ranges that a search takes from its part where the recipe names none."""
+    keys = recipe.model_dump(mode="json")
+    for name, member in recipe.blend.members.items() if recipe.blend else ():
+        keys["blend"]["members"][name] = _as_run(member)
+    for stage, search in keys["tuning"].items():
+        if isinstance(search, dict) and not search["space"] and (part := getattr(recipe, stage)):
+            search["space"] = {setting: values.model_dump() for setting, values in part.search_space().items()}
+    return keys
+
+
 def models(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this model's keys, for --set.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Print its keys for --set; with --site, as set there.")
+    ] = None,
     site: Sites = None,
-    budget: Annotated[str, typer.Option(metavar="quick|standard|paper", help="The budget of NAME.")] = "standard",
+    budget: Annotated[
+        str | None, option(metavar="quick|standard|paper", help="The budget of NAME. Default: the site's, or standard.")
+    ] = None,
 ) -> None:
     """List the models, the parts that they are made of, and the trained models in the lake."""
     import pandas as pd
@@ -32,8 +50,13 @@ def models(
 
     config, lake = open_config(), open_lake()
     if name:
-        recipe = resolve(name, budget, None, config.recipes)  # type: ignore[arg-type]
-        out.print("\n".join(_keys(recipe.model_dump(mode="json"))))
+        if site and site[1:]:
+            raise ConfigError("A model's keys are shown for one site at a time; give --site once.")
+        if site:
+            recipe = config.recipe(lake.settings(site[0], config, model=name, budget=budget))
+        else:
+            recipe = resolve(name, budget or "standard", None, config.recipes)  # type: ignore[arg-type]
+        out.print("\n".join(_keys(_as_run(recipe))))
         return
     for chosen in site or ():
         lake.settings(chosen, config)
@@ -133,7 +156,9 @@ def report(
 
     lake = open_lake()
     if run is None:
-        scored = (each["id"] for each in lake.runs.list() if "metrics" in lake.runs.tables(each["id"]))
+        scored = (
+            each["id"] for each in lake.runs.list() if {"metrics", "schedule_days"} & {*lake.runs.tables(each["id"])}
+        )
         if (run := next(scored, None)) is None:
             raise LakeError(f"The lake {lake.url} has no backtest or study to report on; run wind backtest first.")
     run_id = lake.runs.get(run)["id"]

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wind import Forecaster, Site
+from wind import Site
 from wind.core.findings import Finding
+from wind.engine.forecaster import Forecaster
 from wind.evaluate import notices, verdicts
 from wind.report import build_report
 

@@ -1,7 +1,7 @@
 """What a backtest's inputs were like, and what a reader of its scores must be told about them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypedDict
 
 import pandas as pd
@@ -10,6 +10,7 @@ from wind.core.schema import DEFAULT_SOURCE
 from wind.core.site import Site
 from wind.core.times import format_duration
 from wind.lake import Lake
+from wind.products.totals import members_of
 from wind.weather.sources import credit, is_reanalysis
 
 
@@ -25,10 +26,14 @@ class Source(TypedDict):
 _REANALYSIS, _UNDATED, _ISSUED = "reanalysis, not a forecast", "no issue times", "forecast runs"
 
 
+def _members(site: Site) -> Iterator[Site]:
+    return (load() for load in members_of(site).values())
+
+
 def weather_sources(site: Site) -> list[Source]:
-    """The sources of the weather of a site, of its neighbours and of the sites that it is like."""
+    """The sources of the weather of a site or a portfolio's sites, of their neighbours and of those they are like."""
     found: dict[tuple[str, str], Source] = {}
-    for each in (site, *site.neighbours, *site.like):
+    for each in (other for member in _members(site) for other in (member, *member.neighbours, *member.like)):
         if each.weather is None:
             continue
         names = each.weather.get("source", pd.Series(DEFAULT_SOURCE, each.weather.index))
@@ -40,21 +45,22 @@ def weather_sources(site: Site) -> list[Source]:
     return list(found.values())
 
 
-def assumptions(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:
+def assumptions(site: Site, sources: Iterable[Source], start: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:
     """What forecasts valid from ``start`` to ``end`` were given that forecasts in operation might not be."""
-    for source in weather_sources(site):
+    for source in sources:
         weather = "The weather" if source["name"] == DEFAULT_SOURCE else f"The weather '{source['name']}'"
         if source["kind"] == _REANALYSIS:
             yield f"{weather} is a reanalysis and no forecast: skill that comes from it is unattainable in operation."
         elif source["kind"] == _UNDATED:
             yield f"{weather} has no issue times, so it counts as known in advance."
-    if (rows := site.availability) is not None:
-        count = (rows["known_from"].isna() & (rows["end"] > start) & (rows["start"] <= end)).sum()
-        if count:
-            yield (
-                f"{count} availability row{'s' * int(count > 1)} without known_from counted as known in advance; "
-                "if an outage came unannounced, the scores are optimistic."
-            )
+    tables = (member.availability for member in _members(site) if member.availability is not None)
+    if count := sum(
+        (rows["known_from"].isna() & (rows["end"] > start) & (rows["start"] <= end)).sum() for rows in tables
+    ):
+        yield (
+            f"{count} availability row{'s' * int(count > 1)} without known_from counted as known in advance; "
+            "if an outage came unannounced, the scores are optimistic."
+        )
 
 
 def told(fits: pd.DataFrame) -> dict[str, list[str]]:

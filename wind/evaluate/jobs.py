@@ -20,8 +20,10 @@ from wind.core.work import Work
 from wind.engine import granule
 from wind.engine.forecaster import Forecaster
 from wind.evaluate.planning import Job
+from wind.evaluate.portfolios import adds_up, total_result
 from wind.evaluate.studies.noise import with_noise
 from wind.lake import Lake
+from wind.products import ramps
 
 _EXPLAINED_FORECASTS = 40
 _COMPONENT_STEPS = 432
@@ -63,7 +65,6 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
     seen = with_noise(site, *job.variant.noise, until, job.seed) if job.variant.noise else site
     trained = perf_counter()
     issued = model.issue(seen, issue_times, work=work)
-    forecasts = issued.table
     details: dict[str, Any] = {
         "train_seconds": trained - started,
         "forecast_ms": 1000 * (perf_counter() - trained) / len(issue_times),
@@ -74,6 +75,7 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
         "tuned": model.tuned,
         "diagnostics": model.diagnostics,
     }
+    forecasts = ramps.with_ramps(issued.table, seen, job.options.ramps, model, work)
     tables = {"trials": model.trials} | (_explain(model, site, forecasts, details["notes"]) if job.explained else {})
     return JobResult(forecasts, details, {name: table for name, table in tables.items() if len(table)})
 
@@ -86,7 +88,7 @@ def is_done(lake: Lake, job: Job) -> bool:
 def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:
     """Run the job and store its result, unless the lake has it already."""
     if not is_done(lake, job):
-        result = run_job(job, site, work)
+        result = JobResult(*total_result(lake, job, site, work)) if adds_up(job) else run_job(job, site, work)
         details = pd.DataFrame({"json": [json.dumps(result.details)]})
         lake.cache.save_tables(job.key, {"forecasts": result.forecasts, _DETAILS: details, **result.tables})
 
@@ -130,6 +132,7 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     levels = sorted({level for job in jobs for level in job.options.quantiles})
     columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
     columns += granule.COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
+    columns += ramps.COLUMNS if any(job.options.ramps and job.options.target == "power" for job in jobs) else ()
     columns += CONDITION_COLUMNS
     results = (result for job in jobs if (result := load_result(lake, job)))
     tables = (pa.Table.from_pandas(each.forecasts.reindex(columns=columns), preserve_index=False) for each in results)

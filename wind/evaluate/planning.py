@@ -14,6 +14,7 @@ from wind.engine.forecaster import Forecaster
 from wind.engine.reuse import work_key
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
 from wind.evaluate.outside import read_outside
+from wind.evaluate.portfolios import adds_up, for_members
 from wind.evaluate.request import Backtest, Variant, site_flags
 from wind.evaluate.scores import ALL, Outcomes
 from wind.evaluate.variants import line_up, study_of
@@ -53,7 +54,8 @@ class Job:
         return work_key(
             [self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
             [variant.name, variant.recipe, variant.horizon, variant.noise, self.seed],
-            [options.target, options.train_days, options.budget, options.quantiles],
+            [options.target, options.train_days, options.budget, options.quantiles, options.ramps],
+            [each.model_dump(mode="json", exclude={"tests", "year", "against"}) for each in options.members.values()],
         )
 
     def forecaster(self) -> Forecaster:
@@ -70,7 +72,8 @@ class Job:
         )
 
 
-def _folds(options: Backtest, every: pd.Timedelta) -> list[Fold]:
+def folds_of(options: Backtest, every: pd.Timedelta) -> list[Fold]:
+    """The test periods that the options ask for, in order."""
     if options.tests and options.year is not None:
         raise ConfigError("Both --test and --seasons were given; choose one of them.")
     if options.year is not None:
@@ -113,14 +116,14 @@ def plan(site: Site, options: Backtest) -> list[Job]:
     if not variants:
         raise ConfigError(f"No horizon of the study is a multiple of the {format_duration(site.step)} step; resample.")
     leads = min(count_steps(variant.horizon, site.step) for variant in variants)
-    folds, inputs, jobs = _folds(options, every), site.fingerprint(), []
+    folds, inputs, jobs = folds_of(options, every), site.fingerprint(), []
     for fold in folds:
         _check_fold(site, options.target, fold, every, leads)
         until = fold.issue_times(site, every)[0] - site.step
         for variant in variants:
             explained = fold == folds[-1] and variant.role == "model" and not variant.repeat
             jobs.append(job := Job(site.name, fold, variant, options, every, inputs, explained, site_flags(site)))
-            if not variant.repeat:
+            if not variant.repeat and not adds_up(job):
                 try:
                     job.forecaster().check(site, until, options.train_days)
                 except WindError as error:
@@ -129,7 +132,7 @@ def plan(site: Site, options: Backtest) -> list[Job]:
         times = {fold.name: fold.issue_times(site, every) for fold in folds}
         longest = max(count_steps(variant.horizon, site.step) for variant in variants)
         outside.check(Outcomes.of(site, options.target, times, longest))
-    return jobs
+    return for_members(site, jobs)
 
 
 def announce(site: Site, options: Backtest, jobs: Sequence[Job]) -> list[str]:

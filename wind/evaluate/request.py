@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import Field
 
+from wind.config.products import Ramps
 from wind.config.sections import SEASONS
 from wind.core.parts import Budget, Settings
 from wind.core.schema import DEFAULT_QUANTILES, Target
@@ -47,6 +48,8 @@ class Backtest(Settings):
         NOISE_LEVELS, min_length=1, description="In the noise study, the noise's spread over the measurements'."
     )
     evaluations: int | None = Field(None, ge=2, description="In the optimizers study, the trials of each search.")
+    ramps: Ramps | None = Field(None, description="The ramps whose probabilities are forecast.")
+    members: dict[str, "Backtest"] = Field({}, description="For a portfolio, the options of each of its sites.")
 
     def command(self, site: str, conditions: Sequence[tuple[str, str]] = ()) -> str:
         """The command line that asks for these options, and for the ``site_flags`` in ``conditions``."""

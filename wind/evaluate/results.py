@@ -25,6 +25,7 @@ from wind.evaluate.profile import (
     describe_forecasts,
     describe_path,
 )
+from wind.evaluate.ramp_scores import score_ramps
 from wind.evaluate.request import OUTSIDE, Backtest, Variant
 from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
 from wind.evaluate.shared_rows import SharedRows
@@ -134,6 +135,7 @@ class _Scorer:
             parts = {"seasons": forecasts.by_season(first.options.seasons), "states": forecasts.by_state(persistence)}
             parts["granules"] = granule_scores(forecasts, math.ceil(variant.horizon / first.every))
             self.keep(parts, horizon=horizon, model=variant.name, family=variant.family)
+            self.keep(score_ramps(self.lake, self.site, by_model[variant.name]), horizon=horizon, model=variant.name)
             for each in shared:
                 each.add(variant.name, forecasts)
             if not variant.repeat:
@@ -163,12 +165,10 @@ class _Scorer:
         self.keep(describe_distribution(measured, lead_minutes=0.0), horizon="", model=MEASURED)
         facts = {"target": options.target, "step": format_duration(site.step), "every": format_duration(jobs[0].every)}
         facts |= {"options": options.model_dump_json(), "left_out": json.dumps(left_out)}
-        facts |= {
-            "measurement_delay": format_duration(site.measurement_delay),
-            "sources": json.dumps(weather_sources(site)),
-        }
+        sources = weather_sources(site)
         tested = min(job.fold.start for job in jobs), end + max(job.variant.horizon for job in jobs)
-        facts |= {"assumptions": json.dumps(list(assumptions(site, *tested)))}
+        facts |= {"measurement_delay": format_duration(site.measurement_delay), "sources": json.dumps(sources)}
+        facts |= {"assumptions": json.dumps(list(assumptions(site, sources, *tested)))}
         self.keep({"sites": pd.DataFrame([facts])})
 
 

@@ -101,7 +101,8 @@ def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
             table[title] = list(map(with_spread, rows[skill], rows[f"{skill}_spread"]))
         if coverage := main_coverage(own):
             table[f"{coverage:g}% coverage"] = rows[interval_column("picp", coverage)].map(percent)
-        tables.append(table)
+        # An outside forecast may lack quantiles, and then nothing is scored on them.
+        tables.append(table.mask(table.eq(UNDEFINED).mul(rows["periods"].str.startswith(AGAINST), axis=0)))
     return pd.concat(tables, ignore_index=True).fillna("")
 
 

@@ -168,7 +168,8 @@ class _Findings:
             )
         yield sentence
         if facts["age_minutes"] >= 1:
-            age = format_duration(pd.Timedelta(minutes=round(facts["age_minutes"])))
+            minutes = facts["age_minutes"]
+            age = f"{minutes:.0f} min" if minutes < 90 else f"{minutes / 60:.1f} h"
             yield f"{name}: Its forecasts were issued {age} before ours on average, so ours had newer data."
         yield from (f"{name}: {note}" for note in json.loads(facts["notes"]))
 

@@ -77,7 +77,9 @@ def _correlations(site: SiteTables) -> Iterator[Block]:
         names, values = [_COLUMNS[column] for column in order], matrix.astype(object).where(matrix.notna(), None)
         trace = {"type": "heatmap", "x": names, "y": names, "z": values.to_numpy().tolist(), "zmin": -1, "zmax": 1}
         trace |= {"colorscale": _DIVERGING, "texttemplate": "%{z:.2f}", "colorbar": {"thickness": 12}}
-        layout = axes("", "", xaxis={"showgrid": False}, yaxis={"autorange": "reversed", "showgrid": False})
+        layout = axes(
+            "", "", xaxis={"showgrid": False, "tickangle": -25}, yaxis={"autorange": "reversed", "showgrid": False}
+        )
         note = "Pearson's r." + " The wind's direction enters as its sine and cosine." * ("from_east" in order)
         yield Figure(f"Correlation heat map: {season}", [trace], layout, note)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from wind.evaluate import STUDIES
 from wind.evaluate.request import config_text
+from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.summary import read_metrics, summarise
 from wind.evaluate.verdict import verdicts
 from wind.lake import Lake
@@ -18,6 +19,8 @@ from wind.report import (
     error_sections,
     fans,
     model_sections,
+    ramp_section,
+    schedule_page,
     score_sections,
 )
 from wind.report.elements import Block, Code, Section, Table
@@ -50,6 +53,7 @@ def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
             score_sections.comparisons(panel),
             score_sections.intervals(panel),
             condition_sections.states(panel),
+            ramp_section.ramps(panel),
             error_sections.errors(panel),
         ]
         if len(panels) == 1:
@@ -99,7 +103,11 @@ def render(
 
 def build_report(lake: Lake, run_id: str) -> str:
     """The report of a backtest or a study, from what the lake holds of it."""
-    metrics, record = read_metrics(lake, run_id), lake.runs.get(run_id)
+    if (record := lake.runs.get(run_id)).get("schedule"):
+        results = ScheduleResults(lake, run_id)
+        title, chapter = f"backtest of schedule {results.name}", Chapter(results.name, schedule_page.sections(results))
+        return render(title, [chapter], results.sentences(), _reproduction(record), run=record["id"])
+    metrics = read_metrics(lake, run_id)
     summary, study = summarise(metrics), record.get("study")
     sites = [
         SiteTables(name, partial(lake.runs.read_table, record["id"], part=name)) for name in metrics["site"].unique()
