@@ -1,9 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet
+INSTALL := $(PIP) --constraint constraints.txt
+TESTS ?= not hub
+TORCH ?= $(shell grep '^torch==' constraints.txt)
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint lock floors torch
 
 install: $(VENV)/.installed
 
@@ -11,7 +15,7 @@ demo: install
 	$(BIN)/wind demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -rs -m "not hub"
+	$(BIN)/pytest -n 2 --dist loadgroup -rfEs -m "$(TESTS)"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -19,11 +23,31 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Renew constraints.txt, with the gpu extra since that holds Dask back. Torch keeps its version, unless TORCH names another.
 lock:
 	$(PYTHON) -m venv --clear build/lock
-	build/lock/bin/python -m pip install --quiet --editable '.[dev]'
+	$(MAKE) torch VENV=build/lock
+	build/lock/bin/python -m pip install --quiet '$(TORCH)' --editable '.[dev,gpu]'
 	{ head -n 1 constraints.txt; build/lock/bin/python -m pip freeze --exclude-editable | sed 's/+.*//'; } > build/constraints.txt
 	mv build/constraints.txt constraints.txt
+
+# Run the tests on the oldest version of each dependency that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	sed -n '/^dependencies/,/^dev =/p' pyproject.toml | grep -v '^gpu' | grep -oE '"[^"]+>=[0-9.]+' \
+		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > build/floors.txt
+	$(MAKE) torch VENV=build/floors TORCH=$$(grep '^torch==' build/floors.txt)
+	build/floors/bin/python -m pip install --quiet --constraint build/floors.txt --editable '.[dev]'
+	build/floors/bin/pytest -n 2 --dist loadgroup -rfEs -m "$(TESTS)"
+
+# On Linux, PyPI's torch brings gigabytes of CUDA. Without a GPU, take the CPU build from pip's sources or PyTorch's.
+torch: | $(BIN)/python
+	@if [ "$$(uname)" = Linux ] && ! nvidia-smi -L >/dev/null 2>&1; then \
+		$(BIN)/python -c 'import importlib.metadata as m; exit("torch==" + m.version("torch").split("+")[0] != "$(TORCH)")' 2>/dev/null \
+		|| $(PIP) --no-deps '$(TORCH)+cpu' 2>/dev/null \
+		|| $(PIP) --no-deps --retries 1 --index-url $(TORCH_INDEX) '$(TORCH)+cpu' 2>/dev/null \
+		|| echo "No CPU build of torch can be reached; taking the usual one, with CUDA."; \
+	fi
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "windlake needs Python 3.11 or newer; run: make PYTHON=python3.11")'
@@ -31,10 +55,12 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing windlake into $(VENV); this takes a few minutes, once."
+	@$(MAKE) --no-print-directory torch
 	$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing windlake and its test tools into $(VENV); this takes a few minutes, once."
+	@$(MAKE) --no-print-directory torch
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.installed

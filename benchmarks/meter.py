@@ -84,15 +84,20 @@ def sample(folder: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def environment(folder: Path) -> dict[str, str]:
+    """For a process that runs this checkout, and knows no lake, server or cluster outside ``folder``."""
+    outside = ("PREFECT_", "DASK_SCHEDULER_ADDRESS", "WIND_LAKE")
+    env = {name: value for name, value in os.environ.items() if not name.startswith(outside)}
+    return env | {"PYTHONPATH": str(ROOT), "PREFECT_HOME": str(folder / "prefect")}
+
+
 def measure(folder: Path, *arguments: object) -> Cost:
-    """Run ``wind ARGUMENTS`` in ``folder``, with a Prefect database of that folder's own."""
+    """Run ``wind ARGUMENTS`` in ``folder``."""
     import psutil
 
     with tempfile.TemporaryDirectory() as meters, tempfile.TemporaryFile("w+") as log:
         Path(meters, "sitecustomize.py").write_text(f"import meter\nmeter.sample({meters!r})\n")
-        outside = ("PREFECT_", "DASK_SCHEDULER_ADDRESS", "WIND_LAKE")
-        env = {name: value for name, value in os.environ.items() if not name.startswith(outside)}
-        env |= {"PYTHONPATH": f"{meters}:{ROOT}:{ROOT}/benchmarks", "PREFECT_HOME": str(folder / "prefect")}
+        env = environment(folder) | {"PYTHONPATH": f"{meters}:{ROOT}:{ROOT}/benchmarks"}
         began, peak = time.perf_counter(), 0
         command = [sys.executable, "-m", "flows.cli", *map(str, arguments)]
         process = psutil.Popen(command, cwd=folder, env=env, stdout=log, stderr=log)

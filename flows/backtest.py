@@ -4,12 +4,14 @@ from functools import partial
 
 from flows.console import progress_bar
 from flows.plans import Plan
+from flows.products import fit_members
 from flows.runtime import flow_work, side_by_side
 from flows.workspace import Workspace, raise_failures
 from tasks import stages
 from tasks.step import inner_flow, tag
 from wind import evaluate
 from wind.evaluate import Job
+from wind.evaluate.portfolios import member_fits
 from wind.operations.publishing import describe
 
 
@@ -17,7 +19,9 @@ from wind.operations.publishing import describe
 def fit_and_test(space: Workspace, job: Job) -> None:
     """Train one model before one test period, forecast through that period, and keep the result in the lake."""
     tag([job.site])
-    evaluate.complete_job(space.lake, job, space.site(job.site), flow_work(space.lake.cache, job.label))
+    site = space.site(job.site)
+    fit_members(space, member_fits(job, site))
+    evaluate.complete_job(space.lake, job, site, flow_work(space.lake.cache, job.label))
 
 
 @inner_flow("{plan.title}")
@@ -34,13 +38,14 @@ def backtest(space: Workspace, plan: Plan) -> None:
         with progress_bar("Scores and report", len(plan.jobs) + 1) as advance:
             for done, (name, own) in enumerate(plan.jobs.items(), 1):
                 site = space.site(name)
-                stages.clean(lake, site)
+                if name not in space.config.portfolios:
+                    stages.clean(lake, site)
                 stages.score(lake, run_id, site, own, failures)
                 advance(done)
             lake.runs.finish(run_id, "failed" if errors else "completed")
             stages.report(lake, run_id)
     plan.run_id = run_id
-    raise_failures(errors)
+    raise_failures({job.label: errors.get(job.label) for job in jobs})
 
 
 def __getattr__(name: str) -> object:

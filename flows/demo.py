@@ -32,4 +32,4 @@ def demo(space: Workspace, plan: Plan) -> None:
     plan.announce()
     backtest(space, plan)
     train(space, {name: training_settings(space, name, NOW, given[name]) for name in SITES}, NOW)
-    forecast(space, [(name, target) for name, (_, _, target) in SITES.items()], NOW, tables=False)
+    forecast(space, list(SITES), None, NOW, tables=False)

@@ -1,13 +1,27 @@
-"""How a nightly run or a refresh ends."""
+"""How a scheduled run ends."""
+
+import pandas as pd
 
 from flows.console import out, print_table, say, warn
+from flows.unattended import fleet_name
+from flows.workspace import Workspace
 from tasks import artifacts
+from tasks.health import show_health
+from tasks.products import after_sites
 from wind.operations.rounds import overview, raise_failures
 from wind.operations.site_run import Outcome
+from wind.operations.status import fleet_health
 
 
-def conclude(kind: str, outcomes: list[Outcome]) -> None:
-    """Show each site's outcome on the terminal and in the UI, and fail the run if a site failed."""
+def conclude(space: Workspace, kind: str, outcomes: list[Outcome], now: pd.Timestamp) -> None:
+    """Show each site's outcome on the terminal and in the UI, and fail the run if a site failed.
+
+    The sites' portfolios and schedules are seen to first.
+    """
+    config = space.config
+    if kind in ("nightly", "refresh") and (config.portfolios or config.schedules):
+        sites = [outcome.site for outcome in outcomes]
+        outcomes = [*outcomes, *after_sites(space.lake, config, sites, now, nightly=kind == "nightly")]
     for outcome in outcomes:
         for note in outcome.notes:
             say(note)
@@ -18,5 +32,7 @@ def conclude(kind: str, outcomes: list[Outcome]) -> None:
     for outcome in outcomes:
         if outcome.decision:
             out.print(f"{outcome.site}: {outcome.decision.reason}")
-    artifacts.table(f"{kind}-sites", table, "What was published for each site")
+    if kind == "nightly":
+        artifacts.table("nightly-sites", table, "What was published for each site")
+    show_health(fleet_name(config), fleet_health(space.lake, [*config.sites, *config.portfolios]), now)
     raise_failures(outcomes)

@@ -16,6 +16,9 @@ from wind.evaluate.folds import season_folds
 from wind.operations.retraining import training_end, untrained
 from wind.recipes.recipe import Recipe
 
+_SHARED = ("target", "horizon", "train_days", "budget", "seed", "quantiles", "ramps")
+"""The settings of a site that a backtest has too."""
+
 
 def is_heavy(recipe: Recipe, budget: str, compute: Compute) -> bool:
     """Whether a single fit goes to a cluster: the user has one, or its searches or parts repay starting one."""
@@ -55,7 +58,10 @@ class Plan:
         """Whether the fits that remain are of a study, or of several sites or test periods, or are heavy."""
         spread = len({(job.site, job.fold) for job in self.pending}) > 1
         return spread or any(
-            job.options.study or job.variant.repeat or is_heavy(job.variant.recipe, job.options.budget, compute)
+            job.options.study
+            or job.options.members
+            or job.variant.repeat
+            or is_heavy(job.variant.recipe, job.options.budget, compute)
             for job in self.pending
         )
 
@@ -80,7 +86,8 @@ def backtest_options(
     configured = space.lake.settings(name, space.config).model
     model = next((model for model in chosen if model != configured), None)
     settings = space.lake.settings(name, space.config, model=model, **given)
-    shared = {key: getattr(settings, key) for key in ("target", "horizon", "train_days", "budget", "seed", "quantiles")}
+    shared = {key: getattr(settings, key) for key in _SHARED}
+    members = [member for member in space.config.members(name) if member != name]
     return Backtest.parse(
         {
             **shared,
@@ -88,6 +95,7 @@ def backtest_options(
             "overrides": settings.set,
             "seasons": space.config.season_months(settings.southern),
             "recipes": space.config.recipes,
+            "members": {member: backtest_options(space, member, models, given, **more) for member in members},
             **more,
         }
     )

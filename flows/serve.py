@@ -1,84 +1,37 @@
-"""``wind serve``: a Prefect server, three deployments, and the runner that starts their runs."""
+"""``wind serve``: a Prefect server, the config's deployments, and the runner that starts their runs."""
 
 import asyncio
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from typing import cast
 from uuid import UUID
 
 import httpx
 from filelock import FileLock, Timeout
-from prefect import Flow
-from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy, StateType
-from prefect.deployments.runner import RunnerDeployment
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import DeploymentFilter
+from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
-from prefect.schedules import Cron, Schedule
-from prefect.settings import PREFECT_API_AUTH_STRING, get_current_settings, temporary_settings
-from prefect.states import Crashed
-from prefect.types.entrypoint import EntrypointType
+from prefect.settings import get_current_settings
 
-from flows.console import out, say
-from flows.nightly import nightly
-from flows.refresh import refresh
-from flows.runtime.access import Api, configured_api, is_loopback
+from flows.console import out, say, warn
+from flows.deployments import deployments, jobs
+from flows.runtime import access
+from flows.runtime.access import Api
 from flows.runtime.service import Service
 from flows.runtime.session import interruptible, using_api
-from flows.seasons import seasonal_backtest
-from tasks.artifacts import slug
+from flows.unattended import fleet_name
+from flows.watch import Watch
 from wind.config import Config, load_config
 from wind.core.errors import ClusterError, ConfigError
 from wind.core.state import fingerprint
 from wind.lake import Lake
+from wind.operations.rounds import report
 
-FLOWS: dict[str, Flow] = {"nightly": nightly, "refresh": refresh, "backtest": seasonal_backtest}
-"""Each flow, by its key in ``[serve]``."""
-UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
-
-
-def _schedule(config: Config, key: str) -> Schedule:
-    cron = getattr(config.serve, key)
-    try:
-        return Cron(cron, timezone=config.serve.timezone)
-    except ValueError:
-        raise ConfigError(f"In {config.path}, [serve]: {key} = '{cron}' is no valid cron; try '0 2 * * *'.") from None
-
-
-def deployments(config: Config, lake: str) -> list[RunnerDeployment]:
-    """A deployment of each flow. A run that comes due while the last one is still going is cancelled."""
-    assert config.path is not None
-    # Several configs can share a server: the digest keeps their deployments apart.
-    name = f"{slug(config.path.stem)}-{fingerprint(str(config.path))[:6]}"
-    alone = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
-    return [
-        RunnerDeployment.from_flow(
-            flow,
-            f"{key}-{name}",
-            schedule=_schedule(config, key),
-            paused=False,
-            parameters={"config": str(config.path), "lake": lake},
-            concurrency_limit=alone,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        for key, flow in FLOWS.items()
-    ]
-
-
-def end_stranded_runs(client: SyncPrefectClient, ids: Sequence[UUID]) -> int:
-    """Mark the deployments' unfinished runs as crashed, which frees their slots. Only for when none is running."""
-    stranded = FlowRunFilter.model_validate({"deployment_id": {"any_": ids}, "state": {"type": {"any_": UNFINISHED}}})
-    runs = client.read_flow_runs(flow_run_filter=stranded)
-    count = len(runs)
-    while runs:
-        run = runs.pop()
-        if run.state_type in UNFINISHED:
-            client.set_flow_run_state(run.id, Crashed(message="wind serve stopped during this run."), force=True)
-        subflows = {"parent_flow_run_id": {"any_": [run.id]}, "state": {"type": {"any_": UNFINISHED}}}
-        runs += client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(subflows))
-    return count
+LOOK_EVERY_SECONDS = 15
 
 
 def run_schedules(config: str, lake: str, started: Callable[[], None]) -> None:
@@ -93,7 +46,7 @@ def run_schedules(config: str, lake: str, started: Callable[[], None]) -> None:
 @contextmanager
 def _only_server_of(config: Config) -> Iterator[None]:
     """Refuse a second ``wind serve`` of the same file: it would take the first one's runs for stranded."""
-    path = get_current_settings().home / f"windlake-serve-{fingerprint(str(config.path))[:12]}.lock"
+    path = access.prefect_home() / f"windlake-serve-{fingerprint(str(config.path))[:12]}.lock"
     try:
         held = FileLock(path).acquire(timeout=0)
     except Timeout:
@@ -102,55 +55,96 @@ def _only_server_of(config: Config) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _own_server(config: Config) -> Iterator[Service]:
-    """Start a server with its UI, and point this process and its children at it."""
+def choose_login(config: Config) -> str | None:
+    """The login that the server will demand: the environment's, or the generated one, or on loopback none."""
     host, secret = config.serve.host, get_current_settings().server.api.auth_string
-    login = secret.get_secret_value() if secret else ""
-    if not is_loopback(host) and not all(login.partition(":")):
+    login = secret.get_secret_value() if secret else None
+    if not login and config.serve.login:
+        login = access.lasting_login()
+        say(f"The UI's login is in {access.login_file()}")
+    if not access.is_loopback(host) and not all((login or "").partition(":")):
         raise ConfigError(
-            f"Listening on {host} would let anyone who can reach it run code here; "
-            "set PREFECT_SERVER_API_AUTH_STRING to USER:PASSWORD, or listen on 127.0.0.1."
+            f"Listening on {host} would let anyone who can reach it run code here; set login = true in [serve], "
+            "or set PREFECT_SERVER_API_AUTH_STRING to USER:PASSWORD, or listen on 127.0.0.1."
         )
-    with ExitStack() as stack:
-        say("Starting a Prefect server")
-        server = stack.enter_context(Service("Prefect server", "server", host, config.serve.port))
-        os.environ["PREFECT_API_URL"] = url = server.ready()
-        stack.callback(os.environ.pop, "PREFECT_API_URL")
-        if login:
-            os.environ["PREFECT_API_AUTH_STRING"] = login
-            stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: login}))
-        stack.enter_context(using_api(Api(url, login or None)))
-        yield server
+    if not login and config.serve.login is None:
+        warn(
+            "The Prefect server asks for no password, so every user of this machine can run code through it; "
+            f"set login = true in [serve] of {config.path}."
+        )
+    return login
 
 
-def _stand_down(client: SyncPrefectClient, ids: Sequence[UUID]) -> None:
-    with suppress(httpx.HTTPError):
-        for deployment in ids:
-            client.pause_deployment(deployment)
-        end_stranded_runs(client, ids)
+@contextmanager
+def _exported(api: Api) -> Iterator[None]:
+    """Point the processes that start in the block at a server."""
+    values = {"PREFECT_API_URL": api.url, **({"PREFECT_API_AUTH_STRING": api.login} if api.login else {})}
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _deployments_of(config: Config) -> DeploymentFilter:
+    return DeploymentFilter.model_validate({"name": {"like_": f"-{fleet_name(config)}"}})
+
+
+def _stand_down(watch: Watch) -> None:
+    with suppress(httpx.HTTPError, ObjectNotFound):
+        for deployment in watch.jobs:
+            watch.client.pause_deployment(deployment)
+        watch.end_stranded()
+
+
+def _keep_watch(watch: Watch, services: list[Service]) -> None:
+    for second in count():
+        try:
+            for service in services:
+                service.check()
+            if second % LOOK_EVERY_SECONDS == 0:
+                watch.look()
+        except ClusterError as error:
+            report(watch.config, "refresh", f"wind serve has ended. {error}", watch.lake)
+            raise
+        except httpx.HTTPError as error:
+            message = f"The Prefect server does not answer ({type(error).__name__}), so no run can start."
+            report(watch.config, "refresh", message, watch.lake)
+        except ObjectNotFound:
+            pass  # A run was deleted in the meantime.
+        time.sleep(1)
 
 
 def serve(config: Config, lake: Lake) -> None:
     """Run the config's schedules until this process is told to stop. It fails if the server or the runner ends."""
-    planned = deployments(config, lake.url)
+    planned, settings = [(job, job.deployment(config, lake.url)) for job in jobs(config)], config.serve
     with ExitStack() as stack:
         stack.enter_context(interruptible())
         stack.enter_context(_only_server_of(config))
-        services = [] if configured_api() else [stack.enter_context(_own_server(config))]
-        if not services:
-            stack.enter_context(using_api(cast(Api, configured_api())))
+        services, api = [], access.configured_api()
+        if api is None:
+            login = choose_login(config)
+            say("Starting a Prefect server")
+            server = Service("Prefect server", "server", settings.host, settings.port, *settings.hostnames, login=login)
+            services.append(stack.enter_context(server))
+            stack.enter_context(access.advertised(api := Api(server.ready(), login)))
+        stack.enter_context(_exported(api))
+        stack.enter_context(using_api(api))
         client = stack.enter_context(get_client(sync_client=True))
-        ids = [cast(UUID, deployment.apply()) for deployment in planned]
-        if count := end_stranded_runs(client, ids):
-            say(f"Marked {count} interrupted run{'s' * (count > 1)} as crashed")
-        stack.callback(_stand_down, client, ids)
-        services.append(stack.enter_context(Service("runner of schedules", "runner", config.path, lake.url, loud=True)))
-        services[-1].ready()
-        for key in FLOWS:
-            out.print(f"{key}: {getattr(config.serve, key)} ({config.serve.timezone})")
+        watch = Watch(client, config, lake, {cast(UUID, deployment.apply()): job for job, deployment in planned})
+        for other in client.read_deployments(deployment_filter=_deployments_of(config)):
+            if other.id not in watch.jobs:  # Of a schedule that has left the config.
+                client.pause_deployment(other.id)
+        if stranded := watch.end_stranded():
+            say(f"Marked {stranded} interrupted run{'s' * (stranded > 1)} as crashed")
+        stack.callback(_stand_down, watch)
+        runner = stack.enter_context(Service("runner of schedules", "runner", config.path, lake.url, loud=True))
+        runner.ready()
+        watch.processes = runner.family
+        for job, _ in planned:
+            out.print(f"{job.title}: {job.cron} ({job.timezone})")
         out.print(f"Serving {config.path}; Ctrl-C stops it. The Prefect UI: {get_current_settings().ui_url}")
-        while True:
-            for service in services:
-                service.check()
-            time.sleep(1)
+        _keep_watch(watch, [*services, runner])

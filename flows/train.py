@@ -4,14 +4,16 @@ from functools import partial
 
 import pandas as pd
 
-from flows.console import out, print_table, warn
+from flows.console import out, print_table, say, warn
 from flows.runtime import flow_work, side_by_side
 from flows.workspace import Workspace, raise_failures
 from tasks import stages
 from tasks.step import inner_flow, tag
 from wind.config import SiteConfig
 from wind.core.schema import TARGET_UNITS, quantile_levels
-from wind.operations import Published
+from wind.core.work import Work
+from wind.lake.cache import ReadOnlyCache
+from wind.operations.site_run import Outcome, SiteRun
 
 SHOWN_QUANTILES = (0.05, 0.5, 0.95)
 MAX_CHARTS = 10
@@ -42,23 +44,39 @@ def train(space: Workspace, sites: dict[str, SiteConfig], now: pd.Timestamp) -> 
 
 
 @inner_flow("Forecast {now:%Y-%m-%d %H:%M} UTC")
-def forecast(space: Workspace, wanted: list[tuple[str, str]], now: pd.Timestamp, tables: bool = True) -> None:
-    """Publish a forecast for each site and target. One that fails does not stop the others."""
+def forecast(space: Workspace, names: list[str], target: str | None, now: pd.Timestamp, tables: bool = True) -> None:
+    """Publish each site's forecast of ``target`` or of each that it serves, then each portfolio's total.
 
-    def one(name: str, target: str) -> Published:
-        settings = space.lake.settings(name, space.config, target=target)
-        return stages.publish(space.lake, space.site(name), settings, now, work, chart=len(wanted) <= MAX_CHARTS)
+    One that fails does not stop the others.
+    """
 
-    tag(name for name, _ in wanted)
-    work = flow_work(space.lake.cache)
-    results = side_by_side("Forecasts", {f"{name}, {target}": partial(one, name, target) for name, target in wanted})
-    for published in results.values():
-        if isinstance(published, Published):
+    def one(name: str) -> Outcome:
+        return stages.publish(SiteRun(space.lake, space.config, name, now, work), target, len(names) <= MAX_CHARTS)
+
+    tag(names)
+    work = Work(cache=ReadOnlyCache(space.lake.store))
+    totals = [name for name in names if name in space.config.portfolios]
+    results = side_by_side("Forecasts", {name: partial(one, name) for name in names if name not in totals})
+    if totals:
+        from flows.products import publish_totals
+
+        for name in totals:
+            space.catch_up(name)
+        for name, total in publish_totals(space, totals, now).items():
+            results[name] = total if isinstance(total, Exception) else Outcome(name, forecasts=[total])
+    for outcome in results.values():
+        if isinstance(outcome, Exception):
+            continue
+        for note in outcome.notes:
+            (warn if note in outcome.failures else say)(note)
+        for published in outcome.forecasts:
             for warning in published.warnings:
                 warn(warning)
             out.print(published.summary())
             if tables:
                 print_table(_readable(published.table))
+    if len(results) == 1 and isinstance(error := results[names[0]], Exception):
+        raise error
     raise_failures(results)
 
 

@@ -1,7 +1,7 @@
 """The lake and the config that a flow works on, and what flows do about failed sites."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from flows.console import say, warn
 from wind.core.errors import ConfigError, WindError
@@ -13,14 +13,18 @@ if TYPE_CHECKING:
 
 
 class Workspace:
-    """A lake and a config."""
+    """A lake and a config. ``loading`` goes to ``Lake.site``: what the command line changes about every site."""
 
-    def __init__(self, lake: "Lake", config: "Config") -> None:
-        self.lake, self.config = lake, config
+    def __init__(self, lake: "Lake", config: "Config", **loading: Any) -> None:
+        self.lake, self.config, self.loading = lake, config, loading
+
+    def for_backtests(self) -> "Workspace":
+        """The same, but availability without a time of its own counts as known in advance."""
+        return Workspace(self.lake, self.config, **self.loading | {"in_advance": True})
 
     def site(self, name: str) -> "Site":
         """Load a site from the lake."""
-        return self.lake.site(name, self.config)
+        return self.lake.site(name, self.config, **self.loading)
 
     def choose_sites(self, names: list[str] | None) -> list[str]:
         """The named sites; by default the config's, or else the lake's."""
@@ -30,11 +34,18 @@ class Workspace:
         return chosen
 
     def catch_up(self, name: str) -> None:
-        """Ingest what is new in the configured sources of a site and its neighbours."""
+        """Ingest what is new in the configured sources of a site, its neighbours and the sites that it is like."""
         from wind.operations import ingest_sources
 
-        neighbours = self.config.sites[name].neighbours if name in self.config.sites else ()
-        for site in (*neighbours, name):
+        if name in self.config.portfolios:  # One member's broken feed must not stop the total.
+            from wind.operations.portfolios import catch_up
+
+            for note in catch_up(self.lake, self.config, name):
+                say(note)
+            return
+        own = self.config.sites.get(name)
+        like = self.loading.get("like") or (own.like if own else ())
+        for site in dict.fromkeys([*(own.neighbours if own else ()), *like, name]):
             intake = ingest_sources(self.lake, site, self.config)
             for ingested in intake.ingested:
                 for notice in ingested.notices:

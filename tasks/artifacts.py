@@ -8,8 +8,9 @@ import io
 import json
 import re
 import time
+from collections.abc import Callable
 from threading import Lock
-from typing import cast
+from typing import TYPE_CHECKING, cast
 from uuid import UUID
 
 import pandas as pd
@@ -17,14 +18,23 @@ import pandas as pd
 from tasks.step import recorded
 from wind.core.schema import TARGET_UNITS, quantile_levels
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 MAX_TABLE_ROWS = 500
 PROGRESS_SECONDS = 5.0
+NOT_IN_NAMES = str.maketrans(dict.fromkeys("/%&><", "-"))
 _DRAWING = Lock()
 
 
 def slug(text: str) -> str:
     """``text`` as an artifact key, which takes only lower-case letters, digits and dashes."""
     return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-") or "artifact"
+
+
+def escaped(text: str) -> str:
+    """``text`` on one line, with nothing in it that Markdown would act on."""
+    return re.sub(r"([\\`*_<\[|])", r"\\\1", " ".join(text.split()))
 
 
 def markdown(key: str, text: str, description: str = "") -> None:
@@ -47,24 +57,33 @@ def table(key: str, frame: pd.DataFrame, description: str = "") -> None:
     create_table_artifact(json.loads(rows), key=slug(key), description=description)
 
 
+def chart(key: str, draw: Callable[["Axes"], None], description: str = "") -> None:
+    """Attach the chart that ``draw`` draws to the current run."""
+    if not recorded.get():
+        return
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with _DRAWING:
+        figure = Figure(figsize=(8, 3.2), dpi=90, layout="constrained")
+        draw(figure.subplots())
+        figure.savefig(buffer, format="png")
+    markdown(key, f"![Chart](data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()})", description)
+
+
 def fan_chart(key: str, forecasts: pd.DataFrame, observed: pd.Series | None = None, description: str = "") -> None:
     """Attach a chart of the latest forecast in ``forecasts``, with the measurements around it."""
-    if recorded.get() and not forecasts.empty:
-        with _DRAWING:
-            picture = base64.b64encode(fan_picture(forecasts, observed)).decode()
-        markdown(key, f"![Fan chart](data:image/png;base64,{picture})", description)
+    if not forecasts.empty:
+        chart(key, lambda axes: _draw_fan(axes, forecasts, observed), description)
 
 
-def fan_picture(forecasts: pd.DataFrame, observed: pd.Series | None = None) -> bytes:
-    """The latest forecast of one model as a PNG, with a band for each pair of quantiles."""
+def _draw_fan(axes: "Axes", forecasts: pd.DataFrame, observed: pd.Series | None) -> None:
+    """The latest forecast of one model, with a band for each pair of quantiles."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-    from matplotlib.figure import Figure
 
     issued = forecasts["issue_time"].max()
     fan = forecasts[forecasts["issue_time"] == issued].sort_values("valid_time")
     times, first = fan["valid_time"], fan.iloc[0]
-    figure = Figure(figsize=(8, 3.2), dpi=90, layout="constrained")
-    axes = figure.subplots()
     levels = quantile_levels(fan.dropna(axis="columns").columns)
     columns = list(levels)
     for rank in range(len(columns) // 2):
@@ -79,9 +98,6 @@ def fan_picture(forecasts: pd.DataFrame, observed: pd.Series | None = None) -> b
     axes.set_title(f"{first['site']}: {first['model']}, issued {issued:%Y-%m-%d %H:%M} UTC", parse_math=False)
     axes.set(xlabel="Time (UTC)", ylabel=f"{first['target'].replace('_', ' ')} ({TARGET_UNITS[first['target']]})")
     axes.legend(loc="upper left", frameon=False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()
 
 
 class SearchProgress:

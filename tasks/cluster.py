@@ -16,8 +16,6 @@ from wind.core.work import Device
 
 GPU = "GPU"
 CONNECT_SECONDS = 30
-PATIENCE_SECONDS = 300.0
-"""How long work waits on a cluster that has no worker for it."""
 
 
 @dataclass
@@ -27,6 +25,8 @@ class Cluster:
     address: str
     client: PrefectDaskClient
     device: Device
+    patience: float
+    """The seconds that work waits on a cluster that has no worker for it."""
     has_gpu: bool = False
     named_tasks: bool = True
     """Whether the workers can reach Prefect's API, which they must to run its tasks."""
@@ -48,7 +48,7 @@ class Cluster:
         """The error for work that no worker has come for."""
         wanted = f' --resources "{GPU}=1"' if gpu else ""
         return ClusterError(
-            f"The Dask scheduler at {self.address} has had no worker for this work in {PATIENCE_SECONDS:.0f} s; "
+            f"The Dask scheduler at {self.address} has had no worker for this work in {self.patience:.0f} s; "
             f"start one, on a trusted network, with: dask worker {self.address}{wanted}"
         )
 
@@ -59,7 +59,7 @@ class Cluster:
                 f'device = "cuda", but no worker at {self.address} declares a GPU; '
                 f'start one with --resources "{GPU}=1", or set device = "auto".'
             )
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + self.patience
         while not self.workers():
             if time.monotonic() > deadline:
                 raise self.idle(gpu=False)
@@ -68,7 +68,7 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, device: Device, keys: str | None = None) -> Iterator[Cluster]:
+def connect(address: str, device: Device, patience: float, keys: str | None = None) -> Iterator[Cluster]:
     """Connect to the scheduler at ``address``; ``keys`` is a PEM file of the key and certificate that it wants."""
     options: dict[str, Any] = {"timeout": CONNECT_SECONDS}
     if keys:
@@ -76,7 +76,7 @@ def connect(address: str, device: Device, keys: str | None = None) -> Iterator[C
     with ExitStack() as stack:
         runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs=options))
         try:
-            cluster = Cluster(address, runner.client, device)
+            cluster = Cluster(address, runner.client, device, patience)
         except (OSError, ValueError):
             raise ClusterError(
                 f"No Dask scheduler answers at {address}; start it, or remove the address to work on this machine."

@@ -17,7 +17,6 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, SettingsContext, TaskRunContext, get_settings_context
 from prefect.settings import Profile
 
-from tasks import cluster as clusters
 from tasks.cluster import GPU, Cluster
 from tasks.sealed import Sealed
 from tasks.step import literal
@@ -67,10 +66,13 @@ def _light_context() -> Iterator[None]:
 
 
 class DaskMapper:
-    """Runs coarse items as named Prefect tasks and fine ones as plain Dask futures."""
+    """Runs coarse items as named Prefect tasks and fine ones as plain Dask futures.
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
+    ``urgent`` work goes before whatever else waits for a worker.
+    """
+
+    def __init__(self, cluster: Cluster, urgent: bool = False) -> None:
+        self._cluster, self._priority = cluster, int(urgent)
         self._shared: dict[int, tuple[Any, Future]] = {}
         self._lock = Lock()
 
@@ -130,7 +132,8 @@ class DaskMapper:
         with self._lock:
             _, future = self._shared.pop(id(shared), (None, None))
             if future is None or future.status in ("error", "cancelled"):
-                future = self._cluster.client.submit(unpack, Sealed(_pack(shared)), key=f"shared-{uuid4().hex}")
+                key = f"shared-{uuid4().hex}"
+                future = self._cluster.client.submit(unpack, Sealed(_pack(shared)), key=key, priority=self._priority)
             self._shared[id(shared)] = (shared, future)  # Holding the object keeps its id from being reused.
             if len(self._shared) > KEPT_SHARED:
                 del self._shared[next(iter(self._shared))]
@@ -144,7 +147,7 @@ class DaskMapper:
             raise self._cluster.lost()
         # Dask groups tasks by the words before the digest, and learns how long each group takes.
         key = "-".join([*filter(str.isalpha, label.lower().split()), uuid4().hex])
-        options = {"key": key, "resources": {GPU: 1} if gpu else None}
+        options = {"key": key, "resources": {GPU: 1} if gpu else None, "priority": self._priority}
         if title is None:
             return client.submit(run_candidate, call, data, **options)
         task = Task(run_item, name=label, task_run_name=literal(title), cache_policy=NO_CACHE, persist_result=False)
@@ -158,7 +161,7 @@ class DaskMapper:
                 raise KeyboardInterrupt
             if self._cluster.workers(gpu):
                 staffed = time.monotonic()
-            elif time.monotonic() - staffed > clusters.PATIENCE_SECONDS:
+            elif time.monotonic() - staffed > self._cluster.patience:
                 raise self._cluster.idle(gpu)
         try:
             outcome = future.result()

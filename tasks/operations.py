@@ -1,45 +1,66 @@
-"""The steps of a site's nightly run as Prefect tasks, and what the UI shows of their outcome."""
+"""What the UI shows of the sites' outcomes in a nightly run or a refresh."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from logging import WARNING
 
 import pandas as pd
-from prefect import get_run_logger
 from prefect.events import emit_event
 
 from tasks import artifacts
-from tasks.step import run_step, step
-from wind.operations.alerts import Alert
+from tasks.step import Result, flag, log, run_step
+from wind.lake.models import Decision
 from wind.operations.site_run import Outcome, SiteRun
 
 
-def site_step(label: str, function: Callable[[], Any]) -> Any:
-    """One step of a site's night."""
-    return run_step("site-step", label, function)
+def announce(outcomes: Sequence[Outcome], since: pd.Timestamp | None = None) -> None:
+    """Log the alerts that stand, and flag the run for them.
+
+    Each promotion decision becomes an event, and so does each alert, or with ``since`` each that was raised then.
+    """
+    alerts = [f"{alert.site}: {alert.message}" for outcome in outcomes for alert in outcome.alerts]
+    for outcome in outcomes:
+        resource = {"prefect.resource.id": f"wind.site.{outcome.site}", "prefect.resource.name": outcome.site}
+        if decision := outcome.decision:
+            emit_event(f"wind.model.{decision.verdict}", resource, payload=decision.model_dump(mode="json"))
+        for alert in outcome.alerts:
+            if since in (None, alert.since):
+                payload = alert.model_dump(mode="json", exclude={"delivered"})
+                emit_event(f"wind.alert.{alert.kind}", resource, payload=payload)
+    if alerts:
+        log("\n".join(alerts), WARNING)
+    flag(*alerts)
 
 
-@step("Refresh: {name}")
-def refresh_site(name: str, site_run: SiteRun) -> Outcome:
-    """Ingest one site's new files and publish its forecast."""
-    outcome = site_run.refresh()
-    announce(outcome, [alert for alert in outcome.alerts if alert.since == site_run.now])
-    return outcome
+def log_refresh(outcomes: Sequence[Outcome], now: pd.Timestamp) -> None:
+    """Log what a batch of sites ingested and published, in one entry: a large fleet's would fill the database."""
+    lines = [text for each in outcomes for text in (*each.notes, *(one.summary() for one in each.forecasts))]
+    if lines:
+        log("\n".join(lines))
+    announce(outcomes, since=now)
 
 
-def announce(outcome: Outcome, alerts: list[Alert]) -> None:
-    """Log a site's outcome, and emit an event for each of ``alerts`` and for the promotion decision."""
-    logger = get_run_logger()
-    resource = {"prefect.resource.id": f"wind.site.{outcome.site}", "prefect.resource.name": outcome.site}
-    for note in outcome.notes:
-        logger.info("%s", note)
-    if decision := outcome.decision:
-        logger.info("%s", decision.reason)
-        emit_event(f"wind.model.{decision.verdict}", resource, payload=decision.model_dump(mode="json"))
-    if outcome.published:
-        logger.info("%s", outcome.published.summary())
-    for alert in alerts:
-        logger.warning("%s: %s", outcome.site, alert.message)
-        emit_event(f"wind.alert.{alert.kind}", resource, payload=alert.model_dump(mode="json", exclude={"delivered"}))
+def site_step(site_run: SiteRun, label: str, function: Callable[[], Result]) -> Result:
+    """One step of a site's night as a task, with what it found in its log."""
+    outcome = site_run.outcome
+
+    def findings() -> list[str]:
+        accuracy = outcome.accuracy
+        skill = accuracy and accuracy.skill is not None and f"Recent skill over persistence: {accuracy.skill:+.1%}."
+        published = [each.summary() for each in outcome.forecasts]
+        return [text for text in (*outcome.notes, skill, *published) if text]
+
+    def run() -> Result:
+        before, result = findings(), function()
+        said = [text for text in findings() if text not in before]
+        if isinstance(result, Decision):
+            said.append(result.reason)
+        elif isinstance(result, dict):
+            said.append(f"Flagged rows: {', '.join(f'{name} {count:,}' for name, count in result.items())}")
+        for text in said:
+            log(text)
+        return result
+
+    return run_step("site-step", label, run)
 
 
 def show_site(outcome: Outcome) -> None:

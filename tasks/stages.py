@@ -13,7 +13,8 @@ from wind.core.site import Site
 from wind.core.work import Work
 from wind.evaluate.jobs import stored_result
 from wind.lake import Lake
-from wind.operations import Ingested, Published
+from wind.operations import Ingested
+from wind.operations.site_run import Outcome, SiteRun
 
 
 @step("Store the new rows")
@@ -64,15 +65,16 @@ def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.
     return model
 
 
-@step("Publish {site.name}, {settings.target}")
-def publish(lake: Lake, site: Site, settings: SiteConfig, now: pd.Timestamp, work: Work, chart: bool) -> Published:
-    """Publish a site's forecast, and with ``chart`` draw it in the UI."""
-    published = operations.forecast(lake, site, settings, as_of=now, work=work)
-    log(published.summary())
-    for warning in published.warnings:
-        log(warning, WARNING)
-        flag(warning)
-    if chart and recorded.get():
-        observed = site.as_of(now).observed(str(settings.target))
-        artifacts.fan_chart(f"forecast-{site.name}", published.table, observed, published.summary())
-    return published
+@step("Publish {site_run.name}")
+def publish(site_run: SiteRun, target: str | None, chart: bool) -> Outcome:
+    """Publish a site's forecasts, and with ``chart`` draw the last of them in the UI."""
+    outcome = site_run.on_request(target)
+    for published in outcome.forecasts:
+        log(published.summary())
+        for warning in published.warnings:
+            log(warning, WARNING)
+            flag(warning)
+    if chart:
+        last = outcome.forecasts[-1]
+        artifacts.fan_chart(f"forecast-{outcome.site}", last.table, outcome.observed, last.summary())
+    return outcome

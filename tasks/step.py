@@ -78,7 +78,7 @@ def final_state(body: Callable[[], object]) -> Any:
     flag(*concerns)
     shown = list(dict.fromkeys(concerns))
     more = f" And {len(shown) - 3} more." if len(shown) > 3 else ""
-    return Completed(name=ALERTS, message=" ".join(shown[:3]) + more) if shown else None
+    return Completed(name=ALERTS, message=" ".join(shown[:3]) + more, data=shown) if shown else None
 
 
 def _decorator(

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.cli import browsing, common, exporting, ingesting, modelling, operating, reading, serving
+from flows.cli import browsing, common, exporting, ingesting, modelling, operating, reading, scheduling, serving
 from flows.console import out
 
 LakeOption = Annotated[
@@ -71,8 +71,15 @@ def _register(command: Callable[..., None], panel: str) -> None:
 
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Start": (modelling.demo, reading.inspect, reading.init, ingesting.ingest),
-    "Compare models": (browsing.models, modelling.backtest, modelling.study, browsing.runs, browsing.report),
-    "Forecast": (modelling.train, modelling.forecast, exporting.export),
+    "Compare models": (
+        browsing.models,
+        modelling.backtest,
+        modelling.study,
+        browsing.runs,
+        browsing.report,
+        browsing.optimizers,
+    ),
+    "Forecast": (modelling.train, modelling.forecast, scheduling.schedule, exporting.export),
     "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback),
 }
 

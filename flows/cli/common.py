@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 DEFAULT_LAKE = "data_lake"
 
-Sites = Annotated[list[str] | None, typer.Option("--site", metavar="NAME", help="A site; repeat for several.")]
+Sites = Annotated[list[str] | None, typer.Option("--site", metavar="NAME", help="A site or a portfolio; repeatable.")]
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="Use only what was known then. Default: now.")]
 Workers = Annotated[
     int | None,
@@ -45,11 +45,16 @@ def open_config(required: bool = False) -> "Config":
     return config
 
 
-def open_lake() -> "Lake":
+def lake_url() -> str:
     """The lake that ``--lake``, ``WIND_LAKE`` or the config names, in that order."""
+    return given.lake or os.environ.get("WIND_LAKE") or open_config().lake or DEFAULT_LAKE
+
+
+def open_lake() -> "Lake":
+    """That lake, opened."""
     from wind.lake import Lake
 
-    return Lake(given.lake or os.environ.get("WIND_LAKE") or open_config().lake or DEFAULT_LAKE)
+    return Lake(lake_url())
 
 
 def compute(config: "Config", workers: int | None) -> "Compute":
@@ -61,7 +66,8 @@ def option(*flags: str, metavar: str, help: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
 
 
-def workspace() -> "Workspace":
+def workspace(**loading: Any) -> "Workspace":
+    """The lake and the config, with what the command's options change about every site."""
     from flows.workspace import Workspace
 
-    return Workspace(open_lake(), open_config())
+    return Workspace(open_lake(), open_config(), **loading)

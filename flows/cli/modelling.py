@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from flows.cli import scheduling
 from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake, option, workspace
-from flows.console import out, print_table, say
+from flows.console import out, print_table, say, warn
 from flows.workspace import Workspace
-from wind.core.errors import ConfigError, unknown
+from wind.core.errors import ConfigError, HistoryError, unknown
 
 if TYPE_CHECKING:
     from flows.plans import Plan
+    from wind.evaluate import Backtest
 
 Target = Annotated[str | None, option(metavar="power|wind_speed", help="Default: power if it is measured.")]
 Model = Annotated[str | None, option(metavar="NAME", help="One from wind models. Default: auto.")]
@@ -31,6 +33,19 @@ Seed = Annotated[int | None, option(metavar="N", help="Seed of every random choi
 Quantiles = Annotated[str | None, option(metavar="LEVELS", help="Such as 0.1,0.5,0.9. Default: 13 levels.")]
 Repeats = Annotated[int, option(metavar="N", help="Fit each model with this many seeds. Default: 1.")]
 Output = Annotated[Path | None, option("--out", metavar="FILE.parquet", help="Also write the forecasts here.")]
+Delay = Annotated[
+    str | None, option(metavar="DURATION", help="How long after its stamp a measurement arrives. Default: at once.")
+]
+Like = Annotated[list[str] | None, option(metavar="SITE", help="Learn from it while history is short; repeatable.")]
+Against = Annotated[
+    list[Path] | None,
+    option(metavar="FILE", help="Also score an outside forecast, on the rows that it has; repeatable."),
+]
+NoiseLevels = Annotated[
+    list[float] | None,
+    option(metavar="SHARE", help="For noise: its spread as a share of the measurements'; repeatable. Default: 0.1."),
+]
+Evaluations = Annotated[int | None, option(metavar="N", help="For optimizers: trials a search. Default: by budget.")]
 Study = Annotated[
     str,
     typer.Argument(
@@ -68,6 +83,8 @@ def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: 
             if file:
                 evaluate.write_forecasts(space.lake, plan.all_jobs(), file)
                 say(f"Wrote the forecasts to {file}")
+            for notice in evaluate.notices(space.lake, plan.run_id):
+                warn(notice)
             out.print()
             print_table(evaluate.summary_table(space.lake, plan.run_id))
             out.print()
@@ -78,7 +95,7 @@ def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: 
             out.print(f"\nReport: {space.lake.runs.report_path(plan.run_id)}")
 
 
-def study(
+def _compare(
     name: Study,
     site: Sites = None,
     target: Target = None,
@@ -93,20 +110,34 @@ def study(
     seed: Seed = None,
     repeats: Repeats = 1,
     quantiles: Quantiles = None,
+    measurement_delay: Delay = None,
+    like: Like = None,
+    against: Against = None,
+    schedule: scheduling.ScheduleName = None,
+    noise_level: NoiseLevels = None,
+    evaluations: Evaluations = None,
     file: Output = None,
     workers: Workers = None,
 ) -> None:
-    """Backtest the variants of a model that answer one question. An interrupted study resumes."""
+    """``backtest`` and ``study``, with the options of both."""
     from flows.backtest import backtest as run
     from flows.plans import Plan, backtest_options
     from flows.runtime import runtime
     from wind.evaluate import check_output
 
-    space, plan = workspace(), Plan()
+    space, plan = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests(), Plan()
     given = _settings(
         changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
     more = {"tests": test or (), "year": seasons, "issue_every": issue_every, "study": name, "repeats": repeats}
+    asked = {"against": list(map(str, against or ())), "noise_levels": noise_level, "evaluations": evaluations}
+    more |= {key: value for key, value in asked.items() if value or value == 0}
+    if schedule:
+
+        def options_of(each: str) -> "Backtest":
+            return backtest_options(space, each, model, given, **more)
+
+        return scheduling.backtest_schedule(space, schedule, site, options_of, file, workers)
     if file:
         check_output(file)
     for chosen in space.choose_sites(site):
@@ -120,11 +151,17 @@ def study(
 
 def backtest(**options: Any) -> None:
     """Score models on past periods beside persistence, and write a report. An interrupted backtest resumes."""
-    study(None, **options)  # type: ignore[arg-type]
+    _compare(None, **options)  # type: ignore[arg-type]
 
 
-_options = list(signature(study).parameters.values())[1:]
-backtest.__signature__ = Signature(_options)  # type: ignore[attr-defined]
+def study(**options: Any) -> None:
+    """Backtest the variants of a model that answer one question. An interrupted study resumes."""
+    _compare(**options)
+
+
+for _command, _others in ((backtest, ("name", "noise_level", "evaluations")), (study, ("schedule",))):
+    _own = [option for name, option in signature(_compare).parameters.items() if name not in _others]
+    _command.__signature__ = Signature(_own)  # type: ignore[attr-defined]
 
 
 def train(
@@ -138,6 +175,8 @@ def train(
     changes: Changes = None,
     seed: Seed = None,
     quantiles: Quantiles = None,
+    measurement_delay: Delay = None,
+    like: Like = None,
     workers: Workers = None,
 ) -> None:
     """Train each site's model and make it the one that forecasts."""
@@ -146,13 +185,23 @@ def train(
     from flows.train import train as run
     from wind.operations.retraining import moment
 
-    space, now, sites = workspace(), moment(as_of), {}
+    space, now, sites = workspace(measurement_delay=measurement_delay, like=like or None), moment(as_of), {}
     given = _settings(
         changes, quantiles, target=target, model=model, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
-    for name in space.choose_sites(site):
+    chosen, young = space.choose_sites(site), []
+    for name in space.config.members(*chosen):
         space.catch_up(name)
-        sites[name] = training_settings(space, name, now, given)
+        try:
+            sites[name] = training_settings(space, name, now, given | space.loading)
+        except HistoryError as error:  # A portfolio's total can do without a young member's model.
+            if name in chosen:
+                raise
+            young.append(error)
+    if not sites:
+        raise young[0]
+    for reason in young:
+        warn(str(reason))
     where = compute(space.config, workers)
     heavy = any(is_heavy(space.config.recipe(settings), settings.budget, where) for settings in sites.values())
     with runtime(where, cluster=heavy or len(sites) > 1):
@@ -163,23 +212,28 @@ def forecast(
     site: Sites = None,
     as_of: AsOf = None,
     target: Annotated[str | None, option(metavar="power|wind_speed", help="Default: each that has a model.")] = None,
+    scenarios: scheduling.ScenarioCount = None,
+    file: scheduling.ScenarioFile = None,
 ) -> None:
-    """Publish each site's forecast from its trained model, and print it."""
+    """Publish the forecast of each site or portfolio, and print it."""
     from flows.runtime import runtime
     from flows.train import forecast as run
-    from wind.operations.retraining import moment, training_end
-    from wind.operations.status import served_targets
+    from wind.operations.retraining import moment
 
-    space, now, wanted = workspace(), moment(as_of), []
+    space, now = workspace(), moment(as_of)
     _settings(None, None, target=target)
-    for name in space.choose_sites(site):
-        space.catch_up(name)
-        data = space.site(name)
-        for chosen in [target] if target else served_targets(space.lake, space.config, name):
-            training_end(data, chosen, data.floor(now))
-            wanted.append((name, chosen))
+    scheduling.check_scenarios(scenarios, file)
+    names, totals = space.choose_sites(site), space.config.portfolios
+    if target == "wind_speed" and totals.keys() & names:
+        raise ConfigError("A portfolio is a total of power; drop --target.")
+    if not site and target != "wind_speed":
+        names += totals
     with runtime(cluster=False):
-        run(space, wanted, now)
+        run(space, names, target, now)
+        if scenarios and file:
+            from flows.products import write_scenarios
+
+            write_scenarios(space, names, now, scenarios, target, file)
 
 
 def demo(file: Output = None, workers: Workers = None) -> None:

@@ -39,11 +39,14 @@ def local_workers(compute: "Compute") -> int:
 
 
 @contextmanager
-def runtime(compute: "Compute | None" = None, *, cluster: bool = True, server: bool | None = None) -> Iterator[None]:
+def runtime(
+    compute: "Compute | None" = None, *, cluster: bool = True, server: bool | None = None, patience: float = 300.0
+) -> Iterator[None]:
     """Run the block on a Dask cluster if ``cluster``, and record it in a Prefect server if one is up.
 
     With ``server``, which by default goes with ``cluster``, one is started if none is up. With neither, and no server
-    up, nothing is started or loaded: flows and tasks are then plain calls.
+    up, nothing is started or loaded: flows and tasks are then plain calls. Work waits ``patience`` seconds for a
+    worker.
     """
     from wind.config import Compute
 
@@ -67,7 +70,7 @@ def runtime(compute: "Compute | None" = None, *, cluster: bool = True, server: b
             from tasks.cluster import connect
 
             address, _, keys = local.ready().partition(" ") if local else (str(address), "", "")
-            connection = stack.enter_context(connect(address, compute.device, keys or None))
+            connection = stack.enter_context(connect(address, compute.device, patience, keys or None))
             if not connection.workers() and compute.device != "cuda":
                 say(f"Waiting for a worker to join {connection.address}")
             connection.survey()

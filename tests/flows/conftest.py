@@ -1,18 +1,21 @@
-"""One Prefect server and one separately started Dask cluster, shared by every test in the `servers` group."""
+"""One `wind serve` and one separately started Dask cluster, shared by every test in the `servers` group."""
 
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 
 import psutil
 import pytest
 
-from flows.runtime.service import Service
+from flows.runtime.access import Api
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -30,21 +33,71 @@ def until():
     return wait_until
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as held:
+        return held.getsockname()[1]
+
+
+class Served:
+    """`wind serve` of a config that demands a login, with a Prefect home of its own and nothing due until New Year."""
+
+    def __init__(self, folder, site="", **env):
+        self.folder, self.home, self.port = folder, folder / "prefect", free_port()
+        crons = "".join(f'{key} = "0 0 1 1 *"\n' for key in ("nightly", "refresh", "backtest"))
+        (folder / "wind.toml").write_text(
+            f'[serve]\nlogin = true\nport = {self.port}\nhostnames = ["proxy.example"]\n{crons}[sites.served]\n{site}'
+        )
+        self.run = Started(["flows.cli", "serve"], folder, {"PREFECT_HOME": str(self.home), **env})
+
+    def __enter__(self):
+        self.run.wait_for(lambda: "Serving" in self.run.log.read_text())
+        self.api = Api(f"http://127.0.0.1:{self.port}/api", (self.home / "windlake-login").read_text().strip())
+        self.env = {"PREFECT_API_URL": self.api.url, "PREFECT_API_AUTH_STRING": self.api.login}
+        return self
+
+    def __exit__(self, *_):
+        self.run.kill()
+
+
 @pytest.fixture(scope="session")
-def api_url():
-    with Service("Prefect server", "server", "127.0.0.1") as server:
-        yield server.ready()
+def serve():
+    return Served
+
+
+@pytest.fixture(scope="session")
+def served(tmp_path_factory):
+    with Served(tmp_path_factory.mktemp("served")) as running:
+        yield running
 
 
 @pytest.fixture
-def api(api_url):
+def webhook():
+    """A webhook of our own: its `url`, and the `texts` that it was sent."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.texts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.texts, server.url = [], f"http://127.0.0.1:{server.server_port}/"
+        Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def api(served):
     """A client of the shared server, which flows in this process use too."""
     from prefect.client.orchestration import get_client
 
-    from flows.runtime.access import Api
     from flows.runtime.session import using_api
 
-    with using_api(Api(api_url)), get_client(sync_client=True) as client:
+    with using_api(served.api), get_client(sync_client=True) as client:
         yield client
 
 
@@ -132,6 +185,11 @@ class Started:
                     found.append(process)
         return found
 
+    def kill(self):
+        for process in self.alive():
+            with suppress(psutil.Error):
+                process.kill()
+
 
 @pytest.fixture
 def start(tmp_path):
@@ -144,5 +202,4 @@ def start(tmp_path):
 
     yield run
     for each in started:
-        for process in each.alive():
-            process.kill()
+        each.kill()

@@ -1,7 +1,10 @@
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +12,12 @@ import pandas as pd
 import pytest
 
 from flows.cli.app import PANELS
-from flows.plans import backtest_options, recent_seasons
+from flows.plans import Plan, backtest_options, recent_seasons
 from flows.runtime.service import Service
 from flows.workspace import Workspace
 from wind import Forecaster, demo, evaluate, operations
-from wind.config import Config, SiteConfig
-from wind.core.errors import HistoryError, ModelError, WindError
+from wind.config import Compute, Config, SiteConfig
+from wind.core.errors import HistoryError, ModelError, WindError, WindWarning
 from wind.core.times import parse_time
 from wind.core.work import Work
 from wind.lake import Lake
@@ -55,11 +58,65 @@ def test_help_loads_no_heavy_library():
     assert done.stdout.endswith("set()\n")
 
 
+def test_small_commands_load_no_orchestrator_and_no_torch(lake, tmp_path):
+    commands = [
+        "status",
+        "inspect hill.csv",
+        "ingest hill.csv --site hill",
+        f"backtest --model persistence {' '.join(FOLD)}",
+        "train --model linear --horizon 20min",
+        "forecast",
+        "export",
+    ]
+    script = (
+        "import sys; from flows.cli.app import app\n"
+        "for command in sys.argv[1:]: app(command.split(), standalone_mode=False)\n"
+        "print({'torch', 'prefect', 'dask', 'distributed'} & set(sys.modules))"
+    )
+    env = {**os.environ, "PYTHONPATH": str(Path(__file__).resolve().parents[2])}
+    done = subprocess.run(
+        [sys.executable, "-c", script, *commands], capture_output=True, text=True, cwd=tmp_path, env=env
+    )
+    assert done.stdout.endswith("set()\n"), done.stderr
+    assert {(run["kind"], run["status"]) for run in lake.runs.list()} >= {
+        ("backtest", "completed"),
+        ("train", "completed"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("models", "changes", "scheduler", "expected"),
+    [
+        (["linear", "auto"], {}, None, False),
+        (["issa-otdbo-bitcn-bilstm"], {"budget": "quick"}, None, False),
+        (["issa-otdbo-bitcn-bilstm"], {}, None, True),
+        (["linear"], {"tests": [FOLD[1], "2014-02-08/2014-02-09"]}, None, True),
+        (["linear"], {"study": "noise"}, None, True),
+        (["linear"], {}, "tcp://scheduler.example:8786", True),
+    ],
+)
+def test_only_a_large_backtest_takes_a_cluster(lake, models, changes, scheduler, expected):
+    space, plan = Workspace(lake, Config()), Plan()
+    plan.add(space, "hill", backtest_options(space, "hill", models, {}, **{"tests": [FOLD[1]], **changes}))
+    assert plan.needs_cluster(Compute(scheduler=scheduler)) == expected
+
+
+def test_each_warning_is_one_plain_line(wind, monkeypatch):
+    def open_lake():
+        for text in ("The wind is late.", "The wind is late.", "It is\ncalm."):
+            warnings.warn(text, WindWarning, stacklevel=1)
+        raise WindError("Enough.")
+
+    monkeypatch.setattr("flows.cli.common.open_lake", open_lake)
+    assert wind("train").stderr == "Warning: The wind is late.\nWarning: It is calm.\nError: Enough.\n"
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_takes_the_lake_and_the_config(wind, command):
     text = wind(command, "--help").stdout
     assert "--lake" in text
     assert "--config" in text
+    assert not re.search(r"<\w+>", text)
 
 
 def test_the_help_names_every_study(wind):
@@ -97,6 +154,9 @@ def test_the_lake_is_named_by_flag_then_environment_then_config(wind, tmp_path, 
         ("backtest --model linear", "--test"),
         ("study ablations --test 2014-02", "Did you mean 'ablation'"),
         ("train --model linear --as-of 2014-01-01T05:00", "hill"),
+        ("train --model linear --measurement-delay soon", "soon"),
+        ("train --model linear --like dale", "dale"),
+        ("backtest --model linear --test 2014-02 --against theirs.csv", "theirs.csv"),
         ("train --as-of yesterday", "yesterday"),
         ("train --site ../hill", "cannot name a site"),
         ("forecast --as-of 2013-01-01", "2013-01-01"),
@@ -118,7 +178,8 @@ def test_a_bad_request_is_one_line_before_any_server_starts(wind, lake, monkeypa
     assert named in line
 
 
-def test_ingest_train_and_forecast(wind, stocked, servers, tmp_path, turbine):
+def test_ingest_train_and_forecast_start_nothing(wind, stocked, monkeypatch, tmp_path, turbine):
+    monkeypatch.setattr(Service, "__init__", None)
     for expected in ("6,000 new rows", "0 new rows"):
         assert f": {expected}" in wind("ingest", stocked / "hill.csv", "--site", "hill", "--capacity-kw", 2050).stdout
     now = "2014-02-05T12:00Z"
@@ -164,11 +225,12 @@ def test_a_backtest_on_the_cluster_equals_a_serial_one_and_resumes(wind, lake, s
     assert report.exists()
 
 
-def test_a_failed_variant_is_named_and_the_rest_of_the_study_is_reported(wind, lake, servers, monkeypatch):
+def test_a_failed_variant_is_named_and_the_rest_of_the_study_is_reported(wind, lake, monkeypatch):
+    monkeypatch.setattr(Plan, "needs_cluster", lambda *_: False)
     complete = evaluate.complete_job
 
     def failing(lake, job, site, work):
-        if job.variant.noise == "uniform":
+        if "uniform" in job.variant.name:
             raise ModelError("It diverged.")
         complete(lake, job, site, work)
 
@@ -203,7 +265,7 @@ def test_the_scheduled_backtest_takes_the_full_seasons_that_have_history_before_
 
 
 def test_the_scheduled_backtest_goes_on_past_a_broken_site(lake, servers, tmp_path):
-    from flows.backtest import seasonal_backtest
+    from flows.backtest import seasonal_backtest  # Where earlier deployments look for it.
 
     (tmp_path / "wind.toml").write_text(
         '[seasons]\njanuary = [1]\nfebruary = [2]\n[sites.gone]\nsources = ["gone.csv"]\n'

@@ -2,6 +2,7 @@ import io
 
 import pandas as pd
 import pytest
+from prefect.client.schemas.filters import LogFilter
 
 from wind.lake import Lake
 
@@ -22,7 +23,8 @@ def test_operating_two_sites_of_which_one_is_broken(wind, api, scheduler, turbin
     assert "1 of 2 sites failed: broken" in night.stderr
     assert "promoted" in night.stdout
     states = {run.name: run.state_name for run in api.read_flow_runs()}
-    assert (states["Nightly: broken"], states["Nightly: ridge"]) == ("Failed", "Completed")
+    ends = [states[f"Nightly {site}2014-01-14 02:07 UTC"] for site in ("", "broken ", "ridge ")]
+    assert ends == ["Failed", "Failed", "Completed"]
     assert {"promotion-ridge", "forecast-ridge", "nightly-sites"} <= {artifact.key for artifact in api.read_artifacts()}
 
     def events():
@@ -34,7 +36,11 @@ def test_operating_two_sites_of_which_one_is_broken(wind, api, scheduler, turbin
     def published():
         return [task for task in api.read_task_runs() if task.name == "Publish: ridge" and task.state.is_completed()]
 
-    assert until(published)[0].task_inputs["wait_for"]
+    [publishing] = until(published)
+    assert publishing.task_inputs["wait_for"]
+    assert api.read_flow_run(publishing.flow_run_id).tags == ["ridge"]
+    logs = LogFilter.model_validate({"task_run_id": {"any_": [publishing.id]}})
+    until(lambda: any("published the 1h power forecast" in entry.message for entry in api.read_logs(logs)))
 
     lake = Lake(tmp_path / "data_lake")
     first = lake.models.ledger("ridge", "power").champion()

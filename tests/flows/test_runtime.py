@@ -6,7 +6,9 @@ import threading
 import time
 from contextlib import closing
 
+import httpx
 import pytest
+from distributed import Client, LocalCluster, Security
 
 from flows.runtime import runtime, side_by_side
 from flows.runtime.access import is_loopback
@@ -25,17 +27,24 @@ def silent_port():
         yield reserved.getsockname()[1]
 
 
-def test_two_first_runs_at_once_stay_on_loopback_and_leave_nothing_behind(start, until, tmp_path):
+def test_two_first_runs_at_once_stay_on_loopback_admit_no_stranger_and_leave_nothing_behind(start, until, tmp_path):
     home, scratch = tmp_path / "home", tmp_path / "scratch"
     scratch.mkdir()
+    env = {"PREFECT_HOME": str(home), "TMPDIR": str(scratch)}
     runs = {
-        name: start("tests.flows.busy_run", name, PREFECT_HOME=str(home), TMPDIR=str(scratch))
-        for name in ("interrupted", "killed")
+        "interrupted": start("tests.flows.busy_run", "interrupted", **env, PREFECT_SERVER_API_AUTH_STRING="me:mine"),
+        "killed": start("tests.flows.busy_run", "killed", **env),
     }
     for name, run in runs.items():
         run.wait_for((tmp_path / name).exists)
         assert len(run.family) >= 4
         assert set(run.listeners()) == {"127.0.0.1"}
+    api, scheduler = (tmp_path / "killed.addresses").read_text().split()
+    assert httpx.post(f"{api}/flow_runs/count").status_code == 401
+    for address, security in ((scheduler.replace("tls:", "tcp:"), None), (scheduler, Security.temporary())):
+        with pytest.raises((OSError, TimeoutError, RuntimeError)):
+            Client(address, security=security, timeout=1, set_as_default=False)
+    assert [keys.parent.stat().st_mode & 0o077 for keys in scratch.glob("windlake-*/keys.pem")] == [0, 0]
     os.killpg(runs["interrupted"].process.pid, signal.SIGINT)
     runs["killed"].process.kill()
     until(lambda: not any(run.alive() for run in runs.values()), 60)
@@ -45,8 +54,8 @@ def test_two_first_runs_at_once_stay_on_loopback_and_leave_nothing_behind(start,
     assert not list(scratch.glob("windlake-*"))
 
 
-def test_sigterm_ends_the_run_on_a_configured_server(start, until, tmp_path, api, api_url):
-    run = start("tests.flows.busy_run", "terminated", PREFECT_API_URL=api_url)
+def test_sigterm_ends_the_run_on_a_configured_server(start, until, tmp_path, api, served):
+    run = start("tests.flows.busy_run", "terminated", **served.env)
     run.wait_for((tmp_path / "terminated").exists)
     assert "Starting a Dask cluster" in run.log.read_text()
     run.process.terminate()
@@ -74,13 +83,11 @@ def test_a_scheduler_that_is_down_is_named(api, silent_port, monkeypatch):
 @pytest.mark.parametrize(
     ("device", "message"), [("cuda", "no worker at .* declares a GPU"), ("auto", "has had no worker")]
 )
-def test_a_cluster_without_the_workers_that_are_needed_fails(api, monkeypatch, device, message):
-    from distributed import LocalCluster
-
-    monkeypatch.setattr("tasks.cluster.PATIENCE_SECONDS", 0 if device == "auto" else 3600)
+def test_a_cluster_without_the_workers_that_are_needed_fails(api, device, message):
+    patience = 0 if device == "auto" else 3600
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=0, **local) as empty, pytest.raises(ClusterError, match=message):
-        runtime(Compute(scheduler=empty.scheduler_address, device=device)).__enter__()
+        runtime(Compute(scheduler=empty.scheduler_address, device=device), patience=patience).__enter__()
 
 
 def test_cuda_without_a_scheduler_fails_before_anything_starts(monkeypatch):

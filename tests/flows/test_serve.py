@@ -1,16 +1,22 @@
 import os
+import secrets
+import shutil
+import socket
 import subprocess
 import sys
+import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
+from prefect.client.orchestration import get_client
 from prefect.states import Pending, Running
 
+from flows.deployments import FLOWS, deployments
 from flows.runtime.service import Service
-from flows.serve import FLOWS, deployments
+from flows.runtime.session import using_api
 from wind.config import Config, load_config
 
 pytestmark = pytest.mark.xdist_group("servers")
@@ -33,7 +39,7 @@ def config(tmp_path, turbine):
     return path
 
 
-def test_serve_frees_the_slot_that_a_reboot_left_held_and_runs_do_not_overlap(api, api_url, config, start, until, wind):
+def test_serve_frees_the_slot_that_a_reboot_left_held_and_runs_do_not_overlap(api, served, config, start, until, wind):
     lake = config.parent / "data_lake"
     ids = dict(zip(FLOWS, [each.apply() for each in deployments(load_config(config), str(lake))], strict=True))
     stranded, overlapping = (api.create_flow_run_from_deployment(ids["refresh"]) for _ in range(2))
@@ -41,8 +47,8 @@ def test_serve_frees_the_slot_that_a_reboot_left_held_and_runs_do_not_overlap(ap
         api.set_flow_run_state(stranded.id, state)
     assert api.set_flow_run_state(overlapping.id, Pending()).state.is_cancelled()
 
-    served = start("flows.cli", "serve", PREFECT_API_URL=api_url, PREFECT_RUNNER_POLL_FREQUENCY="1")
-    served.wait_for(lambda: "Serving" in served.log.read_text())
+    second = start("flows.cli", "serve", **served.env, PREFECT_RUNNER_POLL_FREQUENCY="1")
+    second.wait_for(lambda: "Serving" in second.log.read_text())
     assert api.read_flow_run(stranded.id).state.is_crashed()
     for deployment in map(api.read_deployment, ids.values()):
         [schedule] = deployment.schedules
@@ -54,12 +60,16 @@ def test_serve_frees_the_slot_that_a_reboot_left_held_and_runs_do_not_overlap(ap
     assert "Another wind serve" in wind("serve").stderr
 
     run = api.create_flow_run_from_deployment(ids["refresh"])
-    served.wait_for(lambda: api.read_flow_run(run.id).state.is_final())
-    assert api.read_flow_run(run.id).state.is_completed(), served.log.read_text()
+    second.wait_for(lambda: api.read_flow_run(run.id).state.is_final())
+    assert api.read_flow_run(run.id).state.is_completed(), second.log.read_text()
     assert len(pd.read_parquet(lake / "forecasts")) == 24
+    ended = api.read_flow_run(run.id)
+    assert (ended.name, ended.state_name) == (f"Refresh {ended.expected_start_time:%Y-%m-%d %H:%M} UTC", "Alerts")
+    assert ended.tags == ["hill"]
+    assert "fallback" in ended.state.message
 
-    served.process.terminate()
-    until(lambda: not served.alive(), 60)
+    second.process.terminate()
+    until(lambda: not second.alive(), 60)
     assert all(api.read_deployment(each).paused for each in ids.values())
 
 
@@ -80,13 +90,13 @@ def test_a_bad_cron_is_refused_before_anything_starts(config, wind, monkeypatch)
     assert "nightly = '61 * * * *' is no valid cron" in wind("serve").stderr
 
 
-def test_the_work_pool_file_deploys_and_a_worker_runs_it(api, api_url, config, tmp_path):
+def test_the_work_pool_file_deploys_and_a_worker_runs_it(api, served, config, tmp_path):
     from prefect.client.schemas.actions import WorkPoolCreate
     from prefect.workers.process import ProcessWorker
 
     elsewhere = tmp_path / "elsewhere"
     elsewhere.mkdir()
-    env = {**os.environ, "PREFECT_API_URL": api_url, "WIND_CONFIG": str(config), "WIND_LAKE": str(tmp_path / "lake")}
+    env = {**os.environ, **served.env, "WIND_CONFIG": str(config), "WIND_LAKE": str(tmp_path / "lake")}
 
     def prefect(*arguments):
         command = [sys.executable, "-m", "prefect", "--no-prompt", *arguments]
@@ -119,3 +129,45 @@ def test_the_example_configs_are_valid(path):
     config = load_config(path)
     config.check()
     assert len(deployments(config, "lake")) == 3
+
+
+@pytest.fixture
+def postgres():
+    """The URL of a PostgreSQL database of our own."""
+    if not (shutil.which("initdb") and shutil.which("pg_ctl")):
+        pytest.skip("PostgreSQL's initdb and pg_ctl are not on the PATH; .ci/run installs them")
+    user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
+    with tempfile.TemporaryDirectory() as folder, socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        port, password = reserved.getsockname()[1], secrets.token_hex()
+        reserved.close()
+        Path(folder, "password").write_text(password)
+        if user:
+            shutil.chown(folder, user)
+
+        def run(*command):
+            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
+
+        run("initdb", "-D", "data", "-U", "wind", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-sync")
+        run("pg_ctl", "-D", "data", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
+        try:
+            yield f"postgresql+asyncpg://wind:{password}@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "-D", "data", "-m", "immediate", "stop")
+
+
+@pytest.mark.servers
+def test_a_served_night_on_postgresql(postgres, serve, tmp_path, turbine, until):
+    turbine[:2500].to_csv(tmp_path / "served.csv", index=False)
+    site = "sources = 'served.csv'\ncapacity_kw = 2050\nhorizon = '1h'\nmodel = 'linear'\n[compute]\nworkers = 1\n"
+    env = {"PREFECT_SERVER_DATABASE_CONNECTION_URL": postgres, "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with serve(tmp_path, site, **env) as served, using_api(served.api), get_client(sync_client=True) as api:
+        [nightly] = [each for each in api.read_deployments() if each.name.startswith("nightly")]
+        run = api.create_flow_run_from_deployment(nightly.id, parameters={"as_of": "2014-01-14T02:07Z"})
+        served.run.wait_for(lambda: api.read_flow_run(run.id).state.is_final())
+        assert api.read_flow_run(run.id).state_name == "Completed", served.run.log.read_text()
+        until(lambda: "Publish: served" in [task.name for task in api.read_task_runs()])
+        assert any(artifact.key.startswith("fleet-health") for artifact in api.read_artifacts())
+    published = pd.read_parquet(tmp_path / "data_lake" / "forecasts")
+    assert (len(published), published["fallback"].any()) == (6, False)
+    assert not (served.home / "prefect.db").exists()

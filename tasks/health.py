@@ -1,0 +1,61 @@
+"""The fleet's health in the Prefect UI: one table, and one red run for as long as any alert stands."""
+
+from contextlib import suppress
+
+import pandas as pd
+from prefect import Flow
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Failed, Running
+
+from tasks import artifacts
+from tasks.step import MAX_TAGS
+
+NEEDS_ATTENTION = "NeedsAttention"
+SITES_NAMED = 3
+
+
+def _standing_alerts() -> None:
+    """Stands among the failed runs while a site has an alert, and goes when none has."""
+
+
+def _as_markdown(health: pd.DataFrame) -> str:
+    """The UI cuts the cells of a table artifact short, and wraps those of a Markdown table."""
+
+    def cell(column: str, value: object) -> str:
+        if pd.isna(value) or value == "":
+            return "-"
+        if column.startswith("last"):
+            return f"{value:%Y-%m-%d %H:%M}"
+        if isinstance(value, float):
+            return f"{value:+.1%}" if column == "skill" else f"{value:.0%}"
+        return artifacts.escaped(str(value))
+
+    rows = [[cell(str(column), value) for column, value in row.items()] for row in health.to_dict("records")]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [list(health.columns), ["---"] * health.shape[1], *rows])
+
+
+def show_health(fleet: str, health: pd.DataFrame, now: pd.Timestamp) -> None:
+    """Replace what the UI shows of ``fleet`` with ``health``, a row a site.
+
+    The dashboard counts every completed run as good, whatever its state is called. Hence the red run.
+    """
+    key, ailing = artifacts.slug(f"fleet-health-{fleet}"), health[health["alerts"].astype(bool)]
+    summary = f"{len(ailing)} of {len(health)} sites have alerts at {now:%Y-%m-%d %H:%M} UTC."
+    with get_client(sync_client=True) as client:
+        tables = client.read_artifacts(artifact_filter=ArtifactFilter.model_validate({"key": {"any_": [key]}}))
+        runs = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate({"tags": {"all_": [key]}}))
+        artifacts.markdown(key, f"{summary}\n\n{_as_markdown(health)}", "The fleet's health")
+        if len(ailing):
+            named = ailing.head(SITES_NAMED)
+            title = "; ".join(named["site"] + ": " + named["alerts"])
+            title += f"; {len(ailing) - len(named)} more" * (len(ailing) > len(named))
+            flow, tags = Flow(_standing_alerts, name="standing-alerts"), [key, *ailing["site"].head(MAX_TAGS)]
+            run = client.create_flow_run(flow, title.translate(artifacts.NOT_IN_NAMES), tags=tags, state=Running())
+            message = " ".join([summary, *(named["site"] + ": " + named["messages"])])
+            client.set_flow_run_state(run.id, Failed(name=NEEDS_ATTENTION, message=message), force=True)
+        for delete, earlier in ((client.delete_artifact, tables), (client.delete_flow_run, runs)):
+            for each in earlier:
+                with suppress(ObjectNotFound):  # A night and a refresh may end together.
+                    delete(each.id)
