@@ -13,7 +13,8 @@ NAN = np.nan
 
 def cleaned(**columns):
     table = pd.DataFrame(columns)
-    return clean(Site(table.set_index(pd.date_range("2020-01-01", periods=len(table), freq="10min")), capacity_kw=1000))
+    table.index = pd.date_range("2020-01-01", periods=len(table), freq="10min")
+    return clean(Site(table, capacity_kw=1000, checked=True))
 
 
 def where(flags):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from wind import Forecaster, Site
+from wind import Forecaster, Site, WindWarning
 from wind.engine.blend import pinball_weights
 from wind.engine.fitting import KNOTS
 
@@ -42,7 +42,9 @@ def test_it_finds_the_true_quantiles_from_weather(history, farm):
 def test_lost_weather_widens_the_forecast_and_does_not_stop_it(farm):
     full = Site(farm[0], capacity_kw=1000, weather=farm[1])
     model = auto().fit(full, TRAINED)
-    informed, blind = (model.predict(site, LATER) for site in (full, Site(farm[0], capacity_kw=1000)))
+    informed = model.predict(full, LATER)
+    with pytest.warns(WindWarning, match="weather is missing"):
+        blind = model.predict(Site(farm[0], capacity_kw=1000), LATER)
     assert not blind["fallback"].any()
     assert (blind["q95"] - blind["q05"]).mean() > (informed["q95"] - informed["q05"]).mean()
 

@@ -50,6 +50,7 @@ def test_the_seed_changes_a_forecast_and_the_name_does_not(cheap, days):
     assert points("hill", 0) == points("dale", 0) != points("hill", 1)
 
 
+@pytest.mark.filterwarnings("ignore:No power_kw has arrived")
 def test_a_long_gap_is_bridged_by_a_marked_fallback(cheap, days):
     model, silent = cheap("linear").fit(days, TRAINED), days[~days["time"].between("2014-01-09", "2014-01-09T12:00Z")]
     table = model.predict(silent, ["2014-01-09T00:20", "2014-01-09T06:00", "2014-01-09T13:00"])

@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from wind.intervals.adaptive import track
+from wind.intervals.adaptive import Tracker
 
 LEVELS = (0.05, 0.5, 0.95)
 SCORES = norm.ppf(LEVELS)
+
+
+def track(rows, quantiles, outcomes, ceilings, *, wanted, **settings):
+    return Tracker(**settings).follow(rows, quantiles, outcomes, ceilings, wanted)
 
 
 def shifts(outcomes, rate=0.01):

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wind.cleaning.curves import GENERIC_CURVE, read_curve
 from wind.cleaning.outliers import fit_bands, outside_bands
+from wind.cleaning.rules import Rules
+from wind.cleaning.spells import steps_in, trailing_sum
 from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.core.site import Site
-from wind.core.state import Array, State
+from wind.core.state import Array
 
 LIMITS = {
     SPEED: (0.0, 75.0),
@@ -38,20 +41,20 @@ class Flags:
     outlier: Array
 
 
-def fit_rules(site: Site, *, outliers: bool) -> State:
+def fit_rules(site: Site, *, outliers: bool) -> Rules:
     """What the rules learn from earlier data: a stand-in for an unstated capacity, and the normal power curve."""
     frame = site.measurements
     peak = frame[POWER][np.isinf(site.capacity(frame.index))].quantile(0.999) if POWER in frame else np.nan
-    rules: State = {"peak_kw": float(peak) if peak > 0 else 1.0, "bands": None}
+    rules: Rules = {"peak_kw": float(peak) if peak > 0 else 1.0, "bands": None}
     if outliers and POWER in frame and SPEED in frame:
         speed = frame[SPEED].where(frame[SPEED].between(*LIMITS[SPEED]) & ~site.excluded(frame.index))
         rules["bands"] = fit_bands(speed.to_numpy(), frame[POWER].to_numpy() / rated_power(site, frame.index, rules))
     return rules
 
 
-def rated_power(site: Site, times: pd.DatetimeIndex, rules: State) -> Array:
-    """The kW that count as full power at each time."""
-    capacity = site.capacity(times)
+def rated_power(site: Site, times: pd.DatetimeIndex, rules: Rules) -> Array:
+    """The kW that count as full power at each time. A capacity of 0 is an outage, and leaves them as they were."""
+    capacity = site.nameplate(times)
     return np.where(np.isfinite(capacity), capacity, rules["peak_kw"])
 
 
@@ -63,16 +66,32 @@ def _repeats(values: Array) -> Array:
     return positions - np.maximum.accumulate(np.where(changed, positions, 0)) + 1
 
 
-def flag(site: Site, rules: State) -> Flags:
+def _at_set_point(share: Array, speed: Array, site: Site) -> Array:
+    """Whether power that repeats itself is being held there, as opposed to a stuck meter.
+
+    It is if that was declared, or if the wind goes on changing and could have given it throughout. Without an
+    anemometer, it is for up to three days if the power had not been higher in the day before.
+    """
+    repeats, times = _repeats(share), site.measurements.index
+    impossible = trailing_sum(share > read_curve(GENERIC_CURVE, speed + 3) + 0.05, repeats) > 0
+    windy = (_repeats(speed) <= FROZEN_STEPS) & ~impossible
+    highest = pd.Series(share).rolling(steps_in("1D", site.step), min_periods=1).max().to_numpy()
+    onset = np.arange(len(share)) - repeats + 1
+    ceiling = (share >= highest[onset]) & (onset > 0) & (repeats <= steps_in("3D", site.step))
+    return np.where(np.isfinite(speed), windy, ceiling) | np.isfinite(site.available(times, times).limit_kw)
+
+
+def flag(site: Site, rules: Rules) -> Flags:
     """Apply every rule to the site's measurements."""
     frame = site.measurements
     absent = np.full(len(frame), np.nan)
     share = np.asarray(frame.get(POWER, absent)) / rated_power(site, frame.index, rules)
     speed = np.asarray(frame.get(SPEED, absent))
-    capacity = site.capacity(frame.index)
+    capacity = site.nameplate(frame.index)
     limits = {**LIMITS, POWER: (POWER_LIMITS[0] * capacity, POWER_LIMITS[1] * capacity)}
     # Calm, idle and rated power last for hours without any fault.
     steady = {SPEED: (speed < CALM_MS) & ~(share > 0.05), POWER: (share <= IDLE_SHARE) | (share >= RATED_SHARE)}
+    steady[POWER] |= _at_set_point(share, speed, site)
 
     impossible = pd.DataFrame(False, frame.index, frame.columns)
     frozen = impossible.copy()

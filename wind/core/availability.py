@@ -1,10 +1,13 @@
 """Declared outages, derating and set points."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.measurements import finite_numbers, utc_times
+from wind.core.state import Array
 
 KINDS = ("outage", "limit")
 """An outage scales the output by the share of capacity that is available. A limit caps it, as a set point does."""
@@ -12,14 +15,12 @@ REQUIRED = ("start", "end", "available_kw")
 COLUMNS = (*REQUIRED, "known_from", "kind")
 
 
-def availability_table(table: pd.DataFrame | None) -> pd.DataFrame | None:
+def availability_table(table: pd.DataFrame) -> pd.DataFrame | None:
     """``table`` checked, with all of ``COLUMNS``, in the order in which its rows became known; None if it is empty.
 
     A row without ``known_from`` was known in advance.
     """
-    if table is not None and not isinstance(table, pd.DataFrame):
-        raise InputError(f"A {type(table).__name__} is not an availability table; give a pandas DataFrame.")
-    if table is None or table.empty:
+    if table.empty:
         return None
     if missing := [name for name in REQUIRED if name not in table]:
         raise InputError(f"The availability has no '{missing[0]}' column; give {', '.join(REQUIRED)}.")
@@ -41,4 +42,29 @@ def availability_table(table: pd.DataFrame | None) -> pd.DataFrame | None:
     for fault, rows in faults.items():
         if rows.any():
             raise InputError(f"Row {np.argmax(rows) + 1} of the availability {fault}.")
-    return table.sort_values("known_from", kind="stable", na_position="first", ignore_index=True)
+    return table.sort_values(
+        ["known_from", "available_kw"], ascending=[True, False], na_position="first", ignore_index=True
+    )
+
+
+class Available(NamedTuple):
+    """The kW that outages leave, and the set point; infinite where nothing was declared."""
+
+    outage_kw: Array
+    limit_kw: Array
+
+
+def available(table: pd.DataFrame | None, times: pd.DatetimeIndex, known_at: pd.DatetimeIndex) -> Available:
+    """Where rows of a kind overlap, the one that became known last stands, and of those known at once the lowest."""
+    found = Available(np.full(len(times), np.inf), np.full(len(times), np.inf))
+    if table is None or not len(times):
+        return found
+    order = np.argsort(times.asi8, kind="stable")
+    ticks, known = times.asi8[order], known_at.asi8[order]
+    starts, ends, since = (pd.DatetimeIndex(table[name]).asi8 for name in ("start", "end", "known_from"))
+    firsts, lasts = np.searchsorted(ticks, starts), np.searchsorted(ticks, ends)
+    kinds, power = table["kind"].to_numpy(), table["available_kw"].to_numpy()
+    for row in np.flatnonzero(firsts < lasts):
+        span = slice(firsts[row], lasts[row])
+        found[KINDS.index(kinds[row])][order[span][known[span] >= since[row]]] = power[row]
+    return found

@@ -34,13 +34,15 @@ class Settings(BaseModel):
             if key not in cls.model_fields:
                 raise unknown("key", key, cls.model_fields)
         budget = (info.context or {}).get("budget", "standard")
+        if budget is None:
+            return data
         return {
             key: value[budget] if isinstance(value, Mapping) and set(value) == set(BUDGETS) else value
             for key, value in {**cls.effort, **data}.items()
         }
 
     @classmethod
-    def parse(cls, data: Mapping[str, Any], budget: Budget = "standard") -> Self:
+    def parse(cls, data: Mapping[str, Any], budget: Budget | None = "standard") -> Self:
         """Validate ``data``, turning the first fault into a one-line ``ConfigError``."""
         try:
             return cls.model_validate(data, context={"budget": budget})
@@ -51,6 +53,11 @@ class Settings(BaseModel):
             if fault["type"] == "missing":
                 raise ConfigError(f"The key '{key}' is required; give it a value.") from None
             raise ConfigError(f"Bad value {fault['input']!r} for '{key}': {reason}." if key else f"{reason}.") from None
+
+    @classmethod
+    def restore(cls, data: Mapping[str, Any]) -> Self:
+        """Settings as they were stored. One that did not exist then takes its field's default, whatever the budget."""
+        return cls.parse(data, None)
 
     def updated(self, **changes: Any) -> Self:
         """A validated copy with some settings changed."""
@@ -101,7 +108,7 @@ class Registry(Generic[P]):
     stage: str
     entries: Mapping[str, Entry[P]]
 
-    def build(self, spec: str | Mapping[str, Any] | P, budget: Budget = "standard") -> P:
+    def build(self, spec: str | Mapping[str, Any] | P, budget: Budget | None = "standard") -> P:
         """The part for a kind's name, or for a table with ``kind`` and settings."""
         if isinstance(spec, Part):
             return spec
@@ -115,6 +122,6 @@ class Registry(Generic[P]):
             raise unknown(self.stage, kind, self.entries)
         entry = self.entries[kind]
         try:
-            return entry.part.parse({**entry.defaults, **settings}, budget)
+            return entry.part.parse({**(entry.defaults if budget else {}), **settings}, budget)
         except ConfigError as error:
             raise ConfigError(f"In the {self.stage} '{kind}': {error}") from None

@@ -1,6 +1,7 @@
 """A forecast's quantiles as a line through normal scores, which can be read at any level."""
 
 from collections.abc import Sequence
+from math import erf
 from statistics import NormalDist
 
 import numpy as np
@@ -10,6 +11,11 @@ from wind.core.state import Array
 
 def normal_scores(levels: Sequence[float]) -> Array:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def normal_cdf(scores: Array) -> Array:
+    """The inverse of ``normal_scores``. SciPy's would add a third of a second to each command's start."""
+    return np.asarray((1 + np.vectorize(erf, otypes=[float])(scores / 2**0.5)) / 2)
 
 
 def read(quantiles: Array, known: Array, wanted: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.core.availability import availability_table
+from wind.core.availability import Available, availability_table, available
 from wind.core.errors import ConfigError, HistoryError, unknown
-from wind.core.measurements import on_grid
+from wind.core.measurements import as_frame, check_power, on_grid
 from wind.core.schema import DEFAULT_SOURCE, TARGET_COLUMNS
 from wind.core.state import Array, fingerprint
 from wind.core.times import Duration, Instant, parse_duration, parse_time
@@ -31,6 +31,7 @@ class Site:
         availability: ``start``, ``end``, ``available_kw``, and optionally ``known_from`` and ``kind``.
         like: Established sites to learn from while this one's history is short.
         hub_height_m: Chooses among the weather's wind levels.
+        checked: The measurements were checked when they were ingested, as a lake's were.
         neighbours: Other sites whose measurements and weather are inputs too. Their order matters.
     """
 
@@ -49,16 +50,17 @@ class Site:
         availability: pd.DataFrame | None = None,
         like: Sequence["Site"] = (),
         hub_height_m: float | None = None,
+        checked: bool = False,
     ) -> None:
         self.name = name
-        self.measurements = on_grid(measurements)
+        self.measurements = on_grid(measurements, checked=checked)
         self.step = pd.Timedelta(self.measurements.index.freq)
         self._origin: pd.Timestamp = self.measurements.index[0]
         self.capacity_kw = capacity_kw
         changes = (capacity_changes or {}).items()
         self.capacity_changes = sorted((parse_time(time, "capacity date"), float(kw)) for time, kw in changes)
         self.exclusions = [(parse_time(start), parse_time(end)) for start, end in exclusions]
-        self.weather = None if weather is None or weather.empty else weather_table(weather)
+        self.weather = None if weather is None or not len(weather) else weather_table(as_frame(weather, "weather"))
         self.weather_delay = (
             {source: parse_duration(delay, "weather delay") for source, delay in weather_delay.items()}
             if isinstance(weather_delay, Mapping)
@@ -67,19 +69,44 @@ class Site:
         self._waited = pd.Timedelta(0)
         self.neighbours, self.like, self.hub_height_m = tuple(neighbours), tuple(like), hub_height_m
         self.measurement_delay = parse_duration(measurement_delay or "0h", "measurement delay")
-        self.availability = availability_table(availability)
-        capacities = [kw for _, kw in self.capacity_changes] + ([] if capacity_kw is None else [capacity_kw])
-        if not all(0 < kw < np.inf for kw in capacities):
+        self.availability = None if availability is None else availability_table(as_frame(availability, "availability"))
+        if capacity_kw is not None and not 0 < capacity_kw < np.inf:
             raise ConfigError(f"The capacity of site '{name}' must be a positive number of kW.")
+        if not all(0 <= kw < np.inf for _, kw in self.capacity_changes):
+            raise ConfigError(f"A capacity change of site '{name}' is not a number of kW from 0 up; correct it.")
         if any(end <= start for start, end in self.exclusions):
             raise ConfigError(f"An excluded period of site '{name}' does not end after its start; swap the times.")
+        if not checked:
+            check_power(self.measurements, self.capacity(self.measurements.index))
+
+    @property
+    def delay_steps(self) -> int:
+        return -(-self.measurement_delay // self.step)
+
+    @property
+    def dated_weather(self) -> bool:
+        """Whether any weather of the site or of its neighbours has issue times."""
+        return any(each.weather is not None and "issue_time" in each.weather for each in (self, *self.neighbours))
 
     def capacity(self, times: pd.DatetimeIndex) -> Array:
         """Capacity in kW at each time; infinite where none was given."""
+        return self._stepwise(times, self.capacity_changes)
+
+    def nameplate(self, times: pd.DatetimeIndex) -> Array:
+        """The capacity, but for periods of 0 kW, which are outages of the capacity before them."""
+        return self._stepwise(times, [change for change in self.capacity_changes if change[1]])
+
+    def _stepwise(self, times: pd.DatetimeIndex, changes: Sequence[tuple[pd.Timestamp, float]]) -> Array:
         values = np.full(len(times), np.inf if self.capacity_kw is None else float(self.capacity_kw))
-        for start, capacity_kw in self.capacity_changes:
+        for start, capacity_kw in changes:
             values[times >= start] = capacity_kw
         return values
+
+    def available(self, times: pd.DatetimeIndex, known_at: pd.DatetimeIndex) -> Available:
+        """What had been declared by each of ``known_at`` about each of ``times``."""
+        declared = available(self.availability, times, known_at)
+        declared.outage_kw[self.capacity(times) == 0] = 0
+        return declared
 
     def ceiling(self, target: str, times: pd.DatetimeIndex) -> Array:
         """The target's upper physical bound at each time; the lower is 0."""
@@ -132,10 +159,12 @@ class Site:
         known.like = tuple(other.as_of(now) for other in self.like)
         return known
 
-    def with_measurements(self, measurements: pd.DataFrame) -> Self:
-        """The same site with other values on the same grid."""
+    def with_measurements(self, measurements: pd.DataFrame, *, regrid: bool = False) -> Self:
+        """The same site with other values, on the same grid or with ``regrid`` on their own."""
         changed = copy(self)
         changed.measurements = measurements
+        if regrid:
+            changed.step, changed._origin = pd.Timedelta(measurements.index.freq), measurements.index[0]
         return changed
 
     def fingerprint(self) -> str:

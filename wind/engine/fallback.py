@@ -7,11 +7,13 @@ import pandas as pd
 
 from wind.cleaning.flags import LIMITS
 from wind.core.errors import HistoryError, unknown
-from wind.core.schema import DEFAULT_QUANTILES, TARGET_COLUMNS, check_quantiles
+from wind.core.schema import DEFAULT_QUANTILES, POWER, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import Duration, count_steps, parse_duration
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
+from wind.engine.outages import apply_declared
+from wind.features.potential import LEAST_SHARE
 from wind.features.weather import weather_at
 
 HISTORY = pd.Timedelta(days=90)
@@ -71,18 +73,26 @@ def _from_history(site: Site, history: pd.Series, issue_times: pd.DatetimeIndex,
 def fallback_values(
     site: Site, issue_times: pd.DatetimeIndex, target: str, leads: int, quantiles: Iterable[float]
 ) -> Array:
-    """(issue times, leads, point and quantiles): persistence while it is fresh, then weather or climatology."""
+    """(issue times, leads, point and quantiles): persistence while it is fresh, then weather or climatology.
+
+    Power is what the whole site could give.
+    """
     if target not in TARGET_COLUMNS:
         raise unknown("target", target, TARGET_COLUMNS)
     column, levels = TARGET_COLUMNS[target], np.array([0.5, *quantiles])
-    ceilings = np.column_stack([site.ceiling(target, issue_times + lead * site.step) for lead in range(1, leads + 1)])
+    valid = issue_times.repeat(leads) + np.tile(np.arange(1, leads + 1), len(issue_times)) * site.step.to_timedelta64()
+    ceilings = (site.nameplate(valid) if column == POWER else np.full(len(valid), np.inf)).reshape(-1, leads)
     observed = pd.Series(np.nan, site.measurements.index)
     if column in site.measurements:
         observed = site.observed(target).where(
             site.measurements[column].between(*LIMITS.get(column, (-np.inf, np.inf)))
         )
+    if column == POWER:
+        times = observed.index
+        share = np.minimum(site.available(times, times).outage_kw / np.nan_to_num(site.nameplate(times)), 1)
+        observed = observed / np.where(share < LEAST_SHARE, np.nan, share) if np.isfinite(ceilings).all() else observed
     measured = observed.dropna().index
-    counts = measured.searchsorted(issue_times, side="right")
+    counts = measured.searchsorted(issue_times - site.measurement_delay, side="right")
     values = np.empty((*ceilings.shape, len(levels)))
     for count in np.unique(counts):
         chosen = counts == count
@@ -108,6 +118,15 @@ def fallback_forecast(
     times, levels = issue_grid(site, issue_times), check_quantiles(quantiles)
     values = fallback_values(site, times, target, count_steps(parse_duration(horizon, "horizon"), site.step), levels)
     marked = np.ones(values.shape[:2], bool)
+    declared = apply_declared(values, site, times, max(values.max(), 1)) if target == "power" else ~marked
     return forecast_table(
-        site, times, values, marked, target=target, model="fallback", version="none", quantiles=levels
+        site,
+        times,
+        values,
+        marked,
+        target=target,
+        model="fallback",
+        version="none",
+        quantiles=levels,
+        state=np.where(declared, "declared", "young"),
     )

@@ -33,6 +33,8 @@ class Training:
     timeline: Timeline
     blocks: Blocks
     leads: int
+    """How many are learnt: the horizon's, and spare ones for measurements that come late."""
+    horizon: int
     seed: int
     work: Work
     record: Record

@@ -15,11 +15,11 @@ IssueTimes = Instant | Iterable[Instant] | None
 
 
 def issue_grid(site: Site, issue_times: IssueTimes) -> pd.DatetimeIndex:
-    """The distinct issue times in order, rounded down to the site's grid. None is the last measured time."""
+    """The distinct issue times in order, rounded down to the site's grid. None is when the last measurement arrives."""
     if issue_times is None:
         if site.measurements.empty:
             raise HistoryError(f"Site '{site.name}' has no measurements; give the issue time.")
-        return site.measurements.index[-1:]
+        return site.measurements.index[-1:] + site.delay_steps * site.step
     if isinstance(issue_times, pd.DatetimeIndex) and not issue_times.hasnans:
         times = pd.to_datetime(issue_times, utc=True)
     else:

@@ -11,8 +11,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wind.core.errors import ConfigError, InputError, ModelError, WindWarning, unknown
+from wind.core.errors import ConfigError, ModelError, WindWarning, unknown
 from wind.core.findings import Finding
+from wind.core.measurements import as_frame, check_power
 from wind.core.parts import Budget
 from wind.core.schema import DEFAULT_QUANTILES, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
@@ -21,13 +22,11 @@ from wind.core.times import Duration, Instant, count_steps, format_duration, par
 from wind.core.work import Work
 from wind.engine import granule, storage
 from wind.engine.explain import shap_values
-from wind.engine.fallback import fallback_values
 from wind.engine.fitting import Record, Training
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
-from wind.engine.model import Model, lay_out
 from wind.engine.pipeline import component_names
-from wind.engine.splits import Blocks
-from wind.features.timeline import Timeline
+from wind.engine.plan import OWN, Plan
+from wind.engine.site_model import SiteModel
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
@@ -90,11 +89,11 @@ class Forecaster:
         self.trials = pd.DataFrame()
         self.notes: list[str] = []
         self.diagnostics: dict[str, Any] = {}
-        self._model: Model | None = None
+        self._model: SiteModel | None = None
         self._granules: list[State] = []
 
     @property
-    def _fitted(self) -> Model:
+    def _fitted(self) -> SiteModel:
         if self._model is None:
             raise ModelError(f"The model '{self.name}' is not fitted yet; call fit first.")
         return self._model
@@ -109,11 +108,10 @@ class Forecaster:
         return self._fitted.last
 
     def _site(self, data: Data) -> Site:
-        if not isinstance(data, Site | pd.DataFrame):
-            raise InputError(f"A {type(data).__name__} is not measurements; give a DataFrame or a wind.Site.")
-        site = copy(data) if isinstance(data, Site) else Site(data)
-        if site.capacity_kw is None:
+        site = copy(data) if isinstance(data, Site) else Site(as_frame(data))
+        if site.capacity_kw is None and self.capacity_kw is not None:
             site.capacity_kw = self.capacity_kw
+            check_power(site.measurements, site.capacity(site.measurements.index))
         return site
 
     def _leads(self, site: Site) -> int:
@@ -122,15 +120,15 @@ class Forecaster:
             raise ConfigError(f"The horizon is {leads} steps, over {MAX_LEADS}; shorten it or resample the data.")
         return leads
 
-    def _lay_out(self, site: Site, until: Instant | None, train_days: float) -> tuple[Timeline, Blocks, int]:
+    def _plan(self, site: Site, until: Instant | None, train_days: float, *, learn: bool) -> Plan:
         if not train_days > 0:
             raise ConfigError(f"Cannot train on {train_days} days; give a positive number.")
         end = issue_grid(site, None)[0] if until is None else parse_time(until)
-        return lay_out(self.recipe, site, self.target, self._leads(site), end, train_days)
+        return Plan.of(self.recipe, site, self.target, self._leads(site), end, train_days, learn=learn)
 
     def check(self, data: Data, until: Instant | None = None, train_days: float = 365) -> None:
         """Raise the error that ``fit`` would for this horizon and history, without doing any of its work."""
-        self._lay_out(self._site(data), until, train_days)
+        self._plan(self._site(data), until, train_days, learn=False)
 
     def fit(
         self,
@@ -148,11 +146,12 @@ class Forecaster:
         with those settings, its signal stages and features stay, and its learners are updated where their method can.
         """
         site, record = self._site(data), Record(tuned=deepcopy(dict(tuned or {})))
-        training = Training(*self._lay_out(site, until, train_days), self.seed, work or Work(), record)
+        plan, work = self._plan(site, until, train_days, learn=True), work or Work()
         older = start._fitted if start and start.tuned == record.tuned else None
-        self._model = Model.fit(self.recipe, self.quantiles, training, older)
-        if self.recipe.granule_forecast:
-            self._granules = granule.fit_granules(self._model.predictor, training)
+        self._model = SiteModel.fit(plan, self.quantiles, self.seed, work, record, older)
+        if self.recipe.granule_forecast and plan.main is not None:
+            training = Training(*plan.fits[plan.main][1], self.seed, work, record)
+            self._granules = granule.fit_granules(self._model.models[plan.main].predictor, training)
         self.capacity_kw = site.capacity_kw
         self.tuned, self.notes, self.diagnostics = record.tuned, record.notes, record.diagnostics
         self.trials = pd.concat(record.trials, ignore_index=True) if record.trials else pd.DataFrame()
@@ -181,24 +180,39 @@ class Forecaster:
                 f"The model was trained on data up to {model.last:%Y-%m-%d %H:%M}, so it cannot issue a forecast at "
                 f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
-        values = model.forecast(site, times, leads, work or Work())
-        failed = np.asarray(~np.isfinite(values).all(axis=-1))
-        if (lacking := np.asarray(failed.any(axis=1))).any():
-            values[failed] = fallback_values(site, times[lacking], self.target, leads, self.quantiles)[failed[lacking]]
-        labels = {"target": self.target, "model": self.name, "version": self.version}
-        table = forecast_table(site, times, values, failed, **labels, quantiles=self.quantiles)
-        if self._granules:
+        made = model.forecast(site, times, leads, work or Work(), self._checkpoints(checkpoint))
+        labels = {"target": self.target, "model": self.name, "version": self.version, "quantiles": self.quantiles}
+        conditions = {"state": made.conditions.states, "lacked": made.conditions.lacked}
+        table = forecast_table(site, times, made.values, made.fallback, **labels, **conditions)
+        if self._granules and model.main:
             timeline = model.timeline(site, times[0], times[-1], leads)
-            granules = granule.predict_granules(
-                model.predictor, self._granules, timeline, timeline.positions(times), leads
-            )
-            table[list(granule.COLUMNS)] = np.repeat(np.where(lacking[:, None], np.nan, granules), leads, axis=0)
-        return Issued(table)
+            rows = timeline.known(timeline.positions(times))
+            granules = granule.predict_granules(model.main.predictor, self._granules, timeline, rows, leads)
+            granules[made.fallback.any(axis=1)] = np.nan
+            table[list(granule.COLUMNS)] = np.repeat(granules, leads, axis=0)
+        return Issued(table, made.conditions.findings, {"version": self.version, "models": made.checkpoints})
+
+    def _checkpoints(self, checkpoint: State | None) -> State:
+        return checkpoint["models"] if checkpoint and checkpoint.get("version") == self.version else {}
+
+    def reads_from(self, issue_time: pd.Timestamp, checkpoint: State | None = None) -> pd.Timestamp:
+        """The earliest measurement, and valid time of weather, that a model's forecast at this time depends on."""
+        return self._fitted.reads_from(issue_time, self._fitted.usable(self._checkpoints(checkpoint), issue_time))
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """Normal scores of out-of-sample outcomes, by issue time and lead. A model may have none."""
+        own = self._fitted.models.get(OWN)
+        if not (own and own.scored):
+            return pd.DataFrame()
+        scores, times = own.scored["scores"].astype(float), pd.to_datetime(own.scored["times"], utc=True)
+        return pd.DataFrame(scores, times.rename("issue_time"), np.arange(1, scores.shape[1] + 1))
 
     def components(self, data: Data, until: Instant | None = None, steps: int = 256) -> pd.DataFrame:
         """The latest value of each component at the ``steps`` times up to ``until``; empty without any."""
         site, model = self._site(data), self._fitted
-        pipeline = next((pipeline for pipeline in model.predictor.pipelines if pipeline.recipe.transforms), None)
+        pipelines = model.main.predictor.pipelines if model.main else []
+        pipeline = next((pipeline for pipeline in pipelines if pipeline.recipe.transforms), None)
         if pipeline is None:
             return pd.DataFrame()
         times = pd.date_range(end=issue_grid(site, until)[0], periods=steps, freq=site.step, unit="ns")
@@ -211,9 +225,12 @@ class Forecaster:
     def explain(self, data: Data, issue_times: IssueTimes = None) -> pd.DataFrame:
         """SHAP values: each input's part in the forecast change, averaged over the leads, per issue time."""
         site, model = self._site(data), self._fitted
+        if (main := model.main) is None:
+            raise ModelError("The model is a generic power curve so far, with no inputs to weigh; train on more days.")
         times = issue_grid(site, issue_times)
-        timeline = model.timeline(site, times[0], times[-1], model.leads)
-        return shap_values(model.predictor, timeline, timeline.positions(times), model.leads)
+        timeline = model.timeline(site, times[0], times[-1], main.leads)
+        rows = timeline.known(timeline.positions(times))
+        return shap_values(main.predictor, timeline, rows, main.leads).set_axis(times.rename("issue_time"))
 
     def _state(self) -> State:
         return {
@@ -239,8 +256,8 @@ class Forecaster:
         stored = storage.decode(files)
         fitted, about = stored["fitted"], stored["about"]
         settings = {key: fitted[key] for key in ("target", "horizon", "capacity_kw", "seed", "quantiles")}
-        loaded = cls(Recipe.parse(fitted["recipe"]), name=about["name"], **settings)
-        loaded._model = Model.restore(loaded.recipe, loaded.target, loaded.quantiles, fitted["model"])
+        loaded = cls(Recipe.restore(fitted["recipe"]), name=about["name"], **settings)
+        loaded._model = SiteModel.restore(loaded.recipe, loaded.target, loaded.quantiles, fitted["model"])
         loaded._granules, loaded.version = fitted["granules"], stored["version"]
         loaded.tuned, loaded.notes, loaded.diagnostics = about["tuned"], about["notes"], about["diagnostics"]
         return loaded

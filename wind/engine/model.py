@@ -1,4 +1,4 @@
-"""Fitting a recipe to a site, and forecasting with the result. Backtests and live runs both come through here."""
+"""One recipe, fitted and calibrated. Backtests and live runs both come through here."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,79 +6,22 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.cleaning.flags import fit_rules
-from wind.core.errors import ConfigError, HistoryError
-from wind.core.site import Site
+from wind.core.errors import ConfigError
 from wind.core.state import Array, State
-from wind.core.times import format_duration
 from wind.core.work import Work
 from wind.engine.blend import Mixture, Predictor, prepare, restore
 from wind.engine.calibration import Calibration, stride
 from wind.engine.fitting import Training, fit_learners, pinball
 from wind.engine.pipeline import CHUNK_PAIRS, MAX_PAIRS, Pipeline
-from wind.engine.splits import Block, Blocks, split
-from wind.engine.splits import fewest_rows as fewest
+from wind.engine.splits import Block, informed
 from wind.features.timeline import Timeline, ahead
-from wind.features.weather import weather_at
+from wind.intervals.adaptive import Tracker, TrackerState
 from wind.recipes.recipe import Recipe
 
-LOOKBACK_STEPS = 1500
-"""Beyond the window: enough for the longest context feature and for a day of frozen one-minute values."""
 CALIBRATION_PAIRS = 400_000
-
-
-def _dated_weather(site: Site) -> bool:
-    return any(each.weather is not None and "issue_time" in each.weather for each in (site, *site.neighbours))
-
-
-def _informed(recipe: Recipe, timeline: Timeline, rows: Array, leads: int) -> Array:
-    """(rows, leads): where the recipe has the inputs that it cannot do without."""
-    known = np.ones((len(rows), leads), bool)
-    if recipe.uses_history:
-        known &= timeline.informed(rows, recipe.cleaning)[:, None]
-    elif recipe.uses_weather:
-        weather = weather_at(timeline.site, timeline.times[rows], np.arange(1, leads + 1))
-        known &= np.any([np.isfinite(values) for values in weather.values()], axis=0)
-    return known
-
-
-def lay_out(
-    recipe: Recipe, site: Site, target: str, leads: int, until: pd.Timestamp, train_days: float
-) -> tuple[Timeline, Blocks, int]:
-    """The training period, its blocks, and the leads to learn; an error if they cannot support the recipe.
-
-    Without history or dated weather, a forecast depends on its valid time alone, so one lead serves all.
-    """
-    recipe.check_installed()
-    if recipe.uses_weather and not recipe.uses_history and site.weather is None:
-        raise HistoryError(
-            f"Site '{site.name}' has no weather to forecast from; ingest some, or set features.history=true."
-        )
-    if not recipe.uses_history and not (recipe.uses_weather and _dated_weather(site)):
-        leads = 1
-    known = site.as_of(until)
-    earliest = until - pd.Timedelta(days=min(train_days, 36_500))
-    measured = known.observed(target).loc[earliest + pd.Timedelta(1) :].dropna().index
-    if not len(measured):
-        raise HistoryError(
-            f"Site '{site.name}' has no {target} history in the {train_days:g} days up to {until:%Y-%m-%d %H:%M}; "
-            "add data, or choose a period that follows some."
-        )
-    first, last = measured[0], measured[-1]
-    known = known.with_measurements(known.measurements.loc[first:last])
-    rules, end = fit_rules(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines)), last
-    if recipe.sees_future:
-        known, end = site.with_measurements(site.measurements.loc[first:]), site.measurements.index[-1]
-    timeline = Timeline(known, target, rules, first - site.step, end + leads * site.step)
-
-    final = (last - first) // site.step + 1
-    rows = np.flatnonzero(~timeline.excluded[:final])
-    rows = rows[_informed(recipe, timeline, rows, 1)[:, 0]]
-    if not recipe.learns and recipe.uses_history:
-        rows = rows[np.isfinite(timeline.outcomes[rows])]
-    shares = recipe.blocks if recipe.learns else None
-    whole = Block(rows, final).latest(recipe.max_rows and max(recipe.max_rows, 2 * fewest(leads, shares)))
-    return timeline, split(timeline, whole, leads, shares), leads
+SCORED_ISSUES = 600
+SETTLING, CHECKPOINT_STEPS = pd.Timedelta(hours=3), 6
+"""A checkpoint rests only on outcomes that have had this long to arrive, and moves on every so many steps."""
 
 
 def _fit_pipelines(pipelines: list[Pipeline], training: Training, *, refit: bool) -> None:
@@ -97,44 +40,48 @@ def _held_out(training: Training) -> list[int]:
     return [training.timeline.times[block.rows[0]].value for block in blocks]
 
 
-def _notes(recipe: Recipe, timeline: Timeline, predictor: Predictor) -> list[str]:
-    weather = any(pipeline.sees_weather for pipeline in predictor.pipelines)
-    # A recipe with context takes whatever a site has, so weather is only missed if the site has some.
-    expected = timeline.site.weather is not None or not recipe.features.context
-    notes = {
-        "No forecast weather covers the training period, so the model runs on history alone.": (
-            recipe.uses_weather and expected and not weather
-        ),
-        "The weather has no issue times, so it counts as known in advance.": weather
-        and not _dated_weather(timeline.site),
-        "Power-curve cleaning needs both power and wind speed, so it had nothing to do.": (
-            any(pipeline.cleaning.mask for pipeline in recipe.pipelines) and timeline.rules["bands"] is None
-        ),
-        "The whole series was preprocessed at once: this skill is unattainable in operation.": recipe.sees_future,
-    }
-    return [note for note, applies in notes.items() if applies]
+def _score_held_out(predictor: Predictor, calibration: Calibration, training: Training) -> State:
+    """The normal scores of held-out outcomes, at issue times on a grid of whole hours that all sites share."""
+    timeline, blocks, asked = training.timeline, training.blocks, training.timeline.horizon
+    rows, leads, horizon = np.union1d(blocks.validation.rows, blocks.calibration.rows), training.leads, training.horizon
+    hours, late = len(rows) * timeline.step / pd.Timedelta(hours=1), min(timeline.delay, leads - horizon)
+    spacing = pd.Timedelta(hours=next((count for count in (1, 3, 6, 12) if hours <= count * SCORED_ISSUES), 24)).value
+    issued = timeline.times.asi8[rows + late]
+    chosen = -issued % spacing < timeline.step.value
+    # Where one lead serves all, successive rows make up a forecast.
+    block = Block(rows if leads == 1 else rows[chosen], blocks.whole.end)
+    if not chosen.any():
+        return {}
+    scores = calibration.scores(timeline, block, predictor.predict(timeline, block.rows, leads, training.work))
+    if leads == 1:
+        series = np.full(len(timeline) + asked, np.nan)
+        series[rows + 1] = scores[:, 0]
+        scores = series[ahead(rows[chosen], asked)]
+    return {"times": issued[chosen], "scores": scores[:, late : late + asked].astype(np.float16)}
 
 
 @dataclass(frozen=True)
 class Model:
-    """A fitted recipe. ``leads`` is how many the predictor forecasts: all of the horizon's, or one that serves all."""
+    """``leads`` is how many the predictor forecasts: the horizon's and ``spare`` more, or one that serves all."""
 
     recipe: Recipe
-    target: str
-    step: pd.Timedelta
     leads: int
-    first: pd.Timestamp
+    spare: int
     last: pd.Timestamp
-    rules: State
+    """Where adaptation starts."""
     predictor: Predictor
     calibration: Calibration
     held_out: list[int]
     """When the validation and the calibration block began, in nanoseconds; empty if that is not known."""
+    scored: State
+    """``times`` and ``scores`` of out-of-sample outcomes, from which scenarios learn their dependence."""
 
     @classmethod
-    def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], training: Training, start: Self | None = None) -> Self:
+    def fit(
+        cls, recipe: Recipe, name: str, quantiles: tuple[float, ...], training: Training, start: Self | None = None
+    ) -> Self:
         timeline, leads, record = training.timeline, training.leads, training.record
-        predictor = prepare(recipe, "", training, start.to_update(recipe, training) if start else {})
+        predictor = prepare(recipe, name, training, start.to_update(recipe, training) if start else {})
         _fit_pipelines(predictor.pipelines, training, refit=False)
         if isinstance(predictor, Mixture):
             predictor.weigh(training)
@@ -142,117 +89,133 @@ class Model:
         block = training.blocks.calibration.thinned((CALIBRATION_PAIRS if recipe.learns else MAX_PAIRS) // leads)
         forecasts = predictor.predict(timeline, block.rows, leads, training.work)
         calibration = Calibration.fit(recipe, quantiles, timeline, block, forecasts, training.seed)
+        if recipe.learns:
+            calibration = calibration.widened(len(training.blocks.whole.rows) * timeline.step, timeline.step)
         some = np.linspace(0, len(block.rows) - 1, min(len(block.rows), CHUNK_PAIRS // leads + 1)).astype(int)
         valid, outcomes = ahead(block.rows[some], leads), block.outcomes(timeline.outcomes, leads)[some]
-        values = np.clip(calibration.apply(forecasts[some], None)[..., 1:], 0, timeline.ceiling[valid, None])
-        record.diagnostics["pinball"] = pinball(
-            outcomes * timeline.unit[valid], values * timeline.unit[valid, None], quantiles
-        )
+        values = calibration.apply(forecasts[some], None)[..., 1 + np.searchsorted(calibration.levels, quantiles)]
+        values = np.clip(values, 0, timeline.ceiling[valid, None]) * timeline.unit[valid, None]
+        within = np.s_[:, : training.horizon]
+        record.diagnostics["pinball"] = pinball((outcomes * timeline.unit[valid])[within], values[within], quantiles)
+        scored = {} if name else _score_held_out(predictor, calibration, training)
 
         if again := [pipeline for pipeline in predictor.pipelines if pipeline.recipe.refit]:
             _fit_pipelines(again, training, refit=True)
-        record.notes.extend(_notes(recipe, timeline, predictor))
-        first, last = timeline.times[1], timeline.times[block.end]
-        return cls(
-            recipe,
-            timeline.target,
-            timeline.step,
-            leads,
-            first,
-            last,
-            timeline.rules,
-            predictor,
-            calibration,
-            _held_out(training),
-        )
+        last, spare = timeline.times[block.end], leads - training.horizon
+        return cls(recipe, leads, spare, last, predictor, calibration, _held_out(training), scored)
 
     def to_update(self, recipe: Recipe, training: Training) -> dict[str, Pipeline]:
         """The pipelines that a later fit may start from: none that has learnt from what that fit holds out."""
-        ours = self.recipe, self.target, self.step, self.leads
-        alike = ours == (recipe, training.timeline.target, training.timeline.step, training.leads)
+        alike = (self.recipe, self.leads) == (recipe, training.leads)
         if not (alike and self.held_out and np.less_equal(self.held_out, _held_out(training)).all()):
             return {}
         return {pipeline.name: pipeline for pipeline in self.predictor.pipelines if not pipeline.recipe.refit}
 
+    @property
+    def sees_weather(self) -> bool:
+        return any(pipeline.sees_weather for pipeline in self.predictor.pipelines)
+
     def state(self) -> State:
         return {
-            "step": format_duration(self.step),
             "leads": self.leads,
-            "first": self.first.isoformat(),
+            "spare": self.spare,
             "last": self.last.isoformat(),
-            "rules": self.rules,
             "predictor": self.predictor.state(),
             "offsets": self.calibration.offsets,
+            "anchors": self.calibration.anchors,
             "shift": self.calibration.shift,
             "held_out": self.held_out,
+            "scored": self.scored,
         }
 
     @classmethod
-    def restore(cls, recipe: Recipe, target: str, quantiles: tuple[float, ...], state: State) -> Self:
-        first, last = (pd.Timestamp(state[key]).as_unit("ns") for key in ("first", "last"))
-        predictor = restore(recipe, "", state["predictor"])
-        calibration = Calibration(recipe, quantiles, state["offsets"], state["shift"])
+    def restore(cls, recipe: Recipe, name: str, quantiles: tuple[float, ...], state: State) -> Self:
         return cls(
             recipe,
-            target,
-            pd.Timedelta(state["step"]),
             state["leads"],
-            first,
-            last,
-            state["rules"],
-            predictor,
-            calibration,
+            state.get("spare", 0),
+            pd.Timestamp(state["last"]).as_unit("ns"),
+            restore(recipe, name, state["predictor"]),
+            Calibration(recipe, quantiles, state["offsets"], state["shift"], state.get("anchors")),
             state.get("held_out", []),
+            state.get("scored", {}),
         )
 
-    def timeline(self, site: Site, start: pd.Timestamp, end: pd.Timestamp, leads: int) -> Timeline:
-        """The stretch that forecasts issued from ``start`` to ``end`` read."""
-        if site.step != self.step:
-            raise ConfigError(
-                f"The model was trained on {format_duration(self.step)} steps but site '{site.name}' has "
-                f"{format_duration(site.step)} steps; resample the data or train again."
-            )
-        lookback = LOOKBACK_STEPS + max(pipeline.window for pipeline in self.recipe.pipelines)
-        start = start - lookback * self.step
-        if self.recipe.sees_future:
-            start, end = self.first - self.step, max(end, site.measurements.index[-1])
-        return Timeline(site, self.target, self.rules, site.floor(start), end + (leads + 1) * self.step)
+    def _replayed(self, timeline: Timeline, origin: int, start: int, end: int) -> Array:
+        """The rows from ``start`` up to ``end`` that adaptation learns from: a fixed grid, where inputs were whole."""
+        every = stride(self.leads - self.spare)
+        rows = np.arange(start + (origin - start) % every, min(end, timeline.latest[-1]), every)
+        whole = informed(self.recipe, timeline, rows) & ~timeline.excluded[rows]
+        if self.sees_weather and "sources" in timeline.rules:
+            whole &= timeline.covered(rows, 1)[:, 0]
+        return rows[whole]
 
-    def forecast(self, site: Site, issue_times: pd.DatetimeIndex, leads: int, work: Work) -> Array:
-        """(issue times, leads, 1 + quantiles) in kW or m/s; NaN where the model lacks its inputs.
+    def _adapt(
+        self, timeline: Timeline, tracker: Tracker, origin: int, rows: Array, forecasts: Array, known: Array
+    ) -> tuple[Array, TrackerState]:
+        """The shifts in force at each of ``known``, and a checkpoint. The tracker counts its steps from ``origin``."""
+        settled = timeline.latest[known[-1]] - self.leads - SETTLING // timeline.step - origin
+        kept = origin + max(tracker.position, min(settled, known[0] - origin) // CHECKPOINT_STEPS * CHECKPOINT_STEPS)
 
-        ``issue_times`` ascend. Adaptation replays forecasts from the end of training on a fixed grid, so a
-        forecast is the same whichever other issue times are asked for.
+        def follow(chosen: Array, wanted: Array) -> Array:
+            block = Block(rows[chosen], known[-1])
+            return self.calibration.follow(tracker, timeline, block, forecasts[chosen], wanted, origin)
+
+        follow(rows < kept, np.array([kept]))
+        checkpoint = tracker.state()
+        return follow(rows >= kept, known), checkpoint
+
+    def forecast(
+        self, timeline: Timeline, issues: Array, leads: int, work: Work, checkpoint: TrackerState | None = None
+    ) -> tuple[Array, TrackerState | None]:
+        """(issues, leads, 1 + levels) in the timeline's unit, NaN where the model lacks its inputs; and a checkpoint.
+
+        ``issues`` ascend. A forecast starts from the newest measurement that had arrived, and takes the leads that are
+        as far from that as its valid times are. Adaptation replays forecasts on a fixed grid, from the end of training
+        or from a checkpoint, so a forecast is the same whichever other issue times are asked for.
         """
-        if self.leads < leads and self.recipe.uses_weather and _dated_weather(site):
+        recipe, known = self.recipe, timeline.known(issues)
+        if self.leads < leads and recipe.uses_weather and timeline.site.dated_weather:
             raise ConfigError(
-                f"The weather of site '{site.name}' now has issue times, unlike in training; train again."
+                f"The weather of site '{timeline.site.name}' now has issue times, unlike in training; train again."
             )
-        timeline = self.timeline(site, self.last if self.recipe.adaptive else issue_times[0], issue_times[-1], leads)
-        issues = timeline.positions(issue_times)
-        wanted = issues[:, None] if self.leads == leads else ahead(issues, leads) - 1
-        replayed = issues[:0]
-        if self.recipe.adaptive:
-            replayed = np.arange(timeline.positions(pd.DatetimeIndex([self.last]))[0], issues[-1], stride(self.leads))
-            replayed = replayed[timeline.times[replayed] < site.measurements.index.max()]
-        rows = np.union1d(wanted, replayed)
-        forecasts = self.predictor.predict(timeline, rows, self.leads, work)
-        informed = _informed(self.recipe, timeline, rows, self.leads)
+        origins, served = issues, np.ones((len(issues), leads), bool)
+        if recipe.uses_history:
+            origins = np.maximum(timeline.trace(timeline.column, recipe.cleaning).latest[known], 0)
+            fresh = issues - origins <= max(self.spare, recipe.cleaning.max_gap)
+            served &= (fresh & informed(recipe, timeline, origins))[:, None]
+        elif recipe.uses_weather:
+            served = timeline.covered(issues, leads)
+        ages, single = (issues - origins)[:, None], self.leads < leads
+        cells = ahead(issues, leads) - 1 if single else np.broadcast_to(origins[:, None], served.shape)
+        picks = np.minimum(ages + np.arange(leads), self.leads - 1)
 
-        shifts = None
-        if self.recipe.adaptive:
-            replayed = replayed[informed[np.searchsorted(rows, replayed), 0] & ~timeline.excluded[replayed]]
-            earlier = forecasts[np.searchsorted(rows, replayed)]
-            shifts = self.calibration.shifts(timeline, Block(replayed, issues[-1]), earlier, issues, stride(self.leads))
+        # Weather that arrived after the newest measurement counts, so issues of each age are predicted apart.
+        waits = np.where(served.any(axis=1), ages[:, 0] * self.sees_weather, -1)
+        origin, tracker, replayed = timeline.position(self.last), None, issues[:0]
+        if recipe.adaptive:
+            tracker = self.calibration.tracker(stride(self.leads - self.spare), checkpoint)
+            replayed = self._replayed(timeline, origin, origin + tracker.position, known[-1])
+        raw = {}
+        for wait in np.union1d(waits[waits > 0], [0]):
+            rows = np.union1d(cells[waits == wait], replayed[: None if wait == 0 else 0])
+            if len(rows):
+                raw[wait] = rows, self.predictor.predict(timeline.after_waiting(wait), rows, self.leads, work)
 
-        places, valid = np.searchsorted(rows, wanted), ahead(issues, leads)
-        result = np.empty((len(issues), leads, 1 + len(self.calibration.quantiles)))
-        size = CHUNK_PAIRS // leads + 1
-        for part in (slice(start, start + size) for start in range(0, len(issues), size)):
-            chosen = forecasts[places[part]].reshape(-1, leads, forecasts.shape[-1])
-            moved = None if shifts is None else np.broadcast_to(shifts[part], (len(chosen), leads, shifts.shape[-1]))
-            result[part] = self.calibration.apply(chosen, moved)
-        np.clip(result, 0, timeline.ceiling[valid, None], out=result)
-        result *= timeline.unit[valid, None]
-        result[~informed[places].reshape(-1, leads)] = np.nan
-        return result
+        shifts = np.broadcast_to(self.calibration.shift, (len(issues), *self.calibration.shift.shape))
+        if tracker:
+            earlier = raw[0][1][np.searchsorted(raw[0][0], replayed)] if len(replayed) else np.empty(0)
+            shifts, checkpoint = self._adapt(timeline, tracker, origin, replayed, earlier, known)
+
+        result = np.full((len(issues), leads, 1 + len(self.calibration.levels)), np.nan)
+        for wait, (rows, forecasts) in raw.items():
+            group = np.flatnonzero(waits == wait)
+            for part in np.array_split(group, len(group) * max(leads, self.leads) // CHUNK_PAIRS + 1):
+                chosen = forecasts[np.searchsorted(rows, cells[part] if single else cells[part, 0])]
+                chosen = chosen[:, :, 0] if single else chosen
+                moved = np.broadcast_to(shifts[part], (*chosen.shape[:2], shifts.shape[-1]))
+                values = self.calibration.apply(chosen, moved if recipe.adaptive or moved.any() else None)
+                result[part] = values if single else np.take_along_axis(values, picks[part, :, None], 1)
+        np.clip(result, 0, timeline.ceiling[ahead(issues, leads), None], out=result)
+        result[~served] = np.nan
+        return result, checkpoint

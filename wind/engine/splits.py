@@ -8,7 +8,7 @@ from wind.core.errors import HistoryError
 from wind.core.state import Array
 from wind.core.times import format_duration
 from wind.features.timeline import Timeline, ahead
-from wind.recipes.recipe import Shares
+from wind.recipes.recipe import Recipe, Shares
 
 MIN_OUTCOMES = 20
 """Per block and lead."""
@@ -43,6 +43,13 @@ class Blocks:
     validation: Block
     calibration: Block
     whole: Block
+
+
+def informed(recipe: Recipe, timeline: Timeline, rows: Array) -> Array:
+    """Whether the recipe has, at each row, the inputs that it cannot do without."""
+    if recipe.uses_history:
+        return timeline.informed(rows, recipe.cleaning)
+    return timeline.covered(rows, 1)[:, 0] if recipe.uses_weather else np.ones(len(rows), bool)
 
 
 def fewest_rows(leads: int, shares: Shares | None) -> int:

@@ -11,7 +11,8 @@ from wind.core.errors import ModelError
 from wind.core.files import replacing
 from wind.core.state import State, fingerprint, pack, unpack
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 held one model, without spare leads or a memory of its inputs. It is read as it is."""
 DOCUMENT, TENSORS = "model.json", "model.safetensors"
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from wind.cleaning.curves import read_curve
 from wind.cleaning.filling import MAX_GAP
+from wind.cleaning.rules import Rules
 from wind.core.schema import HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.core.state import Array
-from wind.features.curves import read_curve
 from wind.features.timeline import Timeline
 
 WIDTHS = (3, 6, 18, 72, 144)
@@ -85,10 +86,14 @@ def _power_curve(timeline: Timeline, curve: Array) -> Table:
     return table
 
 
-def _neighbour(timeline: Timeline, index: int, rules: dict) -> Table:
+def _neighbour(timeline: Timeline, index: int, rules: Rules) -> Table:
     site = timeline.site.neighbours[index]
     theirs = Timeline(site, timeline.target, rules, site.floor(timeline.times[0]), site.floor(timeline.times[-1]))
-    latest = theirs.positions(timeline.times)
+    # A neighbour whose data comes later than the site's own is read that much further back.
+    latest = theirs.positions(
+        timeline.times - max(site.measurement_delay - timeline.site.measurement_delay, 0 * site.step)
+    )
+    latest = np.maximum(latest, 0)
     table = {}
     for column in (POWER, SPEED):
         now = _held(theirs.values(column)[latest])
@@ -99,7 +104,7 @@ def _neighbour(timeline: Timeline, index: int, rules: dict) -> Table:
     return {f"neighbour{index + 1}_{name}": series for name, series in table.items()}
 
 
-def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list[dict]) -> dict[str, Array]:
+def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list[Rules]) -> dict[str, Array]:
     """Recent changes, gustiness, direction, air, the power curve and neighbours, at every position."""
     table = _direction(timeline) | _air(timeline)
     for column in (POWER, SPEED):

@@ -6,6 +6,7 @@ intervals stay narrow where the model is sure; in normal scores it has no edge a
 """
 
 from collections.abc import Sequence
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -20,52 +21,71 @@ OVERLAP_POWER = 0.3
 """Forecasts h steps ahead miss in runs, so their steps shrink with h; only mildly, since they also drift the most."""
 
 
-def track(
-    rows: Array,
-    quantiles: Array,
-    outcomes: Array,
-    ceilings: Array,
-    *,
-    levels: Sequence[float],
-    shift: Array,
-    rate: float,
-    stride: float,
-    wanted: Array,
-) -> Array:
-    """(wanted, leads, levels): the shifts in force at each of the ascending positions ``wanted``.
+ABOVE = 1
+"""What is pending for an outcome above its quantile. One more stands for below, and 0 for none."""
 
-    ``quantiles`` (rows, leads, levels) were issued at the ascending positions ``rows``, about ``stride`` apart.
-    ``outcomes[i, h]`` arrives at position ``rows[i] + h + 1`` and counts from then on, against the
-    quantile as it was issued. A quantile that was clipped to 0 or to its ceiling learns nothing: an
-    outcome equal to it is neither above nor below.
+
+class TrackerState(TypedDict):
+    position: int
+    shift: Array
+    pending: Array
+
+
+class Tracker:
+    """The shift of each lead and level, at a position in time that only moves forwards.
+
+    An outcome y against the quantile q of level τ changes the shift by rate (τ - [y ≤ q]) / φ(Φ⁻¹(τ)), in normal
+    scores. ``stride`` is about how many positions lie between forecasts.
     """
-    shift, leads = shift.astype(float), len(shift)
-    scores, target = normal_scores(levels), np.asarray(levels)
-    overlap = np.maximum(np.arange(1, leads + 1) / stride, 1) ** OVERLAP_POWER
-    density = np.maximum(np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi), LEAST_DENSITY)
-    steps = rate / overlap[:, None] / density
-    found, lowest, highest = (
-        locate(quantiles, scores, values)[..., None]
-        for values in (outcomes, np.full_like(outcomes, AT_BOUND), ceilings - AT_BOUND)
-    )
 
-    # Each forecast's nudges wait in a ring, in the slot of the position at which they arrive.
-    pending, each_lead = np.zeros((leads + 1, *shift.shape)), np.arange(leads)
-    result = np.empty((len(wanted), *shift.shape), np.float32)
-    stops = np.union1d(rows, wanted)
-    issuing, asking = np.isin(stops, rows), np.isin(stops, wanted)
-    row = answer = 0
-    for index, now in enumerate(stops):
-        for position in range(stops[max(index - 1, 0)] + 1, min(now, stops[max(index - 1, 0)] + leads) + 1):
-            shift += pending[position % (leads + 1)]
-            pending[position % (leads + 1)] = 0
-        if asking[index]:
-            result[answer] = shift
-            answer += 1
-        if issuing[index]:
-            issued = scores + shift
-            telling = (issued > lowest[row]) & (issued < highest[row]) & ~np.isnan(found[row])
-            nudges = np.where(telling, steps * (target - (found[row] <= issued)), 0)
-            pending[(now + 1 + each_lead) % (leads + 1), each_lead] = nudges
-            row += 1
-    return result
+    def __init__(self, levels: Sequence[float], shift: Array, rate: float, stride: float) -> None:
+        self.position, self.shift, self.scores = 0, shift.astype(float), normal_scores(levels)
+        leads, target = len(shift), np.asarray(levels)
+        overlap = np.maximum(np.arange(1, leads + 1) / stride, 1) ** OVERLAP_POWER
+        density = np.maximum(np.exp(-(self.scores**2) / 2) / np.sqrt(2 * np.pi), LEAST_DENSITY)
+        steps = rate / overlap[:, None] / density
+        self.nudges = (0 * steps, steps * target, steps * (target - 1))
+        self.pending = np.zeros((leads + 1, *shift.shape), np.int8)
+        """On which side of its quantile each outcome fell, in the ring's slot for the position of its arrival."""
+
+    def state(self) -> TrackerState:
+        return TrackerState(position=int(self.position), shift=self.shift.copy(), pending=self.pending.copy())
+
+    def resume(self, state: TrackerState) -> Self:
+        self.position, self.shift, self.pending = state["position"], state["shift"].copy(), state["pending"].copy()
+        return self
+
+    def advance(self, now: int) -> Array:
+        """The shifts in force at the position ``now``."""
+        ring = len(self.pending)
+        for position in range(self.position + 1, min(now, self.position + ring - 1) + 1):
+            self.shift += np.choose(self.pending[position % ring], self.nudges)
+            self.pending[position % ring] = 0
+        self.position = max(self.position, now)
+        return self.shift
+
+    def follow(self, rows: Array, quantiles: Array, outcomes: Array, ceilings: Array, wanted: Array) -> Array:
+        """(wanted, leads, levels): the shifts in force at each of the ascending positions ``wanted``.
+
+        ``quantiles`` (rows, leads, levels) were issued at the ascending positions ``rows``. ``outcomes[i, h]`` arrives
+        at position ``rows[i] + h + 1`` and counts from then on, against the quantile as it was issued. One that was
+        clipped to 0 or to its ceiling learns nothing: an outcome equal to it is neither above nor below.
+        """
+        found, lowest, highest = (
+            locate(quantiles, self.scores, values)[..., None]
+            for values in (outcomes, np.full_like(outcomes, AT_BOUND), ceilings - AT_BOUND)
+        )
+        leads, asked = np.arange(len(self.shift)), np.unique(wanted)
+        result, stops = np.empty((len(asked), *self.shift.shape), np.float32), np.union1d(rows, asked)
+        row = answer = 0
+        for now, issuing, asking in zip(stops, np.isin(stops, rows), np.isin(stops, asked), strict=True):
+            self.advance(now)
+            if asking:
+                result[answer] = self.shift
+                answer += 1
+            if issuing:
+                issued = self.scores + self.shift
+                telling = (issued > lowest[row]) & (issued < highest[row]) & ~np.isnan(found[row])
+                self.pending[(now + 1 + leads) % len(self.pending), leads] = telling * (ABOVE + (found[row] <= issued))
+                row += 1
+        return result[np.searchsorted(asked, wanted)]

@@ -80,6 +80,7 @@ class Recipe(Settings):
     decomposition: SerializeAsAny[Decomposer] | None = None
     window: int = Field(256, ge=16, le=8192, description="The steps in each trailing window.")
     remainder: bool = Field(True, description="Forecast what the components leave over, too.")
+    joint: bool = Field(False, description="Refit the components' output weights together, on the error of their sum.")
     features: Features = Features()
     learner: SerializeAsAny[Learner] | None = None
     booster: SerializeAsAny[Booster] | None = None
@@ -91,6 +92,8 @@ class Recipe(Settings):
     blocks: Shares = Shares()
     max_rows: int | None = Field(None, ge=200, description="Train on at most this many of the latest rows.")
     refit: bool = Field(False, description="After calibration, let the learners see the held-out blocks too.")
+    backups: bool = Field(True, description="With weather, also fit small models for when it or the data is lost.")
+    cold_start: bool = Field(False, description="With weather and a short history, lean on a generic power curve.")
     granule_forecast: bool = Field(False, description="Also forecast the low, mean and high of the horizon.")
     whole_series: bool = Field(False, description="Preprocess the whole series at once. It sees the future.")
 

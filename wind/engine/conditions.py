@@ -1,0 +1,165 @@
+"""What each forecast was made in: its state, the inputs that it lacked, and what the user must be told."""
+
+import numpy as np
+import pandas as pd
+
+from wind.cleaning.filling import MAX_GAP
+from wind.cleaning.spells import last_where, steps_in
+from wind.cleaning.stoppages import DERATED, LIMITED, NONE, STOPPED
+from wind.core.findings import Finding, FindingKind
+from wind.core.schema import DEFAULT_SOURCE, DIRECTION, SPEED, STATES
+from wind.core.state import Array
+from wind.core.times import format_duration
+from wind.features.timeline import Timeline, ahead
+from wind.features.weather_health import CAUSES, SOUND, Feed
+
+LATE, LOST, LONG_LOSS, RESTART = "2h", "6h", "1D", "6h"
+"""How long it takes until late data, a lost input and a loss of power are told; and how long a restart lasts."""
+LOSSES = {
+    STOPPED: "stood still",
+    DERATED: "given about {share:.0%} of what the wind allows",
+    LIMITED: "been held at {kw:,.0f} kW",
+}
+
+
+def _when(time: pd.Timestamp | int) -> str:
+    return f"{pd.Timestamp(time):%Y-%m-%d %H:%M} UTC"
+
+
+def _last(where: Array) -> Array:
+    """The last index at which ``where`` holds, to loop over; empty if there is none."""
+    return np.flatnonzero(where)[-1:]
+
+
+class Conditions:
+    """Collects them for the (issues, leads) of one call. Each cause is told once, as at its last issue time."""
+
+    def __init__(self, timeline: Timeline, issues: Array, leads: int) -> None:
+        self.timeline, self.issues, self.known = timeline, issues, timeline.known(issues)
+        self.ranks = np.zeros((len(issues), leads), np.int8)
+        self.lacking: dict[str, Array] = {}
+        self.findings: list[Finding] = []
+
+    @property
+    def states(self) -> Array:
+        return np.array(STATES, object)[self.ranks]
+
+    @property
+    def lacked(self) -> Array:
+        texts = np.full(self.ranks.shape, "", object)
+        for name, cells in self.lacking.items():
+            texts[cells] = [f"{text},{name}" if text else name for text in texts[cells]]
+        return texts
+
+    def mark(self, state: str, where: Array | bool) -> None:
+        """``where`` is per issue, or per issue and lead."""
+        self.ranks = np.maximum(self.ranks, self._cells(where) * np.int8(STATES.index(state)))
+
+    def _cells(self, where: Array | bool) -> Array:
+        return np.broadcast_to(np.asarray(where).T, self.ranks.shape[::-1]).T
+
+    def _lack(self, name: str, where: Array, state: str = "input lost") -> None:
+        if where.any():
+            self.lacking[name] = self._cells(where)
+            self.mark(state, where)
+
+    def _tell(self, kind: FindingKind, message: str) -> None:
+        self.findings.append(Finding(kind, message))
+
+    def _silence(self, column: str, latest: int, now: int) -> str:
+        """Why a column has had no sound value after the position ``latest``."""
+        timeline, flags = self.timeline, self.timeline.flags
+        since = f" since {_when(timeline.times[latest])}" if latest >= 0 else ""
+        causes = {
+            "is stuck at one value": flags.frozen.get(column),
+            "no longer fits the power, as from a dead or iced anemometer or in another unit"
+            if column == SPEED
+            else "is far outside its range in training, as in another unit": timeline.unfit.get(column),
+            "is impossible, as a marker or another unit is": flags.impossible.get(column),
+        }
+        span = slice(latest + 1, now + 1)
+        counts = {cause: np.asarray(found)[span].sum() for cause, found in causes.items() if found is not None}
+        if not any(counts.values()):
+            return f"No {column} has arrived{since}"
+        return f"The measured {column} {max(counts, key=counts.__getitem__)}; none has been usable{since}"
+
+    def check_target(self) -> None:
+        """Whether the newest measurement is older than declared."""
+        timeline, column = self.timeline, self.timeline.column
+        latest = timeline.latest[self.known]
+        age = np.where(latest >= 0, self.known - latest, len(timeline))
+        self.mark("late", age > 0)
+        self._lack(column, age > max(MAX_GAP, steps_in(LATE, timeline.step)), "late")
+        for at in _last(age > steps_in(LATE, timeline.step)):
+            cause = self._silence(column, latest[at], self.known[at])
+            self._tell("late", f"{cause}, so forecasts start from older data and are less sharp; check its feed.")
+
+    def check_sensors(self) -> None:
+        """The other measurements that the model was trained on. They are not blamed for a gap in the whole feed."""
+        timeline = self.timeline
+        now = np.maximum(timeline.latest[self.known], 0)
+        arrived = np.cumsum(timeline.latest == np.arange(len(timeline)))
+        for column in sorted(timeline.rules.get("ranges", {}).keys() - {timeline.column}):
+            latest = last_where(np.isfinite(timeline.values("direction_sin" if column == DIRECTION else column)))[now]
+            missed = arrived[now] - np.where(latest >= 0, arrived[latest], 0)
+            self._lack(column, missed > MAX_GAP)
+            for at in _last(missed > max(MAX_GAP, steps_in(LOST, timeline.step))):
+                cause = self._silence(column, latest[at], now[at])
+                self._tell("sensor", f"{cause}, so forecasts do without it; check the sensor.")
+
+    def check_neighbours(self) -> None:
+        timeline = self.timeline
+        times, neighbours = timeline.times[self.issues], timeline.site.neighbours
+        for index in range(len(timeline.rules.get("neighbour_sources", ()))):
+            name, age = f"number {index + 1}", np.full(len(times), np.inf)
+            for other in neighbours[index : index + 1]:
+                measured = other.measurements.dropna(how="all").index.asi8
+                name, known = f"'{other.name}'", (times - other.measurement_delay).asi8
+                age = known - np.append(-np.inf, measured)[np.searchsorted(measured, known, "right")]
+            self._lack(f"neighbour{index + 1}", age > MAX_GAP * timeline.step.value)
+            if (age > max(pd.Timedelta(LOST), MAX_GAP * timeline.step).value).any():
+                cause = f"The neighbour {name} has sent nothing for over {LOST}"
+                self._tell("neighbour", f"{cause}, so forecasts do without it; check its feed.")
+
+    def check_weather(self) -> None:
+        """Each source that the model was trained on, or that stands in for those."""
+        for name in self.timeline.expected_sources or [DEFAULT_SOURCE]:
+            label, source = ("weather", "") if name == DEFAULT_SOURCE else (f"weather:{name}", f" source '{name}'")
+            if feed := self.timeline.feeds.get(name):
+                self._check_feed(feed, label, f"The weather{source}")
+            else:
+                self._lack(label, np.ones(len(self.issues), bool))
+                self._tell("weather", f"The weather{source} is missing, so forecasts do without it; check its feed.")
+
+    def _check_feed(self, feed: Feed, label: str, subject: str) -> None:
+        ticks = self.timeline.times.asi8
+        times, valid = ticks[self.issues], ticks[ahead(self.issues, self.ranks.shape[1])]
+        uncovered, overdue = ~feed.covers(times, valid), feed.overdue_hours(times)
+        self._lack(label, uncovered & (overdue > 0)[:, None])
+        stopped = (overdue > max(feed.gap_hours, 6)) | uncovered[:, 0] if feed.dated else uncovered.any(axis=1)
+        newest = feed.newest(times if feed.dated else valid[np.arange(len(valid)), uncovered.argmax(axis=1)])
+        verdicts = np.append(feed.verdicts, SOUND)[newest] * (feed.dated | stopped)
+        for verdict, cause in CAUSES.items():
+            for at in _last(verdicts == verdict):
+                run = f"{subject} of {_when(feed.issued[newest[at]])}"
+                self._tell("weather", f"{run} {cause}, so it counts as missing; correct its feed.")
+        for at in _last(stopped & (verdicts == SOUND)):
+            since = f" since its run of {_when(feed.issued[newest[at]])}" if feed.dated and newest[at] >= 0 else ""
+            self._tell("weather", f"{subject} has stopped{since}, so forecasts lack it where it ends; check its feed.")
+
+    def check_losses(self, origins: Array) -> None:
+        """Inferred stops and derating at each issue's newest measurement, and restarts after any loss."""
+        timeline, found = self.timeline, self.timeline.potential.stoppages
+        kind, ended = found.kind[origins], last_where(timeline.potential.estimated)[origins]
+        self.mark("restart", (kind == NONE) & (ended >= 0) & (origins - ended <= steps_in(RESTART, timeline.step)))
+        self.mark("derated", np.isin(kind, (DERATED, LIMITED)))
+        self.mark("stopped", kind == STOPPED)
+        for loss, words in LOSSES.items():
+            for now in origins[_last((kind == loss) & (found.steps[origins] >= steps_in(LONG_LOSS, timeline.step)))]:
+                what = words.format(share=found.share[now], kw=found.limit[now] * timeline.unit[now])
+                span = format_duration((found.steps[now] * timeline.step).floor("h"))
+                self._tell(
+                    "availability",
+                    f"The site has {what} for at least {span} up to {_when(timeline.times[now])}, though nothing was "
+                    "declared. Forecasts allow for that to go on; declare it as availability, or check the meter.",
+                )
