@@ -91,3 +91,9 @@ def test_a_model_that_recorded_no_sources_reads_its_own_as_it_always_did():
     found = weather_at(both, at([0]), np.array([10, 11, 12]), sources=plain_source(both))
     assert found["speed"][0] == pytest.approx([105, np.nan, 106], nan_ok=True)
     assert {name: found[name][0, 0] for name in ("u80", "v80", "power_kw")} == {"u80": 1, "v80": 2, "power_kw": 3}
+
+
+def test_speeds_at_several_heights_share_one_direction():
+    weather = {"valid_time": at([0, 1]), "wind_speed_ms_10": 3.5, "wind_speed_ms_90": 7.5, "wind_direction_deg": 90}
+    found = weather_at(site(weather), at([0]), np.array([1]))
+    assert [found[name][0, 0] for name in ("speed", "sin", "shear")] == pytest.approx([7.5, 1, np.log(2)])

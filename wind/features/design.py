@@ -42,6 +42,7 @@ class Features(Settings):
     context: bool = Field(False, description="Add gustiness, direction, calendar, power curve and neighbours.")
     weather: bool = Field(False, description="Add forecast weather at each valid time, if the site has any.")
     phase_space: bool = Field(False, description="Space the lags by the C-C method's delay and dimension.")
+    clock: bool = Field(False, description="Add each valid time's time of day to the weather, as context does.")
     granules: bool = Field(False, description="Add the FIC-MG centres of the last 36 steps.")
 
     @model_validator(mode="after")
@@ -95,6 +96,11 @@ def _embedding(series: Array, denoise: Callable[[Array], Array], longest: int) -
     delay, dimension, *_ = cc_method(denoise(series[-CC_SAMPLES:]))
     delay = min(int(delay), longest - 1)
     return {"delay": delay, "dimension": min(int(dimension), (longest - 1) // delay + 1)}
+
+
+def _clock(timeline: Timeline, rows: Array, leads: int) -> Columns:
+    valid = ahead(rows, leads)
+    return {"valid_hour_sin": np.sin(timeline.day_angle)[valid], "valid_hour_cos": np.cos(timeline.day_angle)[valid]}
 
 
 def _selection(timeline: Timeline, cleaning: Cleaning, rows: Array, names: list[str], seed: int) -> State:
@@ -169,6 +175,8 @@ class Design:
         if self.features.weather:
             self._add_weather(named, timeline, rows, leads, self.sources(timeline.site))
             self._add_neighbours_weather(named, timeline, rows, leads)
+        if self.features.clock and named.future:
+            named.future.update(_clock(timeline, rows, leads))
         return named
 
     def _with_source_outages(self, named: NamedInputs, timeline: Timeline, seed: int) -> NamedInputs:
@@ -218,9 +226,7 @@ class Design:
             named.static.update({f"granule{index + 1}": column for index, column in enumerate(centres.T)})
 
     def _add_context(self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int) -> None:
-        valid = ahead(rows, leads)
-        named.future.update(valid_hour_sin=np.sin(timeline.day_angle)[valid])
-        named.future.update(valid_hour_cos=np.cos(timeline.day_angle)[valid])
+        named.future.update(_clock(timeline, rows, leads))
         if self.state["season"]:
             named.static["season"] = np.cos(timeline.year_angle)[rows]
         if self.features.history:

@@ -28,15 +28,24 @@ class Level(NamedTuple):
     second: str
     height_m: float
 
+    @property
+    def polar(self) -> bool:
+        """Whether they are speed and direction, and not components."""
+        return self.first.startswith(SPEED)
+
 
 def wind_levels(columns: Collection[str], hub_height_m: float | None) -> list[Level]:
     """The wind levels among ``columns``, nearest to the hub first."""
     heights = [match[1] for name in columns if (match := re.fullmatch(r"u([1-9]\d*)", str(name)))]
     levels = [Level(SPEED, DIRECTION, np.nan), Level("u", "v", np.nan)]
     levels += [Level(f"u{height}", f"v{height}", float(height)) for height in heights]
+    for name in columns:
+        if match := re.fullmatch(rf"{SPEED}_([1-9]\d*)", str(name)):
+            direction = f"{DIRECTION}_{match[1]}"
+            levels.append(Level(name, direction if direction in columns else DIRECTION, float(match[1])))
     hub = hub_height_m or USUAL_HUB_M
     return sorted(
-        (level for level in levels if level.first in columns and (level.second in columns or level.first == SPEED)),
+        (level for level in levels if level.first in columns and (level.second in columns or level.polar)),
         key=lambda level: np.nan_to_num(abs(np.log(level.height_m / hub)), nan=UNSTATED_DISTANCE),
     )
 
@@ -44,9 +53,7 @@ def wind_levels(columns: Collection[str], hub_height_m: float | None) -> list[Le
 def _speed_and_angle(table: pd.DataFrame, level: Level) -> tuple[Array, Array]:
     first = table[level.first].to_numpy()
     second = table[level.second].to_numpy() if level.second in table else np.full(len(table), np.nan)
-    return (
-        (first, np.deg2rad(second)) if level.first == SPEED else (np.hypot(first, second), np.arctan2(-first, -second))
-    )
+    return (first, np.deg2rad(second)) if level.polar else (np.hypot(first, second), np.arctan2(-first, -second))
 
 
 def _hub_speed(table: pd.DataFrame, levels: list[Level], hub_height_m: float | None) -> Array:
