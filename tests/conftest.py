@@ -10,6 +10,9 @@ for _threads in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 for _name in list(os.environ):
     if _name.startswith("PREFECT_") or _name in ("WIND_LAKE", "DASK_SCHEDULER_ADDRESS"):
         del os.environ[_name]
+# Nor the real weather service: this is no URL, so a fetch fails without a call.
+os.environ["WIND_OPEN_METEO_URL"] = "unset: tests start their own server"
+os.environ.pop("OPEN_METEO_API_KEY", None)
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="prefect-home-")
 atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 
