@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from wind.cleaning.curves import MIN_POINTS, fit_curve, read_curve
 from wind.core.schema import POWER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
-from wind.features.curves import MIN_POINTS, fit_curve, read_curve
 from wind.features.timeline import Timeline
 from wind.features.weather import Columns, Source, source_at, sources_of, weighted_mean
 

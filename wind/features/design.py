@@ -7,6 +7,7 @@ from typing import NotRequired, Self, TypedDict
 import numpy as np
 from pydantic import Field, model_validator
 
+from wind.cleaning.curves import fit_curve, read_curve
 from wind.cleaning.flags import fit_rules
 from wind.core.parts import Settings
 from wind.core.schema import POWER, SPEED
@@ -14,7 +15,6 @@ from wind.core.site import Site
 from wind.core.state import Array, State, fingerprint
 from wind.features.consensus import fit_sources
 from wind.features.context import context
-from wind.features.curves import fit_curve, read_curve
 from wind.features.timeline import Cleaning, Timeline, ahead
 from wind.features.weather import Columns, Source, plain_source, weather_at
 

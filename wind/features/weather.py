@@ -6,11 +6,11 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from wind.cleaning.curves import read_curve
 from wind.core.schema import DEFAULT_SOURCE, POWER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import KEYS, by_source
-from wind.features.curves import read_curve
 from wind.features.weather_columns import Columns, plain_quantities, quantities, source_speed
 
 __all__ = ["Columns", "Source", "source_speed", "weather_at"]

@@ -17,6 +17,7 @@ PRESETS: dict[str, tuple[str, Data]] = {
             "adaptive_rate": 0.002,
             "blocks": {"validation": 0.12, "calibration": 0.08},
             "refit": True,
+            "cold_start": True,
         },
     ),
 }
