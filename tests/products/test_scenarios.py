@@ -1,0 +1,174 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm, spearmanr
+
+from wind.config.products import Ramps
+from wind.core.errors import ConfigError
+from wind.products.outlook import Outlook, outcome_scores
+from wind.products.portfolios import total_forecast
+from wind.products.ramps import with_ramps
+from wind.products.scenarios import Scenarios, quantiles_of, site_scenarios
+from wind.products.totals import Total, mean_over, overlap
+
+NOW = pd.Timestamp("2026-01-10T10:00Z")
+HOUR = pd.Timedelta("1h")
+
+
+def drawn(*outlooks, count=1000):
+    return list(Scenarios(outlooks, count).paths(NOW))
+
+
+def total_of(*members, ramps=None):
+    sites, outlooks = zip(*members, strict=True)
+    total = Total("north", {}, sites)
+    return total_forecast(total, outlooks, pd.DatetimeIndex([NOW]), (0.05, 0.5, 0.95), ramps)
+
+
+@given(st.integers(1, 300), st.integers(0, 40))
+def test_margins_are_the_forecasts_whatever_the_past(normal, count, rows):
+    past = np.random.default_rng(rows).normal(3, 2, (rows, 6))
+    past[past > 5] = np.nan
+    [paths] = drawn(normal(past=past)[1], count=count)
+    expected = norm.ppf((np.arange(count) + 0.5) / count, 500, 50)
+    np.testing.assert_allclose(np.sort(paths), np.tile(expected, (6, 1)))
+
+
+def test_scenarios_keep_to_their_bounds_and_to_the_availability_known_then(normal):
+    declared = pd.DataFrame(
+        {
+            "start": [NOW + 2 * HOUR, NOW + 4 * HOUR],
+            "end": [NOW + 3 * HOUR, NOW + 5 * HOUR],
+            "available_kw": [300, 0],
+            "known_from": [NOW, NOW + HOUR / 60],
+        }
+    )
+    [paths] = drawn(normal(spread=400, availability=declared)[1])
+    assert list(paths.max(axis=1)) == [1000, 300, 1000, 1000, 1000, 1000]
+    assert paths.min() == 0
+
+
+@pytest.mark.parametrize("truth", [-0.6, 0, 0.9])
+def test_dependence_between_sites_is_learnt(normal, truth):
+    past = np.random.default_rng(0).multivariate_normal([0, 0], [[1, truth], [truth, 1]], (1500, 6))
+    hill, dale = drawn(normal(past=past[..., 0])[1], normal("dale", past=past[..., 1])[1])
+    assert np.corrcoef(hill.ravel(), dale.ravel())[0, 1] == pytest.approx(truth, abs=0.1)
+
+
+def test_dependence_over_leads_is_learnt(normal):
+    past = np.random.default_rng(0).normal(size=(1500, 2))[:, [0, 1, 1, 1, 1, 0]]
+    ranks = spearmanr(drawn(normal(past=past)[1])[0].T).statistic
+    assert ranks[0, 5] > 0.95 and ranks[1, 4] > 0.95 and ranks[0, 1] < 0.35
+
+
+def test_a_site_without_a_past_gets_the_default_dependence(normal):
+    past = np.random.default_rng(0).normal(size=(300, 1)).repeat(6, axis=1)
+    for first in (normal(past=past)[1], normal()[1]):
+        hill, dale = drawn(first, normal("dale")[1])
+        assert 0.45 < np.corrcoef(hill[3], dale[3])[0, 1] < 0.85
+        assert np.corrcoef(dale[3], dale[4])[0, 1] > 0.8
+
+
+def test_the_seed_decides_the_order_and_the_name_does_not(normal):
+    outlook = normal()[1]
+    table = site_scenarios(outlook, 5)
+    assert list(table.columns) == ["site", "issue_time", "valid_time", "scenario", "value"]
+    assert list(table["valid_time"][::5]) == list(outlook.table["valid_time"])
+    assert table["value"].equals(site_scenarios(normal("dale")[1], 5)["value"])
+    assert not table["value"].equals(site_scenarios(Outlook(outlook.table, seed=1), 5)["value"])
+
+
+@pytest.mark.parametrize("count", [0, -1, 2.5, 10**6])
+def test_a_bad_count_is_refused(normal, count):
+    with pytest.raises(ConfigError, match="whole number"):
+        site_scenarios(normal()[1], count)
+
+
+def test_one_quantile_is_refused(normal):
+    site, outlook = normal()
+    with pytest.raises(ConfigError, match="more quantiles"):
+        Outlook.of(site, outlook.table.drop(columns=list(outlook.levels)[1:]))
+
+
+def test_an_outcome_is_scored_by_its_place_in_the_forecast(normal):
+    site, outlook = normal(leads=4, mean=[500, 500, 0, 500])
+    measured = pd.DataFrame({"power_kw": [550, 400, 0, np.nan]}, outlook.table["valid_time"])
+    scores = outcome_scores(site.with_measurements(measured), outlook.table)
+    np.testing.assert_allclose(scores, [[1, -2, norm.ppf(0.25), np.nan]], atol=1e-4)
+
+
+def test_quantiles_of_scenarios_are_hazens():
+    paths, levels = np.random.default_rng(0).normal(size=(3, 17)), [0, 0.01, 0.3, 0.5, 1]
+    np.testing.assert_allclose(quantiles_of(paths, levels), np.quantile(paths, levels, axis=1, method="hazen").T)
+
+
+def test_ten_minutes_become_quarters_by_overlap():
+    weights = overlap(np.array([0, 10, 20, 30]), np.array([0, 15, 30]))
+    np.testing.assert_allclose([3, 6, 12] @ weights, [4, 10])
+    series = pd.Series([3, 6, 12, 1, np.nan, 1], pd.date_range("2026-01-01T00:10Z", periods=6, freq="10min"))
+    edges = pd.date_range("2025-12-31T23:45Z", periods=7, freq="15min")
+    np.testing.assert_allclose(mean_over(series, HOUR / 6, edges), [np.nan, 4, 10, np.nan, np.nan, np.nan])
+
+
+def test_a_total_of_like_errors_is_the_sum_of_quantiles_and_of_unlike_ones_narrower(normal):
+    first, second = np.random.default_rng(0).normal(size=(2, 1500, 6))
+    alike = total_of(normal(past=first), normal("dale", past=first))
+    unlike = total_of(normal(past=first), normal("dale", past=second))
+    np.testing.assert_allclose(alike["q95"], norm.ppf(0.95, 1000, 100), atol=4)
+    np.testing.assert_allclose(unlike["q95"], norm.ppf(0.95, 1000, np.hypot(50, 50)), atol=12)
+
+
+def test_members_with_different_steps_add_up_on_the_longest(normal):
+    fine = normal("dale", step="10min", leads=30, mean=np.arange(30) * 10.0 + 100, spread=0)
+    table = total_of(fine, normal(spread=0))
+    assert list(table["lead_minutes"]) == [60, 120, 180, 240, 300]
+    np.testing.assert_allclose(table["point"], 500 + np.array([125, 185, 245, 305, 365]))
+
+
+def test_a_total_is_marked_for_what_one_member_lacks(normal):
+    site, outlook = normal("dale")
+    changes = {
+        "fallback": [False] * 5 + [True],
+        "lacked": ["weather", *[""] * 5],
+        "state": ["stopped", *["normal"] * 5],
+    }
+    table = total_of(normal(), (site, Outlook(outlook.table.assign(**changes))))
+    assert list(table["fallback"]) == changes["fallback"]
+    assert list(table["lacked"]) == ["dale: weather", "", "", "", "", "dale: model"]
+    assert list(table["state"][:2]) == ["derated", "normal"]
+
+
+def test_a_ramp_is_the_share_of_scenarios_that_have_it(normal):
+    site, outlook = normal(spread=150)
+    table = with_ramps(outlook.table, site, Ramps(size=0.1, window="2h"), None)
+    paths = site_scenarios(outlook).pivot(index="valid_time", columns="scenario", values="value")
+    change = paths - paths.shift(2, fill_value=500.0)
+    np.testing.assert_allclose(table["ramp_up"], (change >= 100).mean(axis=1))
+    np.testing.assert_allclose(table["ramp_down"], (change <= -100).mean(axis=1))
+    assert table["ramp_up"][0] == pytest.approx(norm.sf(100 / 150), abs=0.005)
+    assert list(table.columns[-4:]) == ["ramp_up", "ramp_down", "state", "lacked"]
+
+
+def test_a_ramp_does_not_start_from_a_measurement_that_has_not_arrived(normal):
+    site, outlook = normal(spread=0, measurement_delay="1h")
+    site.measurements.iloc[-1] = 0
+    assert not with_ramps(outlook.table, site, Ramps(window="2h"), None)["ramp_up"].any()
+    site.measurement_delay = 0 * HOUR
+    assert list(with_ramps(outlook.table, site, Ramps(window="2h"), None)["ramp_up"]) == [0, 1, 0, 0, 0, 0]
+
+
+def test_a_totals_ramps_are_of_its_own_capacity(normal):
+    rising = {"mean": [100, 100, 500, 500, 900, 100], "spread": 0}
+    table = total_of(normal(**rising), normal("dale", spread=0), ramps=Ramps(window="1h"))
+    assert not table["ramp_up"].any() and list(table["ramp_down"]) == [0, 0, 0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "window", "cause"), [({"capacity_kw": None}, "1h", "capacity_kw"), ({}, "90min", "multiple")]
+)
+def test_ramps_that_cannot_be_told_are_refused(normal, options, window, cause):
+    site, outlook = normal(**options)
+    with pytest.raises(ConfigError, match=cause):
+        with_ramps(outlook.table, site, Ramps(window=window), None)
