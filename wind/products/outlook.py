@@ -111,7 +111,7 @@ class Outlook:
 
     @cached_property
     def issue_times(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.table["issue_time"].unique())
+        return pd.DatetimeIndex(self.table["issue_time"].unique()).as_unit("ns")
 
     @cached_property
     def step(self) -> pd.Timedelta:

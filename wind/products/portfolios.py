@@ -35,7 +35,7 @@ def _conditions(
     shape, stopped = (len(issue_times), leads), STATES.index("stopped")
     fallback, running, lacked = np.zeros(shape, bool), np.zeros(shape, bool), np.full(shape, "", object)
     state = np.zeros(shape, int)
-    valid = issue_times.asi8[:, None] + step.value * np.arange(1, leads + 1)
+    valid = issue_times.as_unit("ns").asi8[:, None] + step.value * np.arange(1, leads + 1)
     for outlook in outlooks:
         rows = outlook.issue_times.searchsorted(issue_times, side="right")[:, None] - 1
         cells = rows, np.minimum((valid - outlook.issue_times.asi8[rows] - 1) // outlook.step.value, outlook.leads - 1)
