@@ -44,7 +44,7 @@ def score_ramps(lake: Lake, site: Site, jobs: Sequence[Job]) -> dict[str, pd.Dat
     valid, power = pd.DatetimeIndex(table["valid_time"]), site.observed("power")
     change = (power - power.shift(window_steps(site, ramps))).reindex(valid).to_numpy()
     counts, scores, classes = np.isfinite(change), [], []
-    for column, happened in zip(COLUMNS, events(change, ramps.size * site.capacity(valid)), strict=True):
+    for column, happened in zip(COLUMNS, events(change, ramps.size * site.nameplate(valid)), strict=True):
         pair, direction = (table[column].to_numpy()[counts], happened[counts]), column.removeprefix("ramp_")
         scores.append({"direction": direction, **brier_scores(*pair)})
         classes.append(reliability(*pair).assign(direction=direction))

@@ -31,14 +31,11 @@ def by_lead(table: pd.DataFrame, columns: str | list[str]) -> Array:
 
 def ceilings(site: Site, table: pd.DataFrame) -> Array:
     """The most that each row of a forecast table can be: the capacity, or what was known to be available."""
-    target, valid = table["target"].iloc[0], pd.DatetimeIndex(table["valid_time"])
+    target, valid = table["target"].iloc[0], pd.DatetimeIndex(table["valid_time"]).as_unit("ns")
     most = site.ceiling(target, valid)
-    if target == "power" and site.availability is not None:
-        declared = site.availability
-        for row in declared[(declared["end"] > valid.min()) & (declared["start"] <= valid.max())].itertuples():
-            applies = (valid >= row.start) & (valid < row.end) & ~(table["issue_time"] < row.known_from).to_numpy()
-            most[applies] = np.minimum(most[applies], row.available_kw)
-    return most
+    if target != "power":
+        return most
+    return np.minimum.reduce([most, *site.available(valid, pd.DatetimeIndex(table["issue_time"]).as_unit("ns"))])
 
 
 def outcome_scores(site: Site, table: pd.DataFrame) -> Array:
@@ -93,8 +90,7 @@ class Outlook:
         table = table.assign(**{CEILING: ceilings(site, table)})
         if model is None:
             return cls(table)
-        past = getattr(model, "held_out", pd.DataFrame())
-        past = past.set_axis(list(map(str, range(past.shape[1]))), axis="columns")
+        past = model.held_out.rename(columns=lambda lead: str(lead - 1))
         if past.empty or past.index[-1] - past.index[0] < ENOUGH_HELD_OUT:
             recent = _replayed(model, site, pd.DatetimeIndex(table["issue_time"].unique()), work or Work())
             past = pd.concat([part for part in (past, recent) if len(part)] or [past])

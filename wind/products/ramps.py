@@ -34,10 +34,10 @@ class RampCounter:
 
     def __init__(self, site: Site, ramps: Ramps, issue_times: pd.DatetimeIndex, leads: int) -> None:
         self.window, self.leads = window_steps(site, ramps), leads
-        self.delay = -(-site.measurement_delay // site.step)
+        self.delay = site.delay_steps
         start = issue_times[0] - (2 * self.window + self.delay) * site.step
         times = pd.date_range(start, issue_times[-1] + leads * site.step, freq=site.step)
-        self.rows, self.least = times.get_indexer(issue_times), ramps.size * site.capacity(times)
+        self.rows, self.least = times.get_indexer(issue_times), ramps.size * site.nameplate(times)
         measured = site.observed("power") if POWER in site.measurements else pd.Series(dtype=float)
         self.measured = measured.reindex(times).ffill(limit=self.window).to_numpy()
 

@@ -67,10 +67,11 @@ class Total(Site):
         super().__init__(
             pd.DataFrame({POWER: total}, edges[1:]),
             name=name,
-            capacity_kw=known.pop(0)[1] if np.isfinite(capacities[0]) else None,
+            capacity_kw=known.pop(0)[1] if 0 < capacities[0] < np.inf else None,
             capacity_changes=dict(known),
             exclusions=sorted({period for site in sites for period in site.exclusions}),
             measurement_delay=max(site.measurement_delay for site in sites),
+            checked=True,
         )
 
     def fingerprint(self) -> str:
