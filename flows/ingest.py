@@ -1,10 +1,20 @@
-"""Files that have been read and checked go into the lake."""
+"""Files that have been read and checked, and fetched weather, go into the lake."""
 
-from flows.console import out, warn
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import pandas as pd
+
+from flows.console import err, out, progress_bar, say, warn
+from flows.workspace import Workspace
 from tasks import stages
 from tasks.sealed import Sealed
 from tasks.step import inner_flow
 from wind.operations import Arrival
+from wind.operations.fetching import Fetched, fetch_weather
+from wind.weather.allowance import PER_MINUTE
+
+_LINE_EVERY = 100
 
 
 @inner_flow("Ingest {site}")
@@ -14,3 +24,37 @@ def ingest(site: str, arrival: Sealed[Arrival]) -> None:
         for notice in result.notices:
             warn(notice)
         out.print(result.summary())
+
+
+@contextmanager
+def fetch_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and now and then a line in a log."""
+    if total > PER_MINUTE:
+        say(f"{label}. The free service allows {PER_MINUTE} calls a minute; what has come is kept if you stop.")
+    with progress_bar(label, total) as bar:
+
+        def show(done: int) -> None:
+            bar(done)
+            if done % _LINE_EVERY == 0 and not err.is_terminal:
+                say(f"{label}: {done:,} of {total:,} requests")
+
+        yield show
+
+
+def fetch(
+    space: Workspace, names: Sequence[str], now: pd.Timestamp, *, archive: bool, since: pd.Timestamp | None = None
+) -> dict[str, Fetched]:
+    """Fetch the sites' weather, and tell what came of it."""
+    results = fetch_weather(space.lake, space.config, names, now, archive=archive, since=since, progress=fetch_progress)
+    for result in results.values():
+        for note in result.notes:
+            warn(note) if note in result.problems else say(note)
+    return results
+
+
+def warn_unfetched(space: Workspace, names: Sequence[str]) -> None:
+    """Warn of models that the config names and the lake has no run of."""
+    for name in space.config.members(*names):
+        models = space.config.sites[name].weather.fetch if name in space.config.sites else ()
+        if lacking := [model for model in models if model not in space.lake.record(name).weather_sources()]:
+            warn(f"Site '{name}' has no weather of {', '.join(lacking)} yet; wind weather fetches it.")

@@ -2,16 +2,38 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flows.cli.common import Sites, open_config, open_lake
 from flows.console import say
-from wind.core.errors import HistoryError
+from wind.core.errors import ConfigError, HistoryError
 from wind.core.schema import Target
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wind.lake import Lake
+
 TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
+
+
+def _weather(lake: "Lake", names: list[str], start: str | None, end: str | None, latest: bool) -> "pd.DataFrame":
+    from wind.operations.export import select_weather
+    from wind.weather.sources import credit
+
+    if len(set(names)) != 1:
+        raise ConfigError("Weather is exported for one site at a time; name it with --site.")
+    table = select_weather(lake, names[0], start, end, latest)
+    if table.empty:
+        raise HistoryError(
+            f"The lake {lake.url} has no such weather of site '{names[0]}'; "
+            "wind weather fetches it, and wind ingest --weather reads it from files."
+        )
+    for line in {credit(source) or "" for source in table["source"].unique()} - {""}:
+        say(line)
+    return table
 
 
 def export(
@@ -25,8 +47,9 @@ def export(
     start: Annotated[str | None, typer.Option(metavar="TIME", help="The first issue time.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Only issue times before this.")] = None,
     latest: Annotated[bool, typer.Option("--latest", help="Only the last forecast of each site and target.")] = False,
+    weather: Annotated[bool, typer.Option("--weather", help="One site's weather, in place of forecasts.")] = False,
 ) -> None:
-    """Write published forecasts as CSV or Parquet."""
+    """Write published forecasts, or stored weather, as CSV or Parquet."""
     from wind.operations import export as files
 
     config, lake = open_config(), open_lake()
@@ -34,8 +57,9 @@ def export(
         lake.settings(name, config)
     names = list(dict.fromkeys(site or [*lake.sites(), *config.portfolios]))
     zone = files.choose_zone(timezone, config, names)
-    table = files.select(lake, names, start, end, latest)
-    if table.empty:
+    if weather:
+        table = _weather(lake, site or lake.sites(), start, end, latest)
+    elif (table := files.select(lake, names, start, end, latest)).empty:
         raise HistoryError(f"The lake {lake.url} has no such published forecasts; wind forecast publishes one.")
     table = files.in_zone(table, zone)
     if file is None:

@@ -120,10 +120,123 @@ def test_only_new_sources_are_read_and_a_bad_one_holds_back_no_other(farm, turbi
     assert (intake.ingested, intake.errors) == ([], [])
 
 
-def test_sources_that_contradict_each_other_are_not_taken_one_by_one(farm):
-    farm.deliver("another-turbine", farm.data.assign(power_kw=farm.data["power_kw"] * 0.9))
+def power(farm, *rows):
+    """Take the sources in, and give the stored power of some rows."""
+    assert ingest_sources(farm.lake, "hill", farm.config).errors == []
+    return farm.lake.measurements.read("hill")["power_kw"][list(rows)].tolist()
+
+
+@pytest.fixture
+def rows(farm):
+    (farm.folder / "scada/first.csv").unlink()
+    return farm.data[:300].assign(power_kw=np.arange(300.0))
+
+
+@pytest.mark.parametrize("correction", ["later", "at once", "by hand"])
+def test_a_correction_stands_whatever_happens_to_the_old_file(farm, rows, correction):
+    old = farm.deliver("01", rows[:200])
+    if correction != "at once":
+        assert power(farm, 5) == [5]
+    fix = farm.deliver("02", rows[5:7].assign(power_kw=[500, 600]))
+    if correction == "by hand":
+        ingest(farm.lake, "hill", [fix := fix.rename(farm.folder / "fix.csv")])
+    assert power(farm, 5, 6) == [500, 600]
+    fix.unlink()
+    farm.deliver("01", rows[:210])
+    assert "2 stay as another file corrected" in ingest_sources(farm.lake, "hill", farm.config).ingested[0].summary()
+    assert power(farm, 5, 6, 209) == [500, 600, 209]
+    old.rename(old.with_name("rotated.csv"))
+    assert power(farm, 5, 6) == [500, 600]
+    farm.configure(missing=["OFFLINE"])
+    assert power(farm, 5, 6) == [500, 600]
+
+
+def test_a_file_can_still_correct_itself_and_take_that_back(farm, rows):
+    farm.deliver("01", rows[:200])
+    power(farm)
+    farm.deliver("02", rows[5:7].assign(power_kw=[500, 600]))
+    power(farm)
+    farm.deliver("01", rows[:200].replace({"power_kw": {6: 66, 8: 88}}))
+    assert power(farm, 5, 6, 8) == [500, 66, 88]
+    farm.deliver("02", rows[5:7].assign(power_kw=[500, 600]))
+    farm.deliver("01", rows[:200].replace({"power_kw": {6: 66}}))
+    assert power(farm, 5, 6, 8) == [500, 66, 8]
+    farm.deliver("03", rows[4:6])
+    assert power(farm, 5) == [5]
+
+
+def test_new_reader_options_reach_old_files_and_can_be_taken_back(farm, rows):
+    farm.deliver("01", rows[:200])
+    farm.deliver("02", rows[200:])
+    speeds = []
+    for more in ("", "units.wind_speed_ms = 'kn'", ""):
+        farm.configure(more)
+        power(farm)
+        speeds.append(farm.lake.measurements.read("hill")["wind_speed_ms"].mean())
+    assert speeds == pytest.approx(rows["wind_speed_ms"].mean() * np.array([1, 1852 / 3600, 1]))
+
+
+def test_a_correction_of_weather_stands_too(farm):
+    run = pd.DataFrame({"issue_time": "2014-01-01T00:00Z", "valid_time": farm.data["time"][:30], "u100": 3, "v100": 4})
+    farm.configure("[sites.hill.weather.source.vendor]\nsources = 'nwp*.csv'")
+    for name, table in (("nwp1", run[:20]), ("nwp2", run[:2].assign(u100=9)), ("nwp1", run)):
+        table.to_csv(farm.folder / f"{name}.csv", index=False)
+        power(farm)
+    assert farm.lake.weather.of_source("hill", "vendor")["u100"].tolist() == [9] * 2 + [3] * 28
+
+
+def test_odd_files_are_reported_and_hold_back_no_sound_one(farm, turbine):
+    ingest_sources(farm.lake, "hill", farm.config)
+    days = [turbine[len(farm.data) + 144 * day :][:144] for day in range(12)]
+    farm.deliver("a-ambiguous", days[11][10:100].assign(time=lambda day: day["time"].dt.strftime("01/%m/%Y %H:%M")))
+    farm.deliver("b-export", days[0])
+    farm.deliver("c-export", days[0].assign(power_kw=days[0]["power_kw"] + 7))
+    for day in (1, 2):
+        farm.deliver(f"d-{day}", days[day])
+        intake = ingest_sources(farm.lake, "hill", farm.config)
+        assert counts(intake.ingested) == [(144, 0, 0)]
+        told = [[name for name in ("a-amb", "b-exp", "c-exp") if name in str(error)] for error in intake.errors]
+        assert told == [["b-exp", "c-exp"], ["a-amb"]]
+    (farm.folder / "scada/c-export.csv").unlink()
+    farm.deliver("e-day-first", days[3].assign(time=lambda day: day["time"].dt.strftime("%d/%m/%Y %H:%M")))
     intake = ingest_sources(farm.lake, "hill", farm.config)
-    assert (len(intake.errors), farm.lake.sites()) == (1, [])
+    assert (sum(result.added for result in intake.ingested), intake.errors) == (144 + 144 + 90, [])
+
+
+@pytest.mark.parametrize(("year", "sound"), [(2099, 0), (2099, 50), (1970, 0), (2000, 0)])
+def test_stamps_of_a_wrong_clock_stay_out_and_the_forecast_goes_on(farm, turbine, year, sound):
+    ingest_sources(farm.lake, "hill", farm.config)
+    later = turbine[len(farm.data) :][:100]
+    wrong = later[sound:].assign(time=later["time"] + pd.DateOffset(years=year - 2014))
+    farm.deliver("odd", pd.concat([later[:sound], wrong]))
+    outcome = farm.refresh("2014-01-22T00:00")
+    assert outcome.published is not None
+    assert str(year) in " ".join([*outcome.notes, *outcome.failures])
+    assert len(farm.lake.measurements.read("hill")) == len(farm.data) + sound
+
+
+def test_future_stamps_that_an_earlier_version_stored_are_not_used(farm):
+    ingest_sources(farm.lake, "hill", farm.config)
+    farm.lake.measurements.upsert(
+        "hill", farm.data[:5].assign(time=farm.data["time"] + pd.DateOffset(years=85)), ["time"]
+    )
+    assert farm.lake.site("hill").measurements.index[-1] == farm.data["time"].iloc[-1]
+
+
+def test_a_run_of_the_future_is_rejected(farm):
+    issued = pd.to_datetime(["2014-01-01", "2014-01-02", "2060-01-01"], utc=True).repeat(30)
+    valid = issued + pd.to_timedelta([*range(30)] * 3, "h")
+    path = farm.deliver("nwp", pd.DataFrame({"issue_time": issued, "valid_time": valid, "u100": 3, "v100": 4}))
+    [result] = ingest(farm.lake, "hill", [path], weather=True)
+    assert (result.added, result.rejected, farm.lake.weather.partitions()) == (60, 30, ["2014"])
+
+
+def test_unchanged_sources_are_not_opened(farm, monkeypatch):
+    ingest_sources(farm.lake, "hill", farm.config)
+    monkeypatch.delattr("wind.operations.ingestion.read_measurements")
+    before = farm.snapshot()
+    assert ingest_sources(farm.lake, "hill", farm.config).ingested == []
+    assert farm.snapshot() == before
 
 
 def test_cleaning_twice_changes_nothing(farm):

@@ -1,38 +1,54 @@
 """Merging what the readers found into the lake, all or nothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from wind.core.errors import ConfigError, InputError
-from wind.core.measurements import MAX_GRID_ROWS, infer_grid
-from wind.core.times import format_duration
-from wind.lake.lake import Lake, SiteRecord
+from wind.core.errors import ConfigError
+from wind.core.schema import DEFAULT_SOURCE
+from wind.lake.admission import check_grid, check_issue_times, without_strays
+from wind.lake.lake import Feed, Kind, Lake, SiteRecord
 from wind.lake.locks import lock
 from wind.lake.series import Merge, with_site
 from wind.lake.store import to_json
 from wind.readers.result import REJECTED_COLUMNS
 
+_VANISHED_KEPT = 100
+"""Source files that are remembered after they have gone, in case they come back."""
+
 
 @dataclass
 class Delivery:
-    """One site's share of some files, and what it is to remember of them."""
+    """One site's share of some files or of a fetch, and what it is to remember of them."""
 
     site: str
+    kind: Kind
     table: pd.DataFrame
-    rejected: pd.DataFrame
-    files: Sequence[str]
+    files: Sequence[str] = ()
     """The files' names as ``rejected`` gives them. Their earlier rejected rows are replaced."""
-    options: Mapping[str, Any] = field(default_factory=dict)
-    signatures: Mapping[str, str] = field(default_factory=dict)
+    rejected: pd.DataFrame | None = None
+    source: str = DEFAULT_SOURCE
+    options: Mapping[str, Any] | None = None
     capacity_kw: float | None = None
     date_order: str | None = None
     notices: list[str] = field(default_factory=list)
+    now: pd.Timestamp | None = None
+    """When availability was ingested, if not by the clock."""
+    signatures: Mapping[str, str] = field(default_factory=dict)
+    """Of the files, if they are configured sources."""
+    present: Collection[str] = ()
+    """All the files that those sources name at present."""
+    again: bool = False
+    """Whether the files have been read before, so that their old values must not undo later corrections."""
+    by: str = ""
+    """What a correction is put down to. Only the same can take it back by being read again."""
+    overruled: Sequence[pd.DataFrame] = ()
+    """Values in the files that lost to those of another of them."""
+    grid: tuple[int, int] | None = None
 
 
 @dataclass
@@ -46,120 +62,132 @@ class Ingested:
     unchanged: int
     rejected: int
     notices: list[str]
+    source: str = DEFAULT_SOURCE
+    outdated: int = 0
+    """Rows with a value that a later file has corrected."""
 
     def summary(self) -> str:
         """One line for the user."""
-        rows = "weather rows" if self.kind == "weather" else "rows"
+        rows = "rows" if self.kind == "measurements" else f"{self.kind} rows"
+        source = "" if self.source == DEFAULT_SOURCE else f" of {self.source}"
+        outdated = f"; {self.outdated:,} stay as another file corrected them" if self.outdated else ""
         return (
-            f"{self.site}: {self.added:,} new {rows}, {self.corrected:,} corrected, {self.unchanged:,} unchanged, "
-            f"{self.rejected:,} rejected"
+            f"{self.site}: {self.added:,} new {rows}{source}, {self.corrected:,} corrected, "
+            f"{self.unchanged:,} unchanged, {self.rejected:,} rejected{outdated}"
         )
 
 
-def _check_grid(lake: Lake, delivery: Delivery) -> list[str]:
-    """Refuse times that would leave the site unusable; say which will not be used."""
-    new = pd.DatetimeIndex(delivery.table["time"]).as_unit("ns")
-    stored = lake.measurements.read(delivery.site, ["time"])
-    times = new.union(pd.DatetimeIndex(stored["time"])) if len(stored) else new
-    step, first = infer_grid(times)
-    if (times[-1] - first) // step > MAX_GRID_ROWS:
-        raise InputError(
-            f"With {', '.join(delivery.files[:3])}, site '{delivery.site}' would run from {first:%Y-%m-%d} to "
-            f"{times[-1]:%Y-%m-%d}, over {MAX_GRID_ROWS:,} steps of {format_duration(step)}; check the stamps."
-        )
-    notices = []
-    if len(stored) > 1 and (before := infer_grid(pd.DatetimeIndex(stored["time"]))[0]) != step:
-        notices.append(
-            f"The step of site '{delivery.site}' changes from {format_duration(before)} to {format_duration(step)}; "
-            "its models must be trained again. --resample keeps a longer step."
-        )
-    if off_grid := int(np.count_nonzero((times.asi8 - first.value) % step.value)):
-        notices.append(
-            f"{off_grid:,} rows of site '{delivery.site}' lie between the points of its {format_duration(step)} grid; "
-            "they are stored but not used. --resample averages them onto a grid."
-        )
-    return notices
-
-
-def _check_issue_times(delivery: Delivery, record: SiteRecord) -> None:
-    issued = "issue_time" in delivery.table
-    if record.weather.columns and issued != ("issue_time" in record.weather.columns):
-        raise InputError(
-            f"{', '.join(delivery.files[:3])}: this weather has {'' if issued else 'no '}issue times, unlike what site "
-            f"'{delivery.site}' holds. Weather without them counts as known in advance, so the two cannot be mixed."
-        )
-
-
-def _merge_weather(lake: Lake, delivery: Delivery) -> tuple[Merge, list[str]]:
-    # These two names belong to the lake's own columns.
-    table = delivery.table.rename(columns=lambda name: f"weather_{name}" if name.lower() in ("site", "year") else name)
-    keys = [key for key in ("issue_time", "valid_time") if key in table]
-    return lake.weather.merge(delivery.site, table, keys), list(table.columns)
-
-
-def _rejected(lake: Lake, kind: str, delivery: Delivery) -> dict[str, pa.Table]:
-    path = lake.rejected.path(kind, delivery.site)
-    stored = lake.rejected.read_files([path])
-    if stored.empty and delivery.rejected.empty:
+def _rejected(lake: Lake, delivery: Delivery) -> dict[str, pa.Table]:
+    if delivery.rejected is None:
         return {}
-    parts = [stored[~stored["file"].isin(delivery.files)]] if len(stored) else []
+    path = lake.rejected.path(delivery.kind, delivery.site)
+    stored = lake.rejected.load(path)
+    if delivery.rejected.empty and (stored is None or set(delivery.files).isdisjoint(stored["file"].to_pylist())):
+        return {}
+    parts = [] if stored is None else [(rows := stored.to_pandas())[~rows["file"].isin(delivery.files)]]
     rows = pd.concat([*parts, delivery.rejected]).reindex(columns=list(REJECTED_COLUMNS))
     rows = rows.astype({**dict.fromkeys(REJECTED_COLUMNS, "string"), "line": "Int64"}).drop_duplicates()
     table = with_site(delivery.site, rows.sort_values(list(REJECTED_COLUMNS)))
-    return {} if lake.rejected.holds(path, table) else {path: table}
+    return {} if stored is not None and stored.equals(table) else {path: table}
 
 
-def _check_distinct(names: Sequence[str], known: Sequence[str]) -> None:
+def _check_distinct(what: str, names: Sequence[str], known: Sequence[str]) -> None:
     spellings = {name.casefold(): name for name in known}
     for name in names:
         if (other := spellings.setdefault(name.casefold(), name)) != name:
             raise ConfigError(
-                f"The sites '{name}' and '{other}' differ only in case, which some disks ignore; use one."
+                f"The {what} '{name}' and '{other}' differ only in case, which some disks ignore; use one."
             )
 
 
-def _store(lake: Lake, deliveries: Sequence[Delivery], weather: bool) -> list[Ingested]:
-    kind, series = ("weather", lake.weather) if weather else ("measurements", lake.measurements)
-    tables: dict[str, pa.Table] = {}
-    rejected: dict[str, pa.Table] = {}
-    records, results = {}, []
-    with lock(lake.store, "ingest"):
-        for delivery in deliveries:
-            record = lake.record(delivery.site)
-            if weather:
-                merge, columns = _merge_weather(lake, delivery)
-            else:
-                merge, columns = series.merge(delivery.site, delivery.table, ["time"]), list(delivery.table.columns)
-            tables |= merge.tables
-            rejected |= _rejected(lake, kind, delivery)
-            changed = record.model_copy(update={"capacity_kw": delivery.capacity_kw or record.capacity_kw}, deep=True)
-            feed = changed.feed("weather" if weather else "measurements")
-            feed.options, feed.columns = dict(delivery.options), list(dict.fromkeys([*feed.columns, *columns]))
-            feed.date_order = delivery.date_order or feed.date_order
-            if delivery.signatures:
-                feed.files = {path: seen for path, seen in feed.files.items() if Path(path).exists()}
-                feed.files |= delivery.signatures
-            if changed != record:
-                records[lake.record_path(delivery.site)] = to_json(changed.model_dump())
-            counts = merge.added, merge.corrected, merge.unchanged, len(delivery.rejected)
-            results.append(Ingested(delivery.site, kind, *counts, delivery.notices))
-        # The records come last: a killed ingest is not remembered, so the next run repeats it.
-        lake.store.write(series.prepare(tables) | lake.rejected.prepare(rejected) | records)
-    return results
+def _merge(lake: Lake, delivery: Delivery) -> tuple[Merge, int]:
+    """What the rows would change, and how many of them hold a value that has since been corrected."""
+    site, table, outdated = delivery.site, delivery.table, 0
+    if delivery.kind == "availability":
+        now = delivery.now or pd.Timestamp.now("UTC")
+        return lake.availability.merge(site, delivery.files[0], table, now, whole=bool(delivery.signatures)), 0
+    if table.empty:
+        return Merge(), 0
+    if delivery.again:
+        table = lake.corrections.without_outdated(delivery.kind, site, delivery.source, table, delivery.by)
+        if table is not delivery.table:
+            outdated = int(np.any(table.isna().to_numpy() != delivery.table.isna().to_numpy(), axis=1).sum())
+    if delivery.kind == "weather":
+        return lake.weather.merge_source(site, delivery.source, table), outdated
+    return lake.measurements.merge(site, table, ["time"]), outdated
+
+
+def _remember(feed: Feed, delivery: Delivery) -> None:
+    if delivery.options is not None:
+        feed.options = dict(delivery.options)
+    if len(delivery.table):
+        feed.columns = list(dict.fromkeys([*feed.columns, *delivery.table.columns]))
+    feed.date_order, feed.grid = delivery.date_order or feed.date_order, delivery.grid or feed.grid
+    if delivery.signatures:
+        forgotten = set([path for path in feed.files if path not in delivery.present][:-_VANISHED_KEPT])
+        feed.files = {path: seen for path, seen in feed.files.items() if path not in forgotten}
+        feed.files |= delivery.signatures
 
 
 class Arrival:
-    """Deliveries that have been checked against the lake. Nothing has been written yet."""
+    """Deliveries of one kind that have been checked against the lake. Nothing has been written yet."""
 
-    def __init__(self, lake: Lake, deliveries: Sequence[Delivery], *, weather: bool) -> None:
-        self.lake, self.deliveries, self.weather = lake, deliveries, weather
-        _check_distinct([delivery.site for delivery in deliveries], lake.sites())
+    def __init__(self, lake: Lake, deliveries: Sequence[Delivery]) -> None:
+        self.lake, self.deliveries = lake, deliveries
+        records = {delivery.site: lake.record(delivery.site) for delivery in deliveries}
+        if SiteRecord() in records.values():
+            _check_distinct("sites", list(records), lake.sites())
         for delivery in deliveries:
-            if weather:
-                _check_issue_times(delivery, lake.record(delivery.site))
-            else:
-                delivery.notices += _check_grid(lake, delivery)
+            record, named = records[delivery.site], ", ".join(delivery.files[:3]) or delivery.source
+            _check_distinct("weather sources", [delivery.source], [DEFAULT_SOURCE, *record.sources])
+            feed = record.feed(delivery.kind, delivery.source)
+            if delivery.kind == "availability" or delivery.table.empty:
+                continue
+            if delivery.files:
+                delivery.table, strays = without_strays(delivery.table, feed, named, delivery.notices)
+            if delivery.files and len(strays):
+                strays = strays.assign(file=delivery.files[0] if len(delivery.files) == 1 else named)
+                delivery.rejected = pd.concat([delivery.rejected, strays], ignore_index=True)
+            if delivery.kind == "weather":
+                check_issue_times(delivery.table, feed, named, delivery.site)
+                # These names belong to the lake's own columns.
+                own = {name: f"weather_{name}" for name in delivery.table if name.lower() in ("site", "year", "source")}
+                delivery.table = delivery.table.rename(columns=own)
+            elif len(delivery.table):
+                delivery.grid = check_grid(lake, delivery.site, delivery.table, feed, named, delivery.notices)
 
     def store(self) -> list[Ingested]:
-        """Merge them all, or none. No file is written whose content would stay the same."""
-        return _store(self.lake, self.deliveries, self.weather)
+        """Merge them all, or none; files of availability in turn. No file is written that would stay the same."""
+        if self.deliveries[0].kind == "availability":
+            return [result for delivery in self.deliveries for result in self._store([delivery])]
+        return self._store(self.deliveries)
+
+    def _store(self, deliveries: Sequence[Delivery]) -> list[Ingested]:
+        lake, results = self.lake, []
+        tables: dict[str, pa.Table] = {}
+        rejected: dict[str, pa.Table] = {}
+        corrections: dict[str, pa.Table] = {}
+        with lock(lake.store, "ingest"):
+            records = {delivery.site: lake.record(delivery.site) for delivery in deliveries}
+            before = {site: record.model_dump() for site, record in records.items()}
+            for delivery in deliveries:
+                site, kind, record = delivery.site, delivery.kind, records[delivery.site]
+                merge, outdated = _merge(lake, delivery)
+                tables |= merge.tables
+                rejected |= _rejected(lake, delivery)
+                if delivery.files:
+                    lake.corrections.extended(kind, site, delivery.source, delivery.overruled, "", corrections)
+                    lake.corrections.extended(kind, site, delivery.source, merge.replaced, delivery.by, corrections)
+                record.capacity_kw = delivery.capacity_kw or record.capacity_kw
+                _remember(record.feed(kind, delivery.source), delivery)
+                counts = merge.added, merge.corrected, merge.unchanged
+                refused = 0 if delivery.rejected is None else len(delivery.rejected)
+                if len(delivery.table.columns):
+                    results.append(Ingested(site, kind, *counts, refused, delivery.notices, delivery.source, outdated))
+            after = {site: record.model_dump() for site, record in records.items()}
+            remembered = {lake.record_path(site): to_json(own) for site, own in after.items() if own != before[site]}
+            # What a correction replaces is noted before it is lost. The records come last: a killed ingest is not
+            # remembered, so the next run repeats it.
+            files = lake.corrections.prepare(corrections) | getattr(lake, kind).prepare(tables)
+            lake.store.write(files | lake.rejected.prepare(rejected) | remembered)
+        return results

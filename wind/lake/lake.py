@@ -16,7 +16,9 @@ from wind.core.site import Site
 from wind.core.times import Duration, parse_duration
 from wind.lake.availability import Availability
 from wind.lake.cache import LakeCache
+from wind.lake.corrections import Corrections
 from wind.lake.dataset import Dataset
+from wind.lake.fetches import FetchRecords
 from wind.lake.forecasts import Forecasts
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
@@ -41,6 +43,8 @@ class Feed(BaseModel):
     columns: list[str] = []
     date_order: str | None = None
     """The order of day and month that earlier files showed, for a later file that does not show it."""
+    grid: tuple[int, int] | None = None
+    """The step of the measurements and the first of them, in nanoseconds."""
     files: dict[str, str] = {}
     """For each configured source that has been read, its size, its time and a digest of the options."""
 
@@ -79,6 +83,8 @@ class Lake:
         self.availability = Availability(store)
         self.scores = Series(store, "scores", "issue_time")
         self.rejected = Dataset(store, "rejected", "kind")
+        self.corrections = Corrections(store)
+        self.fetches = FetchRecords(store)
         self.forecasts = Forecasts(store)
         self.schedules = Schedules(store)
         self.models = Models(store)
@@ -202,6 +208,7 @@ class Lake:
             measurement_delay=settings.measurement_delay,
             like=like,
             hub_height_m=settings.hub_height_m,
+            checked=True,
         )
         if record.availability.columns:
             full_kw = max([settings.capacity_kw or _UNLIMITED_KW, *settings.capacity_changes.values()])

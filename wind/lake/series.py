@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from wind.lake.dataset import Dataset, to_arrow
+from wind.lake.dataset import Dataset, Span, to_arrow
 from wind.lake.store import Store
 
 
@@ -53,8 +53,8 @@ class Series(Dataset):
         return self._read((self.path(year, site) for year in self.years(since)), columns, since)
 
     def _read(self, paths: Iterable[str], columns: list[str] | None, since: pd.Timestamp | None) -> pd.DataFrame:
-        rows = self.read_files(paths, columns).drop(columns="site", errors="ignore")
-        return rows if since is None or rows.empty else rows[rows[self.time] >= since]
+        span = None if since is None else Span(self.time, since)
+        return self.read_files(paths, columns, span).drop(columns="site", errors="ignore")
 
     def _years(self, site: str, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
         years = frame[self.time].dt.year.to_numpy()

@@ -1,4 +1,4 @@
-"""Published forecasts as files for other programs and for people."""
+"""Published forecasts and stored weather as files for other programs and for people."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -46,6 +46,24 @@ def select(lake: Lake, sites: Sequence[str], start: str | None, end: str | None,
         return pd.DataFrame()
     table = tidy(pd.concat(tables))
     return table if first is None else table[table["issue_time"] >= first]
+
+
+def select_weather(lake: Lake, site: str, start: str | None, end: str | None, latest: bool) -> pd.DataFrame:
+    """A site's weather issued from ``start`` up to ``end``, or each source's last run of that.
+
+    Rows without an issue time go by their valid time.
+    """
+    table = lake.weather.of_sources(site, lake.record(site).weather_sources())
+    if table.empty:
+        return table
+    times = table["issue_time"].fillna(table["valid_time"])
+    if start is not None:
+        table = table[times >= parse_time(start, "--start time")]
+    if end is not None:
+        table = table[times[table.index] < parse_time(end, "--end time")]
+    if latest:
+        table = table[~(table["issue_time"] < table.groupby("source")["issue_time"].transform("max"))]
+    return table.sort_values(["source", "issue_time", "valid_time"], ignore_index=True)
 
 
 def in_zone(table: pd.DataFrame, zone: ZoneInfo) -> pd.DataFrame:

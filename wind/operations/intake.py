@@ -1,22 +1,31 @@
-"""From users' files into the lake."""
+"""A site's configured sources: which files are new or changed, and getting all the sound ones into the lake."""
 
 import glob
-import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import os
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
-from typing import Any
 
-from wind.config import Config, SiteConfig, check_site_name, safe_site_name
-from wind.config.sites import given_options
+import pandas as pd
+
+from wind.config import Config
+from wind.config.sites import Sources, given_options
 from wind.core.errors import ConfigError, HistoryError, InputError, WindError
+from wind.core.schema import DEFAULT_SOURCE
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.lake import Lake
-from wind.lake.deliveries import Arrival, Delivery, Ingested
-from wind.readers import ReaderOptions, Reading, expand, read_measurements, read_weather
-from wind.readers.log import DateOrderError, NoRowsError
+from wind.lake.deliveries import Arrival, Ingested
+from wind.lake.lake import Feed, Kind
+from wind.operations.ingestion import Inlet, configured, ingest, read_files
+from wind.readers.log import NoRowsError
+from wind.readers.paths import expand
+
+__all__ = ["Intake", "clean_site", "ingest", "ingest_sources", "read_files"]
+
+_ONE_BY_ONE = 3
+"""Up to so many changed files are read apart, so that each correction is put down to its file."""
 
 
 @dataclass
@@ -27,151 +36,142 @@ class Intake:
     errors: list[WindError] = field(default_factory=list)
 
 
-def _read(
-    lake: Lake,
-    name: str,
-    paths: Sequence[Path],
-    given: ReaderOptions,
-    settings: SiteConfig,
-    weather: bool,
-    capacity_kw: float | None = None,
-) -> Reading:
-    record = lake.record(name)
-    capacity = capacity_kw or settings.capacity_kw or record.capacity_kw
-    largest = capacity and max([capacity, *settings.capacity_changes.values()])
-    files = [Path(path).resolve() for path in paths]
-
-    def read(options: ReaderOptions) -> Reading:
-        try:
-            return read_weather(files, options) if weather else read_measurements(files, options, largest)
-        except DateOrderError:
-            if options.date_order or not (order := record.feed("weather" if weather else "measurements").date_order):
-                raise
-        reading = read(ReaderOptions.parse({"date_order": order}).over(options))
-        reading.notices.append(f"Days cannot be told from months, so they were read as in the earlier files: {order}.")
-        return reading
-
-    told = given.over(ReaderOptions.parse(given_options(settings.weather if weather else settings)))
-    remembered = ReaderOptions.parse(record.feed("weather" if weather else "measurements").options)
-    options = told.over(remembered)
-    recalled = {key: value for key, value in given_options(options).items() if given_options(told).get(key) != value}
-    if not recalled:
-        return read(options)
-    listed = ", ".join(f"{key} = {value}" for key, value in recalled.items())
-    try:
-        reading = read(options)
-    except InputError as error:
-        # A canonical file needs none of what was said about another layout.
-        with suppress(InputError):
-            reading = read(told.over(ReaderOptions(timezone=remembered.timezone)))
-            if all(column.name == column.header for file in reading.files for column in file.columns):
-                return reading
-        raise type(error)(f"{error} (The site remembers {listed}; give an option again to change it.)") from None
-    reading.notices.append(f"Read with what the site remembers: {listed}.")
-    return reading
+def listing(pattern: str, base: Path, allow_empty: bool) -> dict[str, os.stat_result]:
+    return {str(path.resolve()): path.stat() for path in expand([pattern], base, allow_empty=allow_empty)}
 
 
-def read_files(
-    lake: Lake,
-    name: str,
-    paths: Sequence[Path],
-    options: ReaderOptions | None = None,
-    *,
-    config: Config | None = None,
-    capacity_kw: float | None = None,
-    weather: bool = False,
-    signatures: Mapping[str, str] | None = None,
-) -> Arrival:
-    """Read and check files for a site, or with ``turbines="each"`` for the sites ``NAME-TURBINE``.
-
-    ``options`` go before the config's, and those before what the site remembers. The site remembers ``options``,
-    ``capacity_kw`` and the ``signatures`` by which ``ingest_sources`` knows the files that it has read.
-    """
-    if capacity_kw is not None and not 0 < capacity_kw < math.inf:
-        raise ConfigError(
-            f"The capacity {capacity_kw:g} kW cannot be right; give the rated power as a positive number."
-        )
-    options, remembered = (
-        options or ReaderOptions(),
-        ReaderOptions.parse(lake.record(name).feed("weather" if weather else "measurements").options),
-    )
-    settings = (config.sites.get(name) if config else None) or SiteConfig()
-    reading = _read(lake, name, paths, options, settings, weather, capacity_kw)
-    files = [file.name for file in reading.files]
-    orders = {file.date_order for file in reading.files if file.date_order}
-    order = orders.pop() if len(orders) == 1 else None
-    deliveries: dict[str, Delivery] = {}
-    for turbine, table in reading.tables.items():
-        site = check_site_name(f"{name}-{safe_site_name(turbine)}") if turbine else name
-        if site in deliveries:
-            raise InputError(
-                f"Two turbines would both be site '{site}'; ingest each with --turbine and its own --site."
-            )
-        kept = ReaderOptions(turbine=turbine).over(options) if turbine else options
-        told = given_options(kept.over(remembered))
-        deliveries[site] = Delivery(site, table, reading.rejected, files, told, signatures or {}, capacity_kw, order)
-    notices = next(iter(deliveries.values())).notices
-    notices += reading.notices
-    if capacity_kw and settings.capacity_kw not in (None, capacity_kw):
-        notices.append(f"The config's capacity_kw of {settings.capacity_kw:g} goes before the one given.")
-    return Arrival(lake, list(deliveries.values()), weather=weather)
-
-
-def ingest(
-    lake: Lake, name: str, paths: Sequence[Path], options: ReaderOptions | None = None, **details: Any
-) -> list[Ingested]:
-    """Merge what ``read_files`` finds into the lake."""
-    return read_files(lake, name, paths, options, **details).store()
-
-
-def _new_files(lake: Lake, name: str, config: Config, weather: bool, intake: Intake) -> dict[str, str]:
-    """The signatures of the sources that have not been read as they now are."""
-    feed, settings = lake.record(name).feed("weather" if weather else "measurements"), config.sites[name]
-    sources = settings.weather if weather else settings
-    if sources.turbines == "each":
-        raise ConfigError(f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine.")
-    signatures = {}
+def _scan(
+    sources: Sources, feed: Feed, base: Path, may_be_empty: bool, intake: Intake
+) -> tuple[dict[str, str], set[str]]:
+    """The signatures of the files that have not been read as they now are, and all the files. Each costs a stat."""
+    options, new, present = given_options(sources), {}, set()
+    digest = fingerprint(options)[:8]
     for pattern in sources.sources:
         try:
-            # A folder that has been emptied since it was read is no fault; stale data has its own alert.
-            emptied = bool(feed.columns) and (glob.has_magic(pattern) or (config.base / pattern).is_dir())
-            for path in expand([pattern], config.base, allow_empty=emptied):
-                with suppress(FileNotFoundError):
-                    stat = path.stat()
-                    signatures[str(path.resolve())] = fingerprint(
-                        stat.st_size, stat.st_mtime_ns, given_options(sources)
-                    )
+            files = listing(
+                pattern, base, allow_empty=may_be_empty and (glob.has_magic(pattern) or (base / pattern).is_dir())
+            )
         except InputError as error:
             intake.errors.append(error)
-    return {path: signature for path, signature in signatures.items() if feed.files.get(path) != signature}
+            continue
+        present |= files.keys()
+        for path, stat in files.items():
+            signature, seen = f"{stat.st_size} {stat.st_mtime_ns} {digest}", feed.files.get(path)
+            # Earlier versions kept a digest of all three.
+            if seen != signature and (seen is None or seen != fingerprint(stat.st_size, stat.st_mtime_ns, options)):
+                new[path] = signature
+    return new, present
 
 
-def _ingest_new(lake: Lake, name: str, config: Config, weather: bool, new: Mapping[str, str], intake: Intake) -> None:
-    """Ingest the files together; if that fails, again without those that cannot be read on their own."""
-    try:
-        paths = [Path(path) for path in new]
-        intake.ingested += ingest(lake, name, paths, config=config, weather=weather, signatures=new)
-    except (InputError, HistoryError) as error:
-        faults: dict[str, WindError] = {}
-        for path in new if len(new) > 1 else ():
+def _batches(new: Mapping[str, str], feed: Feed, inlet: Inlet) -> Iterator[tuple[list[str], dict[str, object]]]:
+    """Files that have been read before, under this name or another, and then the others."""
+    if inlet.kind == "availability":
+        yield from (([path], {}) for path in new)
+        return
+    known = [path for path in feed.files if path in new]
+    if len(known) < len(new):
+        # A file that was moved keeps its signature, and one that was copied keeps its name.
+        marks = {*feed.files.values(), *(path.rpartition("/")[2] for path in feed.files)}
+        known += [path for path in new if path not in feed.files and marks & {new[path], path.rpartition("/")[2]}]
+    others = list(dict.fromkeys([*known, *new]))[len(known) :]
+    digests = {seen.rpartition(" ")[2] for path in known if " " in (seen := feed.files.get(path, ""))}
+    if digests - {signature.rpartition(" ")[2] for signature in new.values()}:
+        yield known + others, {"again": True, "by": "other reader options"}
+    elif inlet.settings.turbines == "sum" and inlet.kind == "measurements":
+        # The turbines of a farm may come in a file each.
+        yield known + others, {"again": bool(known)}
+    else:
+        for batch in [[path] for path in known] if len(known) <= _ONE_BY_ONE else [known]:
+            yield batch, {"again": True}
+        if others:
+            yield others, {}
+
+
+@dataclass
+class _Batch:
+    """Files that go in together if they can."""
+
+    inlet: Inlet
+    signatures: Mapping[str, str]
+    present: Collection[str]
+    details: Mapping[str, object]
+    intake: Intake
+
+    def _store(self, paths: list[str]) -> WindError | None:
+        signatures = {path: self.signatures[path] for path in paths}
+        try:
+            files = [Path(path) for path in paths]
+            deliveries = self.inlet.deliveries(files, signatures=signatures, present=self.present, **self.details)
+            arrival = Arrival(self.inlet.lake, deliveries)
+        except (InputError, HistoryError, ConfigError) as error:
+            return error
+        self.intake.ingested += arrival.store()
+        return None
+
+    def _rivals(self, spans: Mapping[str, pd.Series]) -> Iterator[tuple[str, str, InputError]]:
+        """Pairs of files, of like size, that give other values for the same times. Neither is known to be right."""
+        ends = {path: (times.min().value, times.max().value, len(times)) for path, times in spans.items() if len(times)}
+        for (one, (start, end, rows)), (other, (first, last, count)) in combinations(ends.items(), 2):
+            if start <= last and first <= end and max(rows, count) <= 2 * min(rows, count):
+                try:
+                    self.inlet.read([Path(one), Path(other)])
+                except InputError as error:
+                    yield one, other, error
+
+    def ingest(self, paths: list[str]) -> None:
+        """Store every file that is sound, and report each of the others."""
+        if (error := self._store(paths)) is None:
+            return
+        if len(paths) == 1:
+            self.intake.errors.append(error)
+            return
+        spans, doubtful = {}, []
+        for path in paths:
             try:
-                _read(lake, name, [Path(path)], ReaderOptions(), config.sites[name], weather)
-            except DateOrderError:
-                continue
-            except InputError as fault:
-                faults[path] = fault
-        intake.errors += faults.values() or [error]
-        if faults and (sound := {path: signature for path, signature in new.items() if path not in faults}):
-            _ingest_new(lake, name, config, weather, sound, intake)
+                table = next(iter(self.inlet.read([Path(path)]).tables.values()))
+                spans[path] = table["time" if "time" in table else "valid_time"]
+            except (InputError, ConfigError):
+                doubtful.append(path)
+        sound = dict.fromkeys(spans)
+        for one, other, fault in () if self.details.get("again") else self._rivals(spans):
+            if one in sound or other in sound:
+                self.intake.errors.append(fault)
+            sound = {path: None for path in sound if path not in (one, other)}
+        apart = sound if len(sound) == len(paths) or (sound and self._store(list(sound))) else ()
+        # Those that cannot be read come last, since the others may have shown the order of day and month.
+        self.intake.errors += [fault for path in (*apart, *doubtful) if (fault := self._store([path]))]
 
 
-def ingest_sources(lake: Lake, name: str, config: Config) -> Intake:
-    """Ingest a configured site's new and changed files. Files that cannot be read are tried again the next time."""
-    intake = Intake()
-    for weather in (False, True) if name in config.sites else ():
-        if new := _new_files(lake, name, config, weather, intake):
-            _ingest_new(lake, name, config, weather, new, intake)
-    if lake.record(name).measurements.columns:
+def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | None = None) -> Intake:
+    """Ingest a configured site's new and changed files. Files that cannot be read are tried again the next time.
+
+    Availability counts as ingested at ``now``, the time of the run.
+    """
+    intake, settings = Intake(), config.sites.get(name)
+    if settings is None:
+        return intake
+    record = lake.record(name)
+    feeds: list[tuple[Kind, str | None]] = [("measurements", None), ("weather", None), ("availability", None)]
+    feeds += [("weather", source) for source in settings.weather.source]
+    for kind, source in feeds:
+        sources, feed = (
+            configured(settings, kind, source or DEFAULT_SOURCE),
+            record.feed(kind, source or DEFAULT_SOURCE),
+        )
+        if not sources.sources:
+            continue
+        if sources.turbines == "each":
+            raise ConfigError(
+                f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine."
+            )
+        # A folder that has been emptied since it was read is no fault; stale data has its own alert.
+        new, present = _scan(
+            sources, feed, config.base, bool(feed.files or feed.columns) or kind == "availability", intake
+        )
+        inlet = Inlet(lake, name, settings, kind, source)
+        for paths, details in _batches(new, feed, inlet) if new else ():
+            _Batch(inlet, new, present, {**details, "now": now}, intake).ingest(paths)
+    if record.measurements.columns or any(result.kind == "measurements" for result in intake.ingested):
         # A logger starts each file with its header alone.
         intake.errors = [error for error in intake.errors if not isinstance(error, NoRowsError)]
     return intake

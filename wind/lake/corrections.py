@@ -1,0 +1,64 @@
+"""The values that corrections have replaced. A file that is read again still holds them, and must not restore them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from wind.lake.dataset import Dataset
+from wind.lake.series import with_site
+from wind.lake.store import Store
+
+_CELL = ["source", "issue_time", "time", "column"]
+_KEYS = ("issue_time", "valid_time", "time")
+_KEPT = 4
+"""Of a value that keeps changing, the first and so many of the last."""
+
+
+def _cells(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    """A row for each value of ``table``, with the place of its row there."""
+    names = table.columns.drop(list(_KEYS), errors="ignore")
+    values = table[names].to_numpy(float)
+    rows, columns = np.nonzero(~np.isnan(values))
+    blank = pd.Series(pd.NaT, table.index, "datetime64[ns, UTC]")
+    issued, times = table.get("issue_time", blank), table["time" if "time" in table else "valid_time"]
+    cells = {"issue_time": issued.dt.as_unit("ns").array[rows], "time": times.dt.as_unit("ns").array[rows]}
+    return pd.DataFrame({"source": source, **cells, "column": names[columns], "value": values[rows, columns]}, rows)
+
+
+class Corrections(Dataset):
+    """The files ``corrections/kind=KIND/SITE.parquet``: each lost ``value`` in turn, and ``by`` what."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store, "corrections", "kind")
+
+    def read(self, kind: str, site: str) -> pd.DataFrame:
+        """A site's rows."""
+        return self.read_files([self.path(kind, site)]).drop(columns="site", errors="ignore")
+
+    def extended(
+        self, kind: str, site: str, source: str, lost: Sequence[pd.DataFrame], by: str, planned: dict[str, pa.Table]
+    ) -> None:
+        """Plan to note the values in the tables ``lost``, beside what is ``planned`` already."""
+        new = [cells.assign(by=by) for table in lost if len(cells := _cells(table, source))]
+        if new:
+            path = self.path(kind, site)
+            stored = planned[path].drop_columns("site").to_pandas() if path in planned else self.read(kind, site)
+            rows = pd.concat([*([stored] if len(stored) else []), *new], ignore_index=True)
+            turns = rows.groupby(_CELL, dropna=False)
+            planned[path] = with_site(site, rows[(turns.cumcount() == 0) | (turns.cumcount(ascending=False) < _KEPT)])
+
+    def without_outdated(self, kind: str, site: str, source: str, table: pd.DataFrame, by: str) -> pd.DataFrame:
+        """``table`` with blanks for values that have been corrected, unless ``by`` takes back its own correction."""
+        known = self.read(kind, site)
+        times = table["time" if "time" in table else "valid_time"]
+        if known.empty or (known := known[known["time"].between(times.min(), times.max())]).empty:
+            return table
+        known = known[known.groupby(_CELL, dropna=False)["by"].transform("last").ne(by) | (not by)]
+        touched = np.flatnonzero(times.isin(known["time"]))
+        outdated = _cells(table.iloc[touched], source).reset_index(names="row").merge(known, on=[*_CELL, "value"])
+        table = table.copy()
+        for column, rows in outdated.groupby("column")["row"]:
+            table.iloc[touched[rows], table.columns.get_loc(column)] = np.nan
+        return table
