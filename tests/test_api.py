@@ -81,3 +81,14 @@ def test_the_classes_load_without_the_machinery_of_backtests():
     heavy = {"wind.evaluate", "wind.report", "wind.lake", "torch", "prefect", "plotly", "sklearn", "lightgbm"}
     code = f"import sys; from wind import Site, Forecaster; sys.exit(', '.join({heavy} & set(sys.modules)) or None)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_manual_s_example_runs(tmp_path, monkeypatch):
+    root = Path(__file__).parent.parent
+    example = re.search("```python\n(.*?)```", (root / "docs/python.md").read_text(), re.DOTALL)[1]
+    monkeypatch.chdir(tmp_path)
+    exec(example.replace("wind/demo", str(root / "wind/demo")), names := {})
+    assert names["paths"].groupby("valid_time")["value"].median().to_numpy() == pytest.approx(
+        names["forecast"]["q50"].to_numpy(), abs=20
+    )
+    assert type(wind.Forecaster.load("turbine-model")) is wind.Forecaster
