@@ -89,4 +89,6 @@ ZDT = {
 
 def front_distance(found: Array, true: Array) -> float:
     """The inverted generational distance: the mean distance from each point of ``true`` to the nearest ``found``."""
-    return float(np.linalg.norm(true[:, None] - found, axis=2).min(axis=1).mean())
+    from scipy.spatial import KDTree
+
+    return float(KDTree(found).query(true)[0].mean())
