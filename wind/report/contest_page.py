@@ -31,8 +31,14 @@ def _figures(function: str, entries: list[Entry]) -> Iterator[Block]:
         for entry, look in zip(entries, looks, strict=True)
     ]
     error = "Distance to the true front" if function in ZDT else "Least value so far"
-    layout = axes("Evaluations", f"{error} (no unit)", yaxis={"type": "log", "exponentformat": "power", "minorloglabels": "complete"}, height=380)
-    note = "The median over the seeds." + " It counts all points tried; the table, only those returned." * (function in ZDT)
+    layout = axes(
+        "Evaluations",
+        f"{error} (no unit)",
+        yaxis={"type": "log", "exponentformat": "power", "minorloglabels": "complete"},
+        height=380,
+    )
+    note = "The median over the seeds."
+    note += " It counts all points tried; the table, only those returned." * (function in ZDT)
     yield Figure(f"Convergence on {function}", traces, layout, note, wide=function not in ZDT)
     if baseline.front is not None:
         traces = [dots("true front", *ZDT[function].front().T, INK, size=2, opacity=1)]
