@@ -80,7 +80,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         browsing.optimizers,
     ),
     "Forecast": (modelling.train, modelling.forecast, scheduling.schedule, exporting.export),
-    "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback),
+    "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback, operating.check),
 }
 
 for _panel, _commands in PANELS.items():

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli.common import AsOf, Sites, Workers, compute, open_config, open_lake
+from flows.cli.common import AsOf, Sites, Workers, compute, lake_url, open_config, open_lake
 from flows.console import out, print_table
-from wind.core.errors import ConfigError, ModelError, WindError, unknown
+from wind.core.errors import ConfigError, LakeError, ModelError, WindError, unknown
 from wind.core.schema import TARGET_COLUMNS, Target
 
 if TYPE_CHECKING:
@@ -103,6 +103,33 @@ def status(
             f"No forecast has been issued in the last {config.alerts.overdue_after} for: {', '.join(overdue)}. "
             "Check that wind serve, or whatever starts the runs, is running."
         )
+
+
+def check(
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Set damaged files aside, and rebuild what can be derived.")
+    ] = False,
+) -> None:
+    """Verify every file of the lake. Exits with 1 if something is wrong."""
+    from wind.lake.verify import verify
+    from wind.operations.repair import Repair, mend_format
+
+    if repair and (mended := mend_format(lake_url())):
+        out.print(mended)
+    lake = open_lake()
+    if not lake.store.names():
+        raise LakeError(f"There is no lake at {lake.url}; name one with --lake.")
+    files, problems = verify(lake)
+    if repair and problems:
+        for line in Repair(lake, open_config()).mend(problems):
+            out.print(line)
+        files, problems = verify(lake)
+    for problem in problems:
+        out.print(str(problem))
+    if problems:
+        advice = "restore that from a backup, or ingest it again" if repair else "run wind check --repair"
+        raise LakeError(f"The lake {lake.url} has {len(problems)} problem{'s' * (len(problems) > 1)}; {advice}.")
+    out.print(f"The lake {lake.url} is sound: {files:,} files.")
 
 
 def rollback(

@@ -86,14 +86,6 @@ def test_names_stay_inside_the_lake(lake, make_forecast, tmp_path):
     assert not list(tmp_path.rglob("outside*"))
 
 
-def test_a_damaged_file_is_named_and_stops_no_other_site(lake, make_forecast):
-    lake.forecasts.publish(make_forecast("a"))
-    Path(lake.url, "forecasts/month=2015-06/a.parquet").write_bytes(b"PAR1 and no more")
-    assert lake.forecasts.publish(make_forecast("b"))[1]
-    with pytest.raises(LakeError, match=r"a\.parquet is damaged"):
-        lake.forecasts.read()
-
-
 def test_run_records_tables_and_retention(lake, read_unaided):
     first = lake.runs.start("backtest", config={"model": "linear"}, seed=np.int64(3), inputs={"hill": "abc"})
     lake.runs.write_table(first, "metrics", pd.DataFrame({"mae": [1]}), "hill/winter")

@@ -4,16 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
-from flows.cli.app import app
-from wind import Forecaster
 from wind.core.errors import LakeError, WindError
 from wind.core.findings import Finding
+from wind.engine.forecaster import Forecaster
 from wind.lake.locks import lock
 from wind.operations import ingest_sources, train
 from wind.operations.alerts import Alert
-from wind.operations.publishing import arrived
+from wind.operations.resuming import arrived
 from wind.operations.rounds import report, reporting, run_sites
 from wind.operations.site_run import SiteRun
 from wind.operations.status import fleet_health, run_health, site_status
@@ -38,10 +36,6 @@ def found(monkeypatch):
         Forecaster, "issue", lambda *given, **more: replace(issue(*given, **more), findings=findings[:])
     )
     return findings
-
-
-def wind(farm, *words):
-    return CliRunner().invoke(app, [*words, "--config", str(farm.config.path), "--lake", farm.lake.url])
 
 
 def told(webhook):
@@ -85,7 +79,7 @@ def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, fo
     assert told(webhook) == [["u100 stopped 2h ago.", "v100 is in km/h."], ["t2 is missing."]]
     assert (
         "weather: u100 stopped 3h ago.\n  weather: t2 is missing.\n"
-        in wind(trained, "status", "--as-of", str(NOW)).output
+        in trained.wind("status", "--as-of", str(NOW)).output
     )
     assert fleet_health(trained.lake, ["hill"]).loc[0, ["last forecast", "alerts"]].tolist() == [
         pd.Timestamp("2014-01-20T03:00Z"),
@@ -110,12 +104,12 @@ def test_a_failed_delivery_is_shown_and_made_up_for_even_after_its_cause_is_gone
     trained.refresh("2014-01-20T01:00")
     found.clear()
     trained.refresh("2014-01-20T02:00")
-    assert "webhook did not take the alert (it answered 500)" in wind(trained, "status").output
+    assert "webhook did not take the alert (it answered 500)" in trained.wind("status").output
     webhook.code = 200
     trained.refresh("2014-01-20T03:00")
     trained.refresh("2014-01-20T04:00")
     assert (told(webhook), "now over" in webhook.received[0]["text"]) == ([["The anemometer is frozen."]], True)
-    assert "webhook" not in wind(trained, "status").output
+    assert "webhook" not in trained.wind("status").output
 
 
 def test_a_declared_delay_is_not_staleness_and_holds_back_only_a_replay(farm):
@@ -148,14 +142,14 @@ def test_a_failed_run_is_told_once_and_stands_until_one_ends(trained, webhook):
             raise ZeroDivisionError("why")
     report(trained.config, "refresh", "It was killed.", trained.lake)
     assert told(webhook) == [["The refresh run failed. ZeroDivisionError: why"], ["It was killed."]]
-    assert "The refresh run\n  run: It was killed." in wind(trained, "status").output
+    assert "The refresh run\n  run: It was killed." in trained.wind("status").output
     refresh_all(trained)
     assert run_health(trained.lake)["refresh"].alerts == []
 
 
 def test_a_lake_that_cannot_be_opened_reaches_the_webhook(trained, webhook):
     Path(trained.lake.url, "format.json").write_text("")
-    assert isinstance(wind(trained, "nightly").exception, LakeError)
+    assert isinstance(trained.wind("nightly").exception, LakeError)
     assert "format.json is damaged" in webhook.received[0]["text"]
 
 
@@ -173,8 +167,8 @@ def test_a_stuck_lock_times_out_with_an_alert(trained, webhook, monkeypatch, nam
 
 def test_status_tells_a_monitor_of_an_overdue_forecast(trained):
     trained.refresh(NOW.tz_localize(None))
-    fresh, late = (wind(trained, "status", "--check", "--json", "--as-of", f"2014-01-20T07:{at}") for at in (10, 11))
+    fresh, late = (trained.wind("status", "--check", "--json", "--as-of", f"2014-01-20T07:{at}") for at in (10, 11))
     assert (fresh.exception, type(late.exception)) == (None, WindError)
     assert [json.loads(result.stdout)["overdue"] for result in (fresh, late)] == [[], ["hill"]]
     assert json.loads(fresh.stdout)["sites"][0]["last_issued"] == "2014-01-20T06:00:00+00:00"
-    assert wind(trained, "status", "--as-of", "2015-01-01").exit_code == 0
+    assert trained.wind("status", "--as-of", "2015-01-01").exit_code == 0

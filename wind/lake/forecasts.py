@@ -47,9 +47,9 @@ def _latest_of_each(tables: Sequence[pa.Table]) -> pa.Table:
     """The tables' rows in order. Of a forecast that several hold, the last one's rows count."""
     numbered = [table.append_column("_file", pa.repeat(number, len(table))) for number, table in enumerate(tables)]
     rows = pa.concat_tables(numbered, promote_options="permissive").sort_by([(key, "ascending") for key in ORDER])
-    keys = rows.select([*KEY, "_file"]).to_pandas(use_threads=False)
+    keys = rows.select([*KEY, "valid_time", "_file"]).to_pandas(use_threads=False)
     kept = keys["_file"] == keys.groupby(KEY)["_file"].transform("max")
-    return rows.drop_columns("_file").filter(kept.to_numpy())
+    return rows.drop_columns("_file").filter((kept & ~keys.duplicated()).to_numpy())
 
 
 def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
@@ -142,17 +142,18 @@ class Forecasts:
         ordered = sorted(parts, key=lambda name: (name[0].isdigit(), name))
         return [self.current.path(month, site), *(self.current.part(month, site, name) for name in ordered)]
 
-    def compact(self, site: str) -> int:
-        """Merge a site's parts into its months' files, where the store allows. Returns how many parts there were."""
-        merged = 0
+    def compact(self, site: str) -> None:
+        """Merge a site's parts into its months' files, where the store allows."""
         for month in self.current.partitions():
             if self.current.parts(month, site) and self.store.swaps_folders:
-                with self.current.writing(site) as schema:
-                    if parts := self.current.parts(month, site):
-                        tables = [table for table in map(self.current.load, self.files(month, site, parts)) if table]
-                        self.current.replace(month, site, conform(_latest_of_each(tables), schema))
-                        merged += len(parts)
-        return merged
+                self.merge(month, site)
+
+    def merge(self, month: str, site: str) -> None:
+        """Make one file of a site's month, with each forecast once. Not every store can do that in one step."""
+        with self.current.writing(site) as schema:
+            paths = self.files(month, site, self.current.parts(month, site))
+            if tables := [table for table in map(self.current.load, paths) if table]:
+                self.current.replace(month, site, conform(_latest_of_each(tables), schema))
 
     def _read(self, month: str, site: str, span: Span, parts: Sequence[str]) -> pd.DataFrame:
         return self.current.read_files(self.files(month, site, _within(month, parts, span)), span=span)

@@ -47,7 +47,7 @@ class Promotion(BaseModel):
 
 
 class Tuning(BaseModel):
-    """The outcome of the last search."""
+    """The last full fit, and the outcome of its searches."""
 
     key: str
     """A digest of what was searched for."""
@@ -71,6 +71,8 @@ class Decision(BaseModel):
     rows: int = 0
     judged_from: datetime | None = None
     searched: bool = False
+    updated: bool = False
+    """Whether the challenger began from an earlier model, and was no full fit."""
     inputs: str | None = None
     """A digest of the data and settings, by which a rerun knows that it has nothing to do."""
 
@@ -114,6 +116,15 @@ class Ledger(BaseModel):
                 max(known, default=-1) + 1, Promotion(version=version, since=since, previous=previous)
             )
 
+    def forget(self, version: str) -> None:
+        """Drop a version. Whichever champion it had replaced takes its place in the line."""
+        self.versions.pop(version, None)
+        previous = next((each.previous for each in reversed(self.promotions) if each.version == version), None)
+        self.promotions = [each for each in self.promotions if each.version != version]
+        for promotion in self.promotions:
+            if promotion.previous == version:
+                promotion.previous = previous
+
 
 class Models:
     """Files under ``models/SITE/TARGET/VERSION/``, and a ledger that names them once they are whole."""
@@ -122,7 +133,7 @@ class Models:
         self.store = store
 
     @staticmethod
-    def _ledger_path(site: str, target: str) -> str:
+    def ledger_path(site: str, target: str) -> str:
         return f"{LEDGERS}/{check_site_name(site)}/{target}.json"
 
     def targets(self, site: str) -> list[str]:
@@ -132,7 +143,7 @@ class Models:
 
     def ledger(self, site: str, target: str) -> Ledger:
         """The ledger as it stands."""
-        path = self._ledger_path(site, target)
+        path = self.ledger_path(site, target)
         try:
             return Ledger.model_validate(self.store.read_json(path) or {})
         except ValidationError:
@@ -146,7 +157,7 @@ class Models:
             before = to_json(ledger.model_dump())
             yield ledger
             if (after := to_json(ledger.model_dump())) != before:
-                self.store.write({self._ledger_path(site, target): after})
+                self.store.write({self.ledger_path(site, target): after})
 
     def add(self, ledger: Ledger, site: str, model: "Forecaster", run: str) -> None:
         """Store a model's files and enter it in a ledger that is being edited."""
@@ -164,10 +175,8 @@ class Models:
             files={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
         )
 
-    def load(self, site: str, target: str, version: str) -> "Forecaster":
-        """A stored model; ``ModelError`` if it is missing or damaged."""
-        from wind.engine.forecaster import Forecaster
-
+    def files(self, site: str, target: str, version: str) -> dict[str, bytes]:
+        """A stored model's files; ``ModelError`` if one is missing or damaged."""
         folder, files = f"{MODELS}/{site}/{target}/{version}", {}
         entry = self.ledger(site, target).versions.get(version)
         if entry is None:
@@ -180,7 +189,13 @@ class Models:
                     "train again, or use wind rollback."
                 )
             files[name] = content
-        return Forecaster.from_files(files)
+        return files
+
+    def load(self, site: str, target: str, version: str) -> "Forecaster":
+        """A stored model."""
+        from wind.engine.forecaster import Forecaster
+
+        return Forecaster.from_files(self.files(site, target, version))
 
     def table(self, site: str | None = None) -> pd.DataFrame:
         """A row per stored model."""

@@ -92,10 +92,17 @@ class Parted(Dataset):
             self.settle(wanted)
 
     def replace(self, partition: object, site: str, content: bytes) -> None:
-        """Make ``content``, which holds all of the site's rows, its only file. No step changes what a reader sees."""
-        whole, folder, merged = self.path(partition, site), self.parts_folder(partition, site), f"{MERGED}.parquet"
-        if f"{site}.parquet" in self.store.names(self.partition(partition)):
-            self.store.move(whole, f"{folder}/{'restored.parquet' if merged in self.store.names(folder) else merged}")
-        self.store.replace_folder(folder, merged, content)
-        self.store.move(f"{folder}/{merged}", whole)
+        """Make ``content``, which holds all of the site's rows, its only file.
+
+        Where the store swaps folders, no step changes what a reader sees. Elsewhere the parts' rows show twice between
+        the steps, so there only a repair calls this.
+        """
+        whole, folder = self.path(partition, site), self.parts_folder(partition, site)
+        if self.store.swaps_folders and (parts := self.parts(partition, site)):
+            if f"{site}.parquet" in self.store.names(self.partition(partition)):
+                self.store.move(whole, self.part(partition, site, "restored" if MERGED in parts else MERGED))
+            self.store.replace_folder(folder, f"{MERGED}.parquet", content)
+            self.store.move(self.part(partition, site, MERGED), whole)
+        else:
+            self.store.write({whole: content})
         self.store.remove(folder)

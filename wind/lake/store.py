@@ -8,7 +8,7 @@ import posixpath
 import shutil
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -47,9 +47,12 @@ def to_json(value: Any) -> bytes:
 
 
 class Store:
-    """Bytes by relative path, in a folder or under an ``s3://`` URL. Nothing is created before the first write."""
+    """Bytes by relative path, in a folder or under an ``s3://`` URL. Nothing is created before the first write.
 
-    def __init__(self, url: str | Path) -> None:
+    Only a check of the lake opens it ``leniently``, which lets a damaged ``format.json`` pass.
+    """
+
+    def __init__(self, url: str | Path, *, leniently: bool = False) -> None:
         text = str(url).removeprefix("file://")
         self.local = "://" not in text
         self._faults: tuple[type[Exception], ...] = (OSError,)
@@ -59,7 +62,9 @@ class Store:
             self.url = text.rstrip("/")
             self.root = self.url.removeprefix("s3://")
             self._connect()
-        self._format = self._check_format()
+        self._format = 0
+        with suppress(Damaged) if leniently else nullcontext():
+            self._format = self.stored_format()
 
     def _connect(self) -> None:
         if not self.url.startswith("s3://"):
@@ -73,7 +78,7 @@ class Store:
             raise LakeError(f"The lake {self.url} needs the s3 extra; {install_advice('s3')}") from None
         self._faults = (OSError, BotoCoreError, ClientError)
 
-    def _check_format(self) -> int:
+    def stored_format(self) -> int:
         """The lake's format version; 0 if there is no lake yet."""
         record = self.read_json(FORMAT_FILE)
         if record is None:
@@ -137,13 +142,14 @@ class Store:
                 return record
         raise self.damaged(path)
 
-    def names(self, folder: str) -> list[str]:
-        """What a folder holds, sorted, without the hidden files that Parquet readers skip too."""
+    def names(self, folder: str | None = None) -> list[str]:
+        """What a folder or the whole lake holds, sorted, without the hidden files that Parquet readers skip too."""
+        place = self.root if folder is None else self.full(folder)
         with self.guard("read"), suppress(FileNotFoundError, NotADirectoryError):
             if self.local:
-                names = os.listdir(self.full(folder))  # noqa: PTH208 - a fleet's folders are too large for Path objects
+                names = os.listdir(place)  # noqa: PTH208 - a fleet's folders are too large for Path objects
             else:
-                names = [posixpath.basename(path.rstrip("/")) for path in self.fs.ls(self.full(folder), detail=False)]
+                names = [posixpath.basename(path.rstrip("/")) for path in self.fs.ls(place, detail=False)]
             return sorted(name for name in names if not name.startswith((".", "_")))
         return []
 
@@ -164,7 +170,7 @@ class Store:
     def create(self) -> None:
         """Make the lake, if this is its first write."""
         if not self._format:
-            self._format = self._check_format()
+            self._format = self.stored_format()
         if not self._format:
             self.upgrade()
 

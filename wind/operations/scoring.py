@@ -83,22 +83,27 @@ def _score(forecasts: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
     return groups.mean().assign(fallback=groups["fallback"].any(), rows=groups.size()).reset_index()
 
 
-def score_published(lake: Lake, known: Site, target: str, now: pd.Timestamp, limits: Alerts) -> Accuracy | None:
-    """Score the forecasts of the recent window against ``known``, store their scores, and judge them."""
-    start = now - parse_duration(limits.window)
-    stored = lake.scores.read(known.name)
-    if len(stored):
-        stored = stored[(stored["target"] == target) & (stored["issue_time"] < start)]
-    forecasts = lake.forecasts.read([known.name], start, now)
+def score_period(lake: Lake, known: Site, target: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
+    """Score the forecasts issued from ``start`` up to ``end`` against ``known``, and store their scores."""
+    forecasts = lake.forecasts.read([known.name], start, end)
     forecasts = forecasts[forecasts["target"] == target]
     if len(forecasts):
         forecasts = forecasts[np.isfinite(_observed(forecasts, known, target))]
     if forecasts.empty:
         return None
     quantile_sets = forecasts.groupby([forecasts[column].isna() for column in quantile_levels(forecasts.columns)])
-    recent = pd.concat([_score(group.dropna(axis=1), known, target) for _, group in quantile_sets], ignore_index=True)
-    lake.scores.upsert(known.name, recent, ["target", "issue_time"])
-    return judge(recent, stored[stored["issue_time"] >= start - REFERENCE] if len(stored) else recent[:0], limits)
+    scores = pd.concat([_score(group.dropna(axis=1), known, target) for _, group in quantile_sets], ignore_index=True)
+    lake.scores.upsert(known.name, scores, ["target", "issue_time"])
+    return scores
+
+
+def score_published(lake: Lake, known: Site, target: str, now: pd.Timestamp, limits: Alerts) -> Accuracy | None:
+    """Score the forecasts of the recent window, and judge them beside those before."""
+    start = now - parse_duration(limits.window)
+    if (recent := score_period(lake, known, target, start, now)) is None:
+        return None
+    stored = lake.scores.read(known.name, since=start - REFERENCE)
+    return judge(recent, stored[(stored["target"] == target) & (stored["issue_time"] < start)], limits)
 
 
 def _by_day(scores: pd.DataFrame) -> pd.DataFrame:
