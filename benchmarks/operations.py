@@ -2,11 +2,9 @@
 
     python benchmarks/operations.py nights [--model ssa-tasma-vmd-scn] [--budget quick] [--train-days 365]
     python benchmarks/operations.py updates [--model ssa-tasma-vmd-scn] [--budget quick]
-    python benchmarks/operations.py refresh [--model auto] [--sites 100]
 
 ``nights`` compares a night with one new day against the first, in one process and without the orchestrator.
 ``updates`` compares a model that is updated nightly for four weeks with one trained anew, on the days that follow each.
-``refresh`` runs the refresh flow for sites with a year of data, a champion and one new file each.
 """
 
 import argparse
@@ -24,7 +22,6 @@ from wind import Forecaster, Site, demo
 from wind.config import Config, load_config
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.operations import forecast, ingest_sources, train
 from wind.operations.rounds import raise_failures, run_sites
 from wind.operations.scoring import row_losses
 from wind.operations.site_run import SiteRun
@@ -45,19 +42,19 @@ def deliver(folder: Path, start: pd.Timestamp, end: pd.Timestamp) -> None:
     rows[rows["time"].between(start, end, "right")].to_csv(folder / f"{end:%Y%m%d%H%M}.csv", index=False)
 
 
-def configure(folder: Path, sites: int, model: str, options: argparse.Namespace) -> Config:
-    """A config of equal sites, with a year of data waiting."""
+def configure(folder: Path, model: str, options: argparse.Namespace) -> Config:
+    """A config of one site, with a year of data waiting."""
     deliver(folder, NOW - pd.Timedelta(days=365), NOW)
     keys = f"sources = '*.csv'\ncapacity_kw = {demo.TURBINE_CAPACITY_KW}\nmodel = '{model}'\n"
     keys += f"budget = '{options.budget}'\ntrain_days = {options.train_days}\n"
-    (folder / "wind.toml").write_text("".join(f"[sites.site{number}]\n{keys}" for number in range(sites)))
+    (folder / "wind.toml").write_text(f"[sites.site0]\n{keys}")
     return load_config(folder / "wind.toml")
 
 
 def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     """The second night's CPU time as a share of the first's, after a warm-up that loads and compiles."""
     model = options.model or "ssa-tasma-vmd-scn"
-    config, lake = configure(folder, 1, model, options), Lake(folder / "lake")
+    config, lake = configure(folder, model, options), Lake(folder / "lake")
 
     def night(lake: Lake, config: Config, now: pd.Timestamp) -> None:
         site_run = SiteRun(lake, config, "site0", now, Work(cache=lake.cache))
@@ -68,7 +65,7 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     first = timed(lambda: night(lake, config, NOW))
     deliver(folder, NOW, later := NOW + pd.Timedelta(days=1))
     second = timed(lambda: night(lake, config, later))
-    searched = [decision.searched for decision in lake.models.ledger("site0", "power").decisions]
+    updated = [decision.updated for decision in lake.models.ledger("site0", "power").decisions]
     share = round(second["cpu_s"] / first["cpu_s"], 2)
     return {
         "model": model,
@@ -76,7 +73,7 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
         "first": first,
         "second": second,
         "share": share,
-        "searched": searched,
+        "updated": updated,
     }
 
 
@@ -102,50 +99,14 @@ def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     return {"model": name, "budget": options.budget, "ratios": ratios}
 
 
-def refresh(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
-    """The whole flow, with the start of its Prefect server. One model is trained and serves every site."""
-    from flows.refresh import refresh as run
-    from flows.runtime import runtime
-
-    config, lake = configure(folder, options.sites, options.model or "auto", options), Lake(folder / "lake")
-    trained, model = NOW - pd.Timedelta(days=4), None
-    for name in config.sites:
-        ingest_sources(lake, name, config)
-        site, settings = lake.site(name, config), lake.settings(name, config)
-        if model is None:
-            model = train(lake, site, settings, config, as_of=trained)
-            latest = forecast(lake, site, settings, as_of=NOW).table
-            times = pd.date_range(NOW.replace(day=1, hour=0), NOW, freq=site.step)
-            month = latest.loc[np.tile(latest.index, len(times))].assign(issue_time=times.repeat(len(latest)))
-            month["valid_time"] = month["issue_time"] + pd.to_timedelta(month["lead_minutes"], "min")
-            values = month.select_dtypes(float).columns
-            month[values] += np.random.default_rng(0).random(month[values].shape)
-        with lake.models.editing(name, "power") as ledger:
-            lake.models.add(ledger, name, model, "")
-            ledger.promote(model.version, trained)
-        # The worst case: the month's file already holds a forecast for every ten minutes.
-        month.assign(site=name).to_parquet(
-            f"{lake.url}/{lake.forecasts.current.path(f'{NOW:%Y-%m}', name)}", index=False
-        )
-    deliver(folder, NOW, later := NOW + pd.Timedelta(minutes=20))
-
-    def whole() -> None:
-        with runtime(cluster=False):
-            run(str(config.path), lake.url, as_of=later.isoformat())
-
-    seconds, published = timed(whole), lake.forecasts.read(start=later)
-    return {"sites": published["site"].nunique(), "fallbacks": int(published["fallback"].sum()), **seconds}
-
-
 def main() -> None:
     """Print one line of JSON."""
-    benchmarks = {function.__name__: function for function in (nights, updates, refresh)}
+    benchmarks = {function.__name__: function for function in (nights, updates)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=benchmarks)
     parser.add_argument("--model")
     parser.add_argument("--budget", default="quick")
     parser.add_argument("--train-days", type=int, default=365)
-    parser.add_argument("--sites", type=int, default=100)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         print(json.dumps({"name": options.name, **benchmarks[options.name](Path(folder), options)}))

@@ -1,10 +1,10 @@
 """How the pipeline scales, on the demo data. Prints a line of JSON for each measurement.
 
-    python benchmarks/scaling.py [workers] [demo] [small] [history] [sites]
+    python benchmarks/scaling.py [workers] [history] [sites]
 
-``workers`` runs a search on one Dask worker and on two. ``demo`` and ``small`` give the share of start-up and
-orchestration in ``wind demo`` and in a small backtest. ``history`` and ``sites`` run a backtest at two sizes, ten times
-apart. A fixed start-up flatters the ratio of their times, so they also give the ratio of the library's work alone.
+``workers`` runs a search on one Dask worker and on two. ``history`` and ``sites`` run a backtest at two sizes, ten
+times apart. A fixed start-up flatters the ratio of their times, so they also give the ratio of the library's work
+alone.
 """
 
 import argparse
@@ -19,8 +19,9 @@ from typing import Any
 import pandas as pd
 from meter import Cost, measure
 
-from flows.runtime.service import Service
+from flows.runtime.session import current_cluster, runtime
 from wind import Forecaster, demo, operations
+from wind.config import Compute
 from wind.core.work import Work
 from wind.lake import Lake
 
@@ -38,7 +39,6 @@ TEST = ("--test", "2015-12-01/2015-12-08", "--budget", "quick", "--workers", 2)
 
 def _search(workers: int) -> tuple[float, Forecaster]:
     """The seconds from a search's first candidate to its last, on workers that have loaded torch."""
-    from tasks.cluster import connect
     from tasks.mapper import DaskMapper
 
     data, moments = pd.read_csv(demo.TURBINE, parse_dates=["time"]), []
@@ -47,8 +47,8 @@ def _search(workers: int) -> tuple[float, Forecaster]:
         settings = {"target": "wind_speed", "horizon": "1h", "budget": "quick", "overrides": SEARCHED | changes}
         return Forecaster("issa-otdbo-bitcn-bilstm", **settings).fit(data, "2015-03-01", SEARCH_DAYS, work=work)
 
-    with Service("Dask cluster", "cluster", workers) as local, connect(local.ready(), "cpu") as cluster:
-        mapper = DaskMapper(cluster)
+    with runtime(Compute(workers=workers, device="cpu"), server=False):
+        mapper = DaskMapper(current_cluster.get())
 
         def timed(*arguments: Any, **hints: Any) -> list[Any]:
             began, results = time.perf_counter(), mapper(*arguments, **hints)
@@ -90,10 +90,6 @@ def _backtest(sites: int, *options: object) -> Cost:
         return measure(folder, "backtest", *TEST, *options)
 
 
-def _share(cost: Cost) -> dict[str, Any]:
-    return {"overhead": round(cost.overhead, 3), **asdict(cost)}
-
-
 def _growth(small: Cost, large: Cost) -> dict[str, Any]:
     return {
         "ratio": round(large.wall_s / small.wall_s, 2),
@@ -102,17 +98,6 @@ def _growth(small: Cost, large: Cost) -> dict[str, Any]:
         "small": asdict(small),
         "large": asdict(large),
     }
-
-
-def whole_demo() -> dict[str, Any]:
-    """``wind demo`` with a new lake and a new Prefect database."""
-    with tempfile.TemporaryDirectory() as folder:
-        return _share(measure(Path(folder), "demo", "--workers", 2))
-
-
-def small() -> dict[str, Any]:
-    """A week of ``linear`` on one site."""
-    return _share(_backtest(1, "--model", "linear"))
 
 
 def history() -> dict[str, Any]:
@@ -128,8 +113,6 @@ def sites() -> dict[str, Any]:
 
 MEASUREMENTS: dict[str, Callable[[], dict[str, Any]]] = {
     "workers": workers,
-    "demo": whole_demo,
-    "small": small,
     "history": history,
     "sites": sites,
 }

@@ -28,9 +28,10 @@ def assert_readable(url):
 
 def test_a_night_killed_before_any_of_its_writes_is_completed_by_a_rerun(farm):
     farm.deliver("first", farm.data[:1500])
+    farm.configure(model="persistence")
     farm.night(11)
     farm.deliver("second", farm.data[1500:1700])
-    farm.configure(quantiles=[0.01, 0.5, 0.99])
+    farm.configure(model="persistence", quantiles=[0.01, 0.5, 0.99])
     script = Path(__file__).with_name("killed_nights.py")
     subprocess.run(
         [sys.executable, script, farm.config.path, farm.lake.url, "2014-01-12T02:04Z"], check=True, env=ENVIRONMENT

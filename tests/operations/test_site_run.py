@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wind import Forecaster
 from wind.config.sections import Alerts
 from wind.core.errors import ModelError
 from wind.core.schema import quantile_levels
+from wind.engine.forecaster import Forecaster
 from wind.operations import forecast, ingest_sources, site_run, train
 from wind.operations.rollback import rollback, unpin
 from wind.operations.rounds import SitesFailed, raise_failures
@@ -112,6 +112,21 @@ def test_between_searches_the_latest_challenger_is_updated_unless_it_is_damaged(
     (first, _), (second, decision) = begins_anew(14), begins_anew(15)
     Path(farm.lake.url, "models/hill/wind_speed", decision.challenger, "model.safetensors").write_bytes(b"")
     assert (first, second, begins_anew(16)[0]) == (True, False, True)
+
+
+def test_a_recipe_without_a_search_is_updated_until_a_full_fit_is_due_or_its_history_has_grown(farm, monkeypatch):
+    fit, starts = Forecaster.fit, []
+
+    def watched(model, site, until, *more, start=None, **options):
+        starts.extend([(start.trained_until, until)] if start else [])
+        return fit(model, site, until, *more, start=start, **options)
+
+    monkeypatch.setattr(Forecaster, "fit", watched)
+    farm.configure("[nightly]\nretune_every = '4d'", model="persistence")
+    decisions = [farm.night(day).decision for day in (10, 11, 13, 18, 19, 22)]
+    assert [decision.updated for decision in decisions] == [False, True, False, False, True, False]
+    assert (len(starts), all(older <= until for older, until in starts)) == (2, True)
+    assert not any(decision.searched for decision in decisions)
 
 
 def test_a_sensor_that_turns_noisy_loses_coverage(farm):

@@ -126,7 +126,9 @@ def revise(alerts: Sequence[Alert], findings: Findings, site: str, now: datetime
                 earlier.remove(standing)
                 alert = standing.model_copy(update={"message": message})
             revised.append(alert)
-    return revised
+    # Stale data is late too, and one alert says so.
+    stale = any(alert.kind == "stale" for alert in revised)
+    return [alert for alert in revised if not (stale and alert.kind == "late")]
 
 
 def _deliver(before: Health, after: Health, limits: Alerts) -> None:

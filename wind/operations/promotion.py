@@ -6,7 +6,7 @@ live, so neither is judged on a row that it was fitted, tuned or calibrated on.
 
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
 
 LEAST_ISSUE_TIMES, MOST_ISSUE_TIMES = 6, 500
+GROWTH = 1.25
 DRIFT_PAUSE = timedelta(days=3)
 """Drift lasts for a whole window, and must not start a search on each of its nights."""
 
@@ -96,15 +97,16 @@ class Challenge:
         if champion and self.known.observed(self.target)[until:].count() < LEAST_ISSUE_TIMES + 2:
             return self._kept(ledger, "Too little has been measured since the champion was trained to judge another.")
         tuned = self._reusable(ledger, key, until)
-        start = self._latest(ledger, until) if tuned else None
+        start = None if tuned is None else self._latest(ledger, until)
         model.fit(self.known, until, self.settings.train_days, tuned=tuned, start=start, work=self.work)
-        search = None if tuned else search_made(model, key, self.now)
+        search = None if tuned or start else search_made(model, key, self.now)
         verdict = self._judge(model, champion, until, last) if champion else {"promoted": True, "reason": vacancy}
         decision = Decision(
             time=self.now,
             challenger=model.version,
             champion=ledger.champion(self.now),
-            searched=search is not None,
+            searched=bool(search and search.tuned),
+            updated=start is not None,
             inputs=inputs,
             **verdict,
         )
@@ -130,13 +132,19 @@ class Challenge:
         return until
 
     def _reusable(self, ledger: Ledger, key: str, until: pd.Timestamp) -> dict[str, Any] | None:
-        """The last search's settings, unless it saw later data or a new search is due."""
+        """The last full fit's tuned settings, which may be none; None if it saw later data or another is due."""
         tuning = ledger.tuning
         if tuning is None or tuning.key != key or tuning.data_until > until:
             return None
         age = self.now - tuning.searched
         due = age >= parse_duration(self.config.nightly.retune_every) or (self.drifted and age >= DRIFT_PAUSE)
-        return None if due else tuning.tuned
+        return None if due or (not tuning.tuned and self._outgrown(tuning.data_until, until)) else tuning.tuned
+
+    def _outgrown(self, fitted: datetime, until: pd.Timestamp) -> bool:
+        """Whether a young site's history is so much longer than at the last full fit that an update would lag."""
+        first = self.known.observed(self.target).first_valid_index() or until
+        most = pd.Timedelta(days=self.settings.train_days)
+        return min(until - first, most) > GROWTH * min(fitted - first, most)
 
     def _latest(self, ledger: Ledger, until: pd.Timestamp) -> "Forecaster | None":
         """The stored model with the most recent data before ``until``, whether or not it became champion."""

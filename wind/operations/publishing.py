@@ -1,28 +1,23 @@
 """Making and publishing the forecast for one issue time."""
 
-from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from wind.config import SiteConfig
-from wind.core.errors import LakeError, WindError
+from wind.config import Config, SiteConfig
+from wind.core.errors import WindError
 from wind.core.findings import Finding
 from wind.core.site import Site
-from wind.core.state import State, fingerprint
 from wind.core.times import Instant, format_duration
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.store import Damaged
+from wind.operations.resuming import Checkpoint, arrived, recent
 from wind.operations.retraining import SERIAL, last_measured, moment
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
-
-LIVE = pd.Timedelta(hours=1)
-"""A run for a time this near to the clock's is no replay."""
 
 
 def describe(error: Exception) -> str:
@@ -70,46 +65,6 @@ class Published:
         )
 
 
-def arrived(site: Site, now: pd.Timestamp) -> Site:
-    """The site as it is known at the issue time for ``now``.
-
-    Live, every stored measurement has arrived, even if sooner than the site's declared delay says. In a replay, which
-    shows by later measurements in the lake, only that delay tells what had.
-    """
-    issue_time = site.floor(now)
-
-    def as_delivered(site: Site) -> Site:
-        site, stamps = copy(site), site.measurements.index
-        site.neighbours = tuple(map(as_delivered, site.neighbours))
-        if len(stamps) and (stamps[-1] <= now or abs(moment(None) - now) < LIVE):
-            site.measurement_delay = min(site.measurement_delay, max(issue_time - stamps[-1], pd.Timedelta(0)))
-        return site
-
-    return as_delivered(site).as_of(issue_time)
-
-
-class Checkpoint:
-    """The calibration's state after a site's last forecast. It is in the cache: without it a forecast takes longer."""
-
-    def __init__(self, lake: Lake, name: str, settings: SiteConfig) -> None:
-        self.cache, self.key, self.settings = lake.cache, f"checkpoint {name} {settings.target}", settings
-
-    def load(self, version: str, issue_time: pd.Timestamp) -> State | None:
-        """The state, if it is of this model and these settings, and not of a later time."""
-        with suppress(LakeError):
-            kept = self.cache.load_state(self.key)
-            if kept and kept["of"] == fingerprint(version, self.settings) and kept["time"] <= issue_time.value:
-                return kept["state"]
-        return None
-
-    def save(self, version: str, issue_time: pd.Timestamp, state: State | None) -> None:
-        """Keep the state, if there is one and the lake takes it."""
-        if state is not None:
-            with suppress(LakeError):
-                kept = {"of": fingerprint(version, self.settings), "time": issue_time.value, "state": state}
-                self.cache.save_state(self.key, kept)
-
-
 def draft(
     lake: Lake,
     site: Site,
@@ -118,17 +73,17 @@ def draft(
     as_of: Instant | None = None,
     work: Work = SERIAL,
     resume: bool = True,
-    loaded: "Forecaster | None" = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Published:
     """Make the forecast issued at ``as_of``, rounded down to the site's grid, without storing it.
 
     It comes from the champion of that time. If that one fails, it comes from the champion before it, and failing
-    that from the fallback. Without ``resume`` the calibration is replayed from the end of training. A model that is
-    already ``loaded`` is not read again.
+    that from the fallback. Without ``resume`` the calibration is replayed from the end of training. A ``checkpoint``
+    that is already loaded saves reading it and its model again.
     """
     from wind.engine.fallback import fallback_forecast
 
-    now, target, checkpoint = moment(as_of), str(settings.target), Checkpoint(lake, site.name, settings)
+    now, target = moment(as_of), str(settings.target)
     known, issue_time = arrived(site, now), site.floor(now)
     issue_times = pd.DatetimeIndex([issue_time])
     faults, horizon, quantiles, champions = [], settings.horizon, settings.quantiles, []
@@ -141,14 +96,15 @@ def draft(
         horizon, quantiles = ledger.versions[champions[0]].horizon, ledger.versions[champions[0]].quantiles
     for version in champions:
         try:
-            model = loaded if loaded and loaded.version == version else lake.models.load(site.name, target, version)
-            state = checkpoint.load(version, issue_time) if resume else None
-            issued = model.issue(known, issue_times, work=work, checkpoint=state)
+            if checkpoint is None or checkpoint.model.version != version:
+                checkpoint = Checkpoint(lake, site.name, settings, lake.models.load(site.name, target, version), now)
+            state = checkpoint.state(known) if resume else None
+            issued = checkpoint.model.issue(known, issue_times, work=work, checkpoint=state)
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
             continue
-        checkpoint.save(version, issue_time, issued.checkpoint)
-        drafted = Published(issued.table, False, faults, findings=issued.findings, model=model)
+        checkpoint.save(known, issue_time, issued.checkpoint)
+        drafted = Published(issued.table, False, faults, findings=issued.findings, model=checkpoint.model)
         last = last_measured(known, target) if drafted.fallback else None
         reason = (
             f"it has too little recent data{f' (the last measurement is of {last:%Y-%m-%dT%H:%MZ})' if last else ''}; "
@@ -195,3 +151,19 @@ def forecast(
             # The forecast is due without them.
             drafted.faults.append(describe(error))
     return publish(lake, drafted)
+
+
+def forecast_from_recent(
+    lake: Lake, config: Config, name: str, settings: SiteConfig, now: pd.Timestamp, work: Work = SERIAL
+) -> tuple[Site, Published] | None:
+    """Publish the same forecast as ``forecast`` from only the recent data, which is returned too.
+
+    None, with nothing published, if that takes all of the site's history: for a fallback, an earlier model or ramps.
+    """
+    if settings.ramps or (loaded := recent(lake, config, name, settings, now)) is None:
+        return None
+    site, checkpoint = loaded
+    drafted = draft(lake, site, settings, as_of=now, work=work, checkpoint=checkpoint)
+    if drafted.fallback or drafted.model is not checkpoint.model:
+        return None
+    return site, publish(lake, drafted)

@@ -31,8 +31,11 @@ def last_measured(site: Site, target: str) -> pd.Timestamp | None:
 
 
 def training_end(site: Site, target: str, now: pd.Timestamp) -> pd.Timestamp:
-    """The last measurement of the target that was known at ``now``."""
-    last = last_measured(site.as_of(now), target)
+    """The last measurement of the target that was known at ``now``; for a site that has only weather yet, ``now``."""
+    known = site.as_of(now)
+    last = last_measured(known, target)
+    if last is None and known.weather is not None and last_measured(site, target) is None:
+        return site.floor(now)
     if last is None:
         raise HistoryError(
             f"Site '{site.name}' has no {target} measurements up to {now:%Y-%m-%d %H:%M} UTC; "
@@ -56,13 +59,15 @@ def untrained(settings: SiteConfig, config: Config) -> "Forecaster":
 
 
 def search_key(model: "Forecaster", site: Site, settings: SiteConfig) -> str:
-    """A digest of what a search is for. Tuned settings are reused only while it stays the same."""
-    horizon = parse_duration(settings.horizon)
-    return fingerprint(model.recipe, horizon, settings.seed, settings.neighbours, site.step, site.weather is None)
+    """A digest of what a full fit is for. Its tuned settings and its choice of inputs last only while that stays."""
+    weather = pd.DataFrame() if site.weather is None else site.weather
+    inputs = list(site.measurements), sorted(weather), sorted(weather["source"].unique()) if "source" in weather else []
+    horizon, others = parse_duration(settings.horizon), (settings.neighbours, settings.like)
+    return fingerprint(model.recipe, horizon, settings.seed, others, site.step, site.measurement_delay, inputs)
 
 
 def keep(lake: Lake, ledger: Ledger, site: Site, model: "Forecaster", run_id: str, search: Tuning | None) -> None:
-    """Store a trained model, the trials behind it and, if it made one, the outcome of its search."""
+    """Store a trained model, the trials behind it and, if it was a full fit, the record of that."""
     lake.models.add(ledger, site.name, model, run_id)
     if len(model.trials):
         lake.runs.write_table(run_id, "trials", model.trials.assign(site=site.name, model=model.name), site.name)
@@ -70,11 +75,9 @@ def keep(lake: Lake, ledger: Ledger, site: Site, model: "Forecaster", run_id: st
         ledger.tuning = search
 
 
-def search_made(model: "Forecaster", key: str, searched: pd.Timestamp) -> Tuning | None:
-    """The outcome of a model's searches; None if its recipe has none."""
-    return (
-        Tuning(key=key, searched=searched, data_until=model.trained_until, tuned=model.tuned) if model.tuned else None
-    )
+def search_made(model: "Forecaster", key: str, searched: pd.Timestamp) -> Tuning:
+    """The record of a full fit, with the outcome of its searches if its recipe has any."""
+    return Tuning(key=key, searched=searched, data_until=model.trained_until, tuned=model.tuned)
 
 
 def train(

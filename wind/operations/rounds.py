@@ -1,6 +1,6 @@
 """A nightly run or a refresh as a whole: its record, its retention and how it ends."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.operations import alerts, webhook
 from wind.operations.alerts import Findings
+from wind.operations.fetching import Progress, fetch_weather, unseen
 from wind.operations.publishing import describe
 from wind.operations.retraining import moment
 from wind.operations.site_run import Outcome, SiteRun
@@ -72,15 +73,24 @@ def run_sites(
     kind: str,
     now: pd.Timestamp,
     work_through: Callable[[str], Mapping[str, Outcome | Exception]],
+    names: Sequence[str] | None = None,
+    progress: Progress = unseen,
 ) -> list[Outcome]:
-    """Record a run around ``work_through(run_id)``, which does the sites; after a nightly one, apply retention."""
+    """Record a run around ``work_through(run_id)``, which does the sites ``names``, by default all.
+
+    Their weather is fetched first, so that they share requests. After a nightly run, retention is applied.
+    """
     with reporting(config, kind, lake):
         run_id = lake.runs.start(kind, config=config.record(), as_of=now)
         with lake.runs.watching(run_id):
+            names = list(config.sites) if names is None else names
+            fetched = fetch_weather(lake, config, names, now, archive=kind == "nightly", progress=progress)
             outcomes = [
                 result if isinstance(result, Outcome) else SiteRun(lake, config, name, now).lost(result)
                 for name, result in work_through(run_id).items()
             ]
+        for outcome in outcomes:
+            outcome.notes[:0] = fetched[outcome.site].notes if outcome.site in fetched else []
         lake.runs.finish(
             run_id,
             "failed" if any(outcome.failures for outcome in outcomes) else "completed",

@@ -18,10 +18,12 @@ from wind.lake.locks import lock
 from wind.lake.models import Decision
 from wind.operations import alerts
 from wind.operations.alerts import Alert, Findings, Kind
+from wind.operations.fetching import weather_problems
 from wind.operations.intake import clean_site, ingest_sources
 from wind.operations.promotion import Challenge
-from wind.operations.publishing import Published, arrived, describe, forecast
-from wind.operations.retraining import SERIAL, last_measured, training_end
+from wind.operations.publishing import Published, describe, forecast, forecast_from_recent
+from wind.operations.resuming import arrived
+from wind.operations.retraining import SERIAL, training_end
 from wind.operations.scoring import Accuracy, score_published
 from wind.operations.status import served_targets
 
@@ -87,7 +89,8 @@ class SiteRun:
             except LakeError as error:
                 self._fail("training", error)
                 return self.refresh()
-            if loaded := self._load():
+            self._try("ingest", "Ingest", lambda: self._ingest(like=True))
+            if loaded := self._try("forecast", "Load", self._read):
                 site, settings = loaded
                 target, now = str(settings.target), site.floor(self.now)
                 known = site.as_of(now)
@@ -107,8 +110,8 @@ class SiteRun:
 
     def refresh(self) -> Outcome:
         """Ingest and publish."""
-        if loaded := self._load():
-            self._try("forecast", "Publish", lambda: self._publish(*loaded))
+        self._try("ingest", "Ingest", self._ingest)
+        self._try("forecast", "Publish", self._publish_anew)
         return self._review()
 
     def on_request(self, target: str | None = None) -> Outcome:
@@ -117,12 +120,10 @@ class SiteRun:
         A look at an earlier time than the last run's leaves the standing alerts alone.
         """
         self._try("ingest", "Ingest", self._ingest)
-        if self.outcome.failures and not self.lake.record(self.name).measurements.columns:
+        if self.outcome.failures and self.name not in self.lake.sites():
             raise WindError(self.outcome.failures[0])
-        site, settings = self._read()
         for chosen in [target] if target else served_targets(self.lake, self.config, self.name):
-            training_end(arrived(site, self.now), chosen, site.floor(self.now))
-            self._publish(site, settings.updated(target=chosen))
+            self._publish_anew(chosen, measured=True)
         self.outcome.notes += self.outcome.failures
         self._found("forecast")
         checked = alerts.read_health(self.lake, self.name).checked
@@ -150,17 +151,13 @@ class SiteRun:
             self._fail(kind, error)
             return None
 
-    def _load(self) -> tuple[Site, SiteConfig] | None:
-        self._try("ingest", "Ingest", self._ingest)
-        return self._try("forecast", "Load", self._read)
-
-    def _ingest(self) -> None:
-        # Neighbours come first, so that the forecast does not depend on which site's turn came first.
-        for neighbour in self.config.sites[self.name].neighbours if self.name in self.config.sites else ():
-            if neighbour in self.config.sites:
-                with suppress(WindError):
-                    ingest_sources(self.lake, neighbour, self.config)
-        intake = ingest_sources(self.lake, self.name, self.config)
+    def _ingest(self, like: bool = False) -> None:
+        # The others come first, so that the result does not depend on which site's turn came first.
+        settings = self.config.sites.get(self.name) or SiteConfig()
+        for other in (*settings.neighbours, *(settings.like if like else ())):
+            with suppress(WindError):
+                ingest_sources(self.lake, other, self.config, self.now)
+        intake = ingest_sources(self.lake, self.name, self.config, self.now)
         for ingested in intake.ingested:
             self.outcome.notes += [*ingested.notices, ingested.summary()]
         for error in intake.errors[1:MOST_FILES_NAMED]:
@@ -173,13 +170,14 @@ class SiteRun:
         try:
             return self.lake.site(self.name, self.config), settings
         except (ConfigError, HistoryError, LakeError) as error:
-            if not settings.neighbours:
-                raise
-            alone = settings.updated(neighbours=())
-            config = self.config.updated(sites={**self.config.sites, self.name: alone})
-            site = self.lake.site(self.name, config)
-            self._fail("ingest", error)
-            return site, alone
+            # Another site's trouble must not stop this one: it does without as few of them as it can.
+            for without in ({"like": ()}, {"neighbours": ()}, {"like": (), "neighbours": ()}):
+                if all(getattr(settings, key) for key in without):
+                    with suppress(ConfigError, HistoryError, LakeError):
+                        site = self.lake.site(self.name, self.config, **without)  # type: ignore[arg-type]
+                        self._fail("ingest", error)
+                        return site, settings.updated(**without)
+            raise
 
     def _score(self, known: Site, target: str, now: pd.Timestamp) -> None:
         self.outcome.accuracy = score_published(self.lake, known, target, now, self.config.alerts)
@@ -194,21 +192,45 @@ class SiteRun:
             self._found("training", describe(error))
             return None
 
+    def _publish_anew(self, target: str | None = None, measured: bool = False) -> None:
+        """Publish from as little data as will do. With ``measured``, a site that had no data by then is refused."""
+        settings = self.lake.settings(self.name, self.config, target=target)
+        if made := forecast_from_recent(self.lake, self.config, self.name, settings, self.now, self._here):
+            site, published = made
+            self._check_data(site, settings)
+            self._note(published)
+            return
+        site, settings = self._read()
+        settings = settings.updated(target=target or settings.target)
+        if measured:
+            training_end(arrived(site, self.now), str(settings.target), site.floor(self.now))
+        self._publish(site, settings)
+
     def _publish(self, site: Site, settings: SiteConfig, resume: bool = True) -> None:
+        self._check_data(site, settings)
+        self._note(forecast(self.lake, site, settings, as_of=self.now, work=self._here, resume=resume))
+
+    @property
+    def _here(self) -> Work:
+        """Work in this process: the forecast is due even if training has just lost the cluster."""
+        return Work(cache=self.work.cache)
+
+    def _check_data(self, site: Site, settings: SiteConfig) -> None:
         target, known = str(settings.target), arrived(site, self.now)
-        self.facts["last_measured"] = last = last_measured(known, target)
+        observed = known.observed(target)
+        self.facts["last_measured"] = last = observed.last_valid_index()
         self._found("stale", *alerts.staleness(site, target, last, self.now, self.config.alerts))
         self.outcome.inputs = known.fingerprint()
-        # In this process: the forecast is due even if training has just lost the cluster.
-        work = Work(cache=self.work.cache)
-        published = forecast(self.lake, site, settings, as_of=self.now, work=work, resume=resume)
+        self.outcome.observed = observed[self.now - max(SHOWN_HISTORY, parse_duration(settings.horizon)) :].copy()
+
+    def _note(self, published: Published) -> None:
         self.outcome.forecasts.append(published)
-        self.facts["last_issued"] = site.floor(self.now)
-        shown = max(SHOWN_HISTORY, parse_duration(settings.horizon))
-        self.outcome.observed = known.observed(target)[self.now - shown :].copy()
+        self.facts["last_issued"] = published.table["issue_time"].iat[0]
         self._found("fallback", *filter(None, [published.fallback_reason]))
         self._found("model", *published.faults)
         self._found("lake", *published.damage)
+        with suppress(LakeError):
+            self._found("weather", *weather_problems(self.lake, self.config, self.name))
         for kind in FINDING_KINDS:
             self._found(kind, *(finding.message for finding in published.findings if finding.kind == kind))
 

@@ -1,6 +1,7 @@
 """Each site's state at a glance."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,17 +9,20 @@ import pandas as pd
 from pydantic import BaseModel
 
 from wind.config import Config
-from wind.core.errors import WindError
+from wind.core.errors import HistoryError, WindError
+from wind.core.site import Site
 from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.lake.models import Decision
 from wind.operations import alerts
 from wind.operations.alerts import Alert, Findings, Health
-from wind.operations.publishing import arrived
+from wind.operations.deadlines import missed_schedules
+from wind.operations.resuming import arrived
 from wind.operations.retraining import last_measured
 from wind.operations.scoring import Accuracy
 
 RUN_KINDS = ("nightly", "refresh", "backtest")
+RECENT = pd.Timedelta(days=14)
 
 
 @dataclass
@@ -47,12 +51,27 @@ def served_targets(lake: Lake, config: Config, name: str) -> list[str]:
     return [default] if named else lake.models.targets(name) or [default]
 
 
+def _last_measured(
+    lake: Lake, config: Config, name: str, target: str, now: pd.Timestamp
+) -> tuple[Site, pd.Timestamp | None]:
+    """The site, with no more history than it takes to tell when the target was last measured, and that time."""
+    with suppress(HistoryError):
+        site = lake.site(name, config, since=now - RECENT)
+        if (last := last_measured(arrived(site, now), target)) is not None:
+            return site, last
+    site = lake.site(name, config)
+    return site, last_measured(arrived(site, now), target)
+
+
 def _status(lake: Lake, config: Config, name: str, target: str, now: pd.Timestamp) -> Status:
-    site, health = lake.site(name, config), alerts.read_health(lake, name)
+    (site, last), health = _last_measured(lake, config, name, target, now), alerts.read_health(lake, name)
     ledger, forecasts = lake.models.ledger(name, target), lake.forecasts.latest(name, now + pd.Timedelta(1))
     forecasts, version = forecasts[forecasts["target"] == target], ledger.champion(now)
-    issued, last = forecasts["issue_time"].max() if len(forecasts) else None, last_measured(arrived(site, now), target)
-    findings: Findings = {"stale": alerts.staleness(site, target, last, now, config.alerts)}
+    issued = forecasts["issue_time"].max() if len(forecasts) else None
+    findings: Findings = {
+        "stale": alerts.staleness(site, target, last, now, config.alerts),
+        "schedule": missed_schedules(lake, config, name, now),
+    }
     if not forecasts["fallback"].any():
         findings["fallback"] = []
     elif all(alert.kind != "fallback" for alert in health.alerts):

@@ -1,0 +1,40 @@
+import pandas as pd
+import pytest
+
+from wind.engine.forecaster import Forecaster
+from wind.operations import ingest_sources, train
+
+TRAINED = "2014-01-07"
+
+
+@pytest.fixture
+def aged(farm):
+    """A site whose champion is two weeks old."""
+    ingest_sources(farm.lake, "hill", farm.config)
+    site, settings = farm.lake.site("hill", farm.config), farm.lake.settings("hill", farm.config)
+    farm.model = train(farm.lake, site, settings, farm.config, as_of=TRAINED)
+    return farm
+
+
+def test_a_refresh_reads_only_recent_data_and_forecasts_what_a_full_replay_does(aged, monkeypatch):
+    issue, calls = Forecaster.issue, []
+
+    def watched(model, site, times, *, work, checkpoint):
+        calls.append((checkpoint is not None, site.measurements.index[0] > pd.Timestamp(TRAINED, tz="UTC")))
+        return issue(model, site, times, work=work, checkpoint=checkpoint)
+
+    def resumed(time):
+        with monkeypatch.context() as patch:
+            patch.setattr(Forecaster, "issue", watched)
+            table = aged.refresh(time).published.table
+        replayed = aged.model.issue(aged.lake.site("hill", aged.config), time).table
+        pd.testing.assert_frame_equal(table, replayed, rtol=1e-6)
+        assert calls[-1][0] == calls[-1][1]
+        return calls[-1][0]
+
+    assert [resumed(f"2014-01-21T{time}") for time in ("10:00", "10:10", "14:00")] == [False, True, True]
+    corrected = aged.data[aged.data["time"].between("2014-01-20T00:00Z", "2014-01-20T20:00Z")]
+    aged.deliver("second", corrected.assign(power_kw=corrected["power_kw"] * 0.8))
+    assert [resumed(f"2014-01-21T{time}") for time in ("14:10", "14:20", "08:00")] == [False, True, False]
+    aged.configure(capacity_kw=2100)
+    assert [resumed(f"2014-01-21T{time}") for time in ("15:00", "15:10")] == [False, True]
