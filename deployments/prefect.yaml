@@ -31,7 +31,7 @@ deployments:
     entrypoint: flows.refresh.refresh
     schedules:
       - cron: "*/10 * * * *"
-        timezone: UTC
+        timezone: UTC  # Keep this one in UTC: in a local zone, Prefect skips the hour that a clock change repeats.
   - <<: *shared
     name: backtest
     entrypoint: flows.seasons.seasonal_backtest

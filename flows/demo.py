@@ -1,21 +1,26 @@
 """The whole pipeline on the shipped data: ingest, seasonal backtests, training and a published forecast."""
 
+import pandas as pd
+
 from flows.backtest import backtest
 from flows.ingest import ingest
 from flows.plans import Plan, backtest_options, training_settings
 from flows.train import forecast, train
 from flows.workspace import Workspace
-from tasks.sealed import Sealed
 from tasks.step import inner_flow
 from wind import demo as data
 from wind.core.times import parse_time
+from wind.evaluate import summary_table
+from wind.evaluate.scores import ALL
+from wind.lake import Lake
 from wind.operations import read_files
 
 SITES = {
-    "demo-turbine": (data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
     "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),
+    "demo-turbine": (data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
 }
-MODELS = ("auto", "ssa-tasma-vmd-scn", "issa-otdbo-bitcn-bilstm", "linear", "persistence")
+SYSTEMS = ("ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-otdbo-bitcn-bilstm", "cgt-bf", "woa-cnn-bilstm")
+"""The published ones. The short demo shows the first, on the first site."""
 TESTS = tuple(f"2015-{month}-08/2015-{month}-22" for month in ("01", "04", "07", "10"))
 """The same fortnight in the middle month of each season."""
 SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 120}
@@ -23,13 +28,28 @@ NOW = parse_time("2015-12-31T12:00Z")
 
 
 @inner_flow("Demo")
-def demo(space: Workspace, plan: Plan) -> None:
-    """Backtest the turbine's wind speed and the farm's power, then train and publish a forecast for each."""
-    given = {name: {**SETTINGS, "target": target} for name, (_, _, target) in SITES.items()}
-    for name, (file, capacity_kw, _) in SITES.items():
-        ingest(name, Sealed(read_files(space.lake, name, [file], capacity_kw=capacity_kw)))
-        plan.add(space, name, backtest_options(space, name, MODELS, given[name], tests=TESTS))
+def demo(space: Workspace, plan: Plan, full: bool = False) -> None:
+    """Backtest the farm's power, and with ``full`` the turbine's wind speed, then train and publish for each."""
+    models = ("auto", *(SYSTEMS if full else SYSTEMS[:1]), "persistence")
+    names = list(SITES) if full else list(SITES)[:1]
+    given = {name: {**SETTINGS, "target": SITES[name][2]} for name in names}
+    for name in names:
+        file, capacity_kw, _ = SITES[name]
+        ingest(name, read_files(space.lake, name, [file], capacity_kw=capacity_kw))
+        plan.add(space, name, backtest_options(space, name, models, given[name], tests=TESTS, issue_every="1h"))
     plan.announce()
     backtest(space, plan)
-    train(space, {name: training_settings(space, name, NOW, given[name]) for name in SITES}, NOW)
-    forecast(space, list(SITES), None, NOW, tables=False)
+    train(space, {name: training_settings(space, name, NOW, given[name]) for name in names}, NOW)
+    forecast(space, names, None, NOW, tables=False)
+
+
+def closing_table(lake: Lake, run_id: str) -> pd.DataFrame:
+    """A row per site and model: its scores over all folds, and its pinball skill in each season."""
+    rows = summary_table(lake, run_id)
+    if "periods" in rows:
+        rows = rows[rows["periods"] == ALL]
+    rows, whole = rows.set_index(["site", "model"]), (rows["fold"] == ALL).to_numpy()
+    table = rows.loc[whole, ["MAE", "90% coverage", "pinball skill"]]
+    for fold, scores in rows[~whole].groupby("fold", sort=False):
+        table[str(fold).split()[0]] = scores["pinball skill"]
+    return table.reset_index()

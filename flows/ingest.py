@@ -8,7 +8,6 @@ import pandas as pd
 from flows.console import err, out, progress_bar, say, warn
 from flows.workspace import Workspace
 from tasks import stages
-from tasks.sealed import Sealed
 from tasks.step import inner_flow
 from wind.operations import Arrival
 from wind.operations.fetching import Fetched, fetch_weather
@@ -18,9 +17,9 @@ _LINE_EVERY = 100
 
 
 @inner_flow("Ingest {site}")
-def ingest(site: str, arrival: Sealed[Arrival]) -> None:
+def ingest(site: str, arrival: Arrival) -> None:
     """Merge what was read into the lake."""
-    for result in stages.store(arrival.value.store):
+    for result in stages.store(arrival.store):
         for notice in result.notices:
             warn(notice)
         out.print(result.summary())

@@ -5,6 +5,7 @@ from typing import Any
 from prefect import flow
 
 from flows.ending import conclude
+from flows.ingest import fetch
 from flows.unattended import named, unattended
 from flows.workspace import Workspace
 from tasks import products
@@ -20,6 +21,7 @@ def schedule(config: str, lake: str, name: str, as_of: str | None = None) -> Any
     def publish(space: Workspace) -> None:
         site, now = choose_schedule(space.config, name).site, moment(as_of)
         tag([site, *space.config.members(site)])
+        fetch(space, space.config.members(site), now, archive=False)
         conclude(space, "schedule", [products.schedule(space.lake, space.config, name, now)], now)
 
     return unattended("schedule", config, lake, publish)

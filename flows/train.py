@@ -61,7 +61,7 @@ def forecast(space: Workspace, names: list[str], target: str | None, now: pd.Tim
         from flows.products import publish_totals
 
         for name in totals:
-            space.catch_up(name)
+            space.catch_up(name, now)
         for name, total in publish_totals(space, totals, now).items():
             results[name] = total if isinstance(total, Exception) else Outcome(name, forecasts=[total])
     for outcome in results.values():

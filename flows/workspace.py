@@ -7,6 +7,8 @@ from flows.console import say, warn
 from wind.core.errors import ConfigError, WindError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from wind.config import Config
     from wind.core.site import Site
     from wind.lake import Lake
@@ -33,7 +35,7 @@ class Workspace:
             raise ConfigError(f"The lake {self.lake.url} has no sites; add one with: wind ingest FILE --site NAME")
         return chosen
 
-    def catch_up(self, name: str) -> None:
+    def catch_up(self, name: str, now: "pd.Timestamp | None" = None) -> None:
         """Ingest what is new in the configured sources of a site, its neighbours and the sites that it is like."""
         from wind.operations import ingest_sources
 
@@ -46,7 +48,7 @@ class Workspace:
         own = self.config.sites.get(name)
         like = self.loading.get("like") or (own.like if own else ())
         for site in dict.fromkeys([*(own.neighbours if own else ()), *like, name]):
-            intake = ingest_sources(self.lake, site, self.config)
+            intake = ingest_sources(self.lake, site, self.config, now)
             for ingested in intake.ingested:
                 for notice in ingested.notices:
                     warn(notice)

@@ -1,4 +1,4 @@
-"""A box for arguments that are large or private."""
+"""A box for arguments that are large."""
 
 from typing import Generic, TypeVar
 
@@ -6,7 +6,7 @@ Value = TypeVar("Value")
 
 
 class Sealed(Generic[Value]):
-    """Hides a value from Prefect and Dask, which would walk through it, and copy a flow's argument to the server."""
+    """Hides a value from Prefect and Dask, which would walk through it."""
 
     __slots__ = ("value",)
 

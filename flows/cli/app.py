@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from flows.cli import browsing, common, exporting, ingesting, modelling, operating, reading, scheduling, serving
 from flows.console import out
@@ -26,7 +27,31 @@ ConfigOption = Annotated[
     typer.Option("--config", metavar="FILE", help="Default: ./wind.toml.", rich_help_panel="Lake and config"),
 ]
 
+
+class _PlainHelp:
+    """Keeps Python's types, such as ``<bool>``, out of the help of flags and arguments."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if parameter.param_type_name == "argument" or parameter.is_flag:
+                parameter.display_type_rich = lambda ctx: None
+            elif parameter.metavar is None:
+                shown = parameter.display_type_rich(context) if hasattr(parameter, "display_type_rich") else None
+                parameter.metavar = shown and shown.strip("<>")
+        return parameters
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Wind speed and power forecasts with calibrated intervals. New here? Run: wind demo",
     no_args_is_help=True,
     add_completion=False,
@@ -66,11 +91,11 @@ def _register(command: Callable[..., None], panel: str) -> None:
     ]
     run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
-    app.command(rich_help_panel=panel)(run)
+    app.command(cls=_Command, rich_help_panel=panel)(run)
 
 
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Start": (modelling.demo, reading.inspect, reading.init, ingesting.ingest),
+    "Start": (modelling.demo, reading.inspect, reading.init, ingesting.ingest, ingesting.weather),
     "Compare models": (
         browsing.models,
         modelling.backtest,

@@ -7,7 +7,6 @@ import typer
 from flows.cli.common import AsOf, Sites, open_config, option, workspace
 from flows.cli.reading import Files, Latitude, Longitude, with_reader_options
 from flows.console import out, say
-from tasks.sealed import Sealed
 from wind.core.errors import ConfigError, WindError
 from wind.readers import ReaderOptions
 
@@ -47,7 +46,7 @@ def ingest(
     with runtime(cluster=False):
         from flows.ingest import ingest as run
 
-        run(site, Sealed(arrival))
+        run(site, arrival)
 
 
 def weather(

@@ -1,6 +1,7 @@
 """The commands that run the pipeline. Each refuses what cannot work before it starts a server."""
 
 from collections.abc import Callable
+from functools import partial
 from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -72,7 +73,9 @@ def _settings(changes: list[str] | None, quantiles: str | None, **plain: object)
     return {**plain, "quantiles": levels, "set": dict(map(parse_assignment, changes or ()))}
 
 
-def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: Path | None) -> None:
+def _carry_out(
+    space: Workspace, plan: "Plan", flow: Callable[..., None], file: Path | None, table: Callable[..., Any]
+) -> None:
     """Run a plan, and show its results even if some of its jobs failed."""
     from wind import evaluate
 
@@ -86,7 +89,7 @@ def _carry_out(space: Workspace, plan: "Plan", flow: Callable[..., None], file: 
             for notice in evaluate.notices(space.lake, plan.run_id):
                 warn(notice)
             out.print()
-            print_table(evaluate.summary_table(space.lake, plan.run_id))
+            print_table(table(space.lake, plan.run_id))
             out.print()
             for verdict in evaluate.verdicts(space.lake, plan.run_id):
                 out.print("\n  ".join([f"{verdict.site}: {verdict.sentences[0]}", *verdict.answer]))
@@ -121,9 +124,10 @@ def _compare(
 ) -> None:
     """``backtest`` and ``study``, with the options of both."""
     from flows.backtest import backtest as run
+    from flows.ingest import warn_unfetched
     from flows.plans import Plan, backtest_options
     from flows.runtime import runtime
-    from wind.evaluate import check_output
+    from wind.evaluate import check_output, summary_table
 
     space, plan = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests(), Plan()
     given = _settings(
@@ -142,11 +146,12 @@ def _compare(
         check_output(file)
     for chosen in space.choose_sites(site):
         space.catch_up(chosen)
+        warn_unfetched(space, [chosen])
         plan.add(space, chosen, backtest_options(space, chosen, model, given, **more))
     plan.announce()
     where = compute(space.config, workers)
     with runtime(where, cluster=plan.needs_cluster(where)):
-        _carry_out(space, plan, run, file)
+        _carry_out(space, plan, run, file, summary_table)
 
 
 def backtest(**options: Any) -> None:
@@ -180,6 +185,7 @@ def train(
     workers: Workers = None,
 ) -> None:
     """Train each site's model and make it the one that forecasts."""
+    from flows.ingest import warn_unfetched
     from flows.plans import is_heavy, training_settings
     from flows.runtime import runtime
     from flows.train import train as run
@@ -191,7 +197,8 @@ def train(
     )
     chosen, young = space.choose_sites(site), []
     for name in space.config.members(*chosen):
-        space.catch_up(name)
+        space.catch_up(name, now)
+        warn_unfetched(space, [name])
         try:
             sites[name] = training_settings(space, name, now, given | space.loading)
         except HistoryError as error:  # A portfolio's total can do without a young member's model.
@@ -216,6 +223,7 @@ def forecast(
     file: scheduling.ScenarioFile = None,
 ) -> None:
     """Publish the forecast of each site or portfolio, and print it."""
+    from flows.ingest import fetch
     from flows.runtime import runtime
     from flows.train import forecast as run
     from wind.operations.retraining import moment
@@ -229,6 +237,7 @@ def forecast(
     if not site and target != "wind_speed":
         names += totals
     with runtime(cluster=False):
+        fetch(space, space.config.members(*names), now, archive=False)
         run(space, names, target, now)
         if scenarios and file:
             from flows.products import write_scenarios
@@ -236,9 +245,12 @@ def forecast(
             write_scenarios(space, names, now, scenarios, target, file)
 
 
-def demo(file: Output = None, workers: Workers = None) -> None:
+def demo(
+    full: Annotated[bool, typer.Option("--full", help="Compare all five published systems. It takes minutes.")] = False,
+    file: Output = None,
+    workers: Workers = None,
+) -> None:
     """Run the whole pipeline on a real wind farm's data, which comes with the package."""
-    from flows.plans import Plan
     from flows.runtime import runtime
     from wind.config import Config
     from wind.demo import CREDIT
@@ -247,7 +259,10 @@ def demo(file: Output = None, workers: Workers = None) -> None:
     if file:
         check_output(file)
     space = Workspace(open_lake(), Config())
-    with runtime(compute(open_config(), workers)):
+    with runtime(compute(open_config(), workers), threads=not full):
+        from flows.demo import closing_table
         from flows.demo import demo as run
+        from flows.plans import Plan
 
-        _carry_out(space, Plan(command="wind demo", credit=CREDIT), run, file)
+        plan = Plan(command=f"wind demo{' --full' * full}", credit=CREDIT)
+        _carry_out(space, plan, partial(run, full=full), file, closing_table)

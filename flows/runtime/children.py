@@ -16,7 +16,8 @@ from pathlib import Path
 
 import psutil
 
-LOOPBACK = "127.0.0.1"
+from flows.runtime.local_cluster import CLUSTER, DASK_SETTINGS, LOOPBACK
+
 LAST_EVENTS_SECONDS = 0.3
 HISTORY = timedelta(days=30)
 """How long Prefect keeps a finished run, unless its own settings say otherwise."""
@@ -127,32 +128,10 @@ def cluster(parent: Parent, workers: str) -> None:
     parent.scratch = tempfile.mkdtemp(prefix="windlake-")
     security, keys = Security.temporary(), Path(parent.scratch, "keys.pem")
     keys.write_text(f"{security.tls_client_key}{security.tls_client_cert}")
-    dask.config.set(
-        {
-            "temporary-directory": parent.scratch,
-            "distributed.scheduler.active-memory-manager.start": False,  # It would drop copies of shared data.
-            "distributed.scheduler.work-stealing-interval": "100ms",
-            "distributed.scheduler.worker-ttl": None,  # A compiled kernel can be silent for long.
-            "distributed.scheduler.http.routes": [],
-            "distributed.worker.http.routes": [],
-            "distributed.worker.profile.enabled": False,
-            "distributed.admin.tick.interval": "500ms",
-            "distributed.admin.system-monitor.interval": "5s",
-        }
-    )
+    dask.config.set(DASK_SETTINGS | {"temporary-directory": parent.scratch})
 
     async def run() -> None:
-        async with LocalCluster(
-            n_workers=int(workers),
-            threads_per_worker=1,
-            memory_limit=0,  # With a limit, workers would spill pickles to disk.
-            host=LOOPBACK,
-            security=security,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            asynchronous=True,
-        ) as local:
+        async with LocalCluster(n_workers=int(workers), security=security, asynchronous=True, **CLUSTER) as local:
             parent.report(f"{local.scheduler_address} {keys}")
             await local.scheduler.finished()
 

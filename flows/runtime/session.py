@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 from flows.console import progress_bar, say, warn
 from flows.runtime.access import Api, is_loopback, new_login, running_api
+from flows.runtime.local_cluster import threaded_cluster
 from flows.runtime.service import Service
 from tasks.step import recorded
 from wind.core.errors import ClusterError
@@ -40,13 +41,18 @@ def local_workers(compute: "Compute") -> int:
 
 @contextmanager
 def runtime(
-    compute: "Compute | None" = None, *, cluster: bool = True, server: bool | None = None, patience: float = 300.0
+    compute: "Compute | None" = None,
+    *,
+    cluster: bool = True,
+    server: bool | None = None,
+    threads: bool = False,
+    patience: float = 300.0,
 ) -> Iterator[None]:
     """Run the block on a Dask cluster if ``cluster``, and record it in a Prefect server if one is up.
 
     With ``server``, which by default goes with ``cluster``, one is started if none is up. With neither, and no server
     up, nothing is started or loaded: flows and tasks are then plain calls. Work waits ``patience`` seconds for a
-    worker.
+    worker. With ``threads``, the workers of a cluster that is started are threads of this process.
     """
     from wind.config import Compute
 
@@ -60,16 +66,20 @@ def runtime(
     with ExitStack() as stack:
         stack.enter_context(interruptible())
         api, local, own, login = None if recorded.get() else running_api(), None, None, new_login()
-        if connecting and not address:
+        starting = connecting and not address
+        if starting and not threads:
             local = stack.enter_context(Service("Dask cluster", "cluster", local_workers(compute)))
         if not (api or recorded.get()) and (cluster if server is None else server):
             own = stack.enter_context(Service("Prefect server", "server", login=login))
-        if started := [service.what for service in (own, local) if service]:
+        if started := [what for what, wanted in (("Prefect server", own), ("Dask cluster", starting)) if wanted]:
             say(f"Starting a {' and a '.join(started)}")
         if connecting:
             from tasks.cluster import connect
 
-            address, _, keys = local.ready().partition(" ") if local else (str(address), "", "")
+            address = address or (
+                local.ready() if local else stack.enter_context(threaded_cluster(local_workers(compute)))
+            )
+            address, _, keys = address.partition(" ")
             connection = stack.enter_context(connect(address, compute.device, patience, keys or None))
             if not connection.workers() and compute.device != "cuda":
                 say(f"Waiting for a worker to join {connection.address}")
@@ -77,9 +87,9 @@ def runtime(
             stack.callback(current_cluster.reset, current_cluster.set(connection))
         if api := Api(own.ready(), login) if own else api:
             stack.enter_context(using_api(api))
-        if connecting and not local and recorded.get():
+        if connecting and not starting and recorded.get():
             _check_reach(connection)
-        elif local and recorded.get() and _api_url().startswith("http://"):
+        elif starting and recorded.get() and _api_url().startswith("http://"):
             stack.enter_context(_one_certificate())
         yield
 

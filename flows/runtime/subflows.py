@@ -25,7 +25,7 @@ def side_by_side(
 
     Only enough run at once to keep the workers busy, so memory does not grow with their number
     as long as each call loads its own data and returns little. Without a cluster the calls do the work themselves,
-    ``without_cluster`` at a time: fits share a process's random state, so they must take turns.
+    ``without_cluster`` at a time.
     """
     cluster = current_cluster.get()
     at_once = min(MAX_AT_ONCE, len(cluster.workers()) + 1) if cluster else without_cluster

@@ -145,13 +145,28 @@ def postgres():
         if user:
             shutil.chown(folder, user)
 
-        def run(*command):
-            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
+        def run(*command, **more):
+            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL, **more)
 
-        run("initdb", "-D", "data", "-U", "wind", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-sync")
+        run(
+            "initdb",
+            "-D",
+            "data",
+            "-U",
+            "postgres",
+            "-A",
+            "scram-sha-256",
+            "--pwfile=password",
+            "-E",
+            "UTF8",
+            "--no-sync",
+        )
+        # As the manual has it: an ordinary user, who owns the database.
+        setup = f"CREATE USER wind PASSWORD '{password}'\nCREATE DATABASE prefect OWNER wind\n"
+        run("postgres", "--single", "-D", "data", "postgres", input=setup.encode())
         run("pg_ctl", "-D", "data", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
         try:
-            yield f"postgresql+asyncpg://wind:{password}@127.0.0.1:{port}/postgres"
+            yield f"postgresql+asyncpg://wind:{password}@127.0.0.1:{port}/prefect"
         finally:
             run("pg_ctl", "-D", "data", "-m", "immediate", "stop")
 
