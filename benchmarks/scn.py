@@ -9,7 +9,7 @@ from samples import turbine_samples
 from threadpoolctl import threadpool_limits
 
 from wind.core.state import Array
-from wind.models.scn import CONTRACTION, INPUT_SCALE, SCALES, activations, grow
+from wind.models.scn import CONTRACTIONS, INPUT_SCALE, LEAST_NORM, SCALES, activations, grow
 from wind.models.tabular import Table
 
 ROWS = 8000
@@ -29,14 +29,18 @@ def _textbook(table: Table, nodes: int) -> Array:
     features, outputs = table.features.astype(np.float64), table.outputs.astype(np.float64)
     residual, columns = outputs, []
     for _ in range(nodes):
-        best, best_score = None, (1 - CONTRACTION) * np.square(residual).sum()
+        best, errors = None, np.square(residual).sum(axis=0)
         for scale in SCALES:
+            drawn = []
             for _ in range(CANDIDATES):
                 node = random.uniform(-scale, scale, features.shape[1] + 1)
                 column = 1 / (1 + np.exp(-(features @ node[:-1] + node[-1])))
-                score = np.square(column @ residual).sum() / (column @ column)
-                if score > best_score:
-                    best, best_score = column, score
+                if (norm := column @ column) > LEAST_NORM:
+                    drawn.append((np.square(column @ residual) / norm, column))
+            for r in CONTRACTIONS:
+                if passing := [pair for pair in drawn if (pair[0] > (1 - r) * errors).all()]:
+                    best = max(passing, key=lambda pair: pair[0].sum())[1]
+                    break
             if best is not None:
                 break
         if best is None:
@@ -57,6 +61,12 @@ def _timed(method: Callable[[Table, int], Array], table: Table) -> tuple[float, 
     return min(seconds), fitted
 
 
+def _instructions() -> str:
+    """The widest vector instructions that NumPy found. Both sides' times depend on them."""
+    found = np.show_config("dicts")["SIMD Extensions"]
+    return ", ".join(found.get("found") or found["baseline"])
+
+
 def scn() -> dict[str, Any]:
     """Both grow a network from the same draws; they agree if their fitted values do."""
     samples = turbine_samples(ROWS)
@@ -72,6 +82,6 @@ def scn() -> dict[str, Any]:
         "agrees": difference < 1e-4,
         "detail": (
             f"{ROWS} rows, {table.outputs.shape[1]} leads, {NODES} nodes, {CANDIDATES} candidates a draw; "
-            f"least CPU time of {RUNS} runs; fitted values differ by at most {difference:.0e}"
+            f"{_instructions()}; least CPU time of {RUNS} runs; fitted values differ by at most {difference:.0e}"
         ),
     }

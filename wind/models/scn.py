@@ -18,9 +18,10 @@ from wind.models.tabular import Predictor, Table, Tabular
 
 SCALES = (0.5, 1, 3, 5, 7, 9, 15, 25, 50, 100, 150, 200)
 """Half-widths of the ranges that candidates are drawn from, tried in order."""
-CONTRACTION = 0.99999
-"""The loosest r of the method. Summed over outputs, a draw's best candidate is the same for every r that it passes."""
+CONTRACTIONS = (0.9, 0.99, 0.999, 0.9999, 0.99999)
+"""The r of the inequality, tried in order for each draw."""
 TOLERANCE = 1e-4
+LEAST_NORM = 1e-6
 INPUT_SCALE = 0.25
 """Takes standardised inputs to about the unit range that ``SCALES`` is meant for."""
 
@@ -57,26 +58,37 @@ def activations(features: Array, nodes: Array) -> Array:
 class _Scorer:
     """Scores a whole draw in single precision, a slice of lines at a time so that it stays in cache."""
 
-    SLICE = 1024
+    SLICE = 512
 
     def __init__(self, features: Array, roots: Array) -> None:
-        self.lines = np.column_stack([features, np.ones(len(features))]).astype(np.float32)
+        lines = np.column_stack([features, np.ones(len(features))]).astype(np.float32)
+        self.parts = [slice(start, start + self.SLICE) for start in range(0, len(lines), self.SLICE)]
+        self.lines = [np.ascontiguousarray(lines[part].T) for part in self.parts]
         self.weights = np.square(roots).astype(np.float32)
 
     def explained(self, candidates: Array, weighted_residual: Array) -> Array:
-        """Per candidate h, the sum over outputs of (e.h)^2 / (h.h), which the scale of h does not change."""
-        halved = (0.5 * candidates.T).astype(np.float32)
-        products = np.zeros((weighted_residual.shape[1], len(candidates)))
-        norms = np.zeros(len(candidates))
-        for start in range(0, len(self.lines), self.SLICE):
-            part = slice(start, start + self.SLICE)
-            doubled = self.lines[part] @ halved
-            np.tanh(doubled, out=doubled)
-            doubled += 1
-            products += weighted_residual[part].T @ doubled
-            norms += self.weights[part] @ np.square(doubled, out=doubled)
-        # A node that is off on every line holds nothing but rounding error.
-        return np.where(norms > 1e-6, np.square(products).sum(axis=0) / np.maximum(norms, 1e-6), 0)
+        """(candidates, outputs): (e.h)^2 / (h.h), the squared error that the node h would take from the residual e."""
+        from wind.models.scn_kernel import activate
+
+        candidates = candidates.astype(np.float32)
+        products, norms = np.zeros((len(candidates), weighted_residual.shape[1])), np.zeros(len(candidates))
+        for part, lines in zip(self.parts, self.lines, strict=True):
+            hidden = candidates @ lines
+            activate(hidden, self.weights[part], norms)
+            products += hidden @ weighted_residual[part]
+        # A node that is off on every line would need an output weight beyond all reason.
+        return np.square(products) / np.where(norms > LEAST_NORM, norms, np.inf)[:, None]
+
+
+def admitted(explained: Array, errors: Array) -> Array:
+    """The candidates that pass the supervisory inequality, best first (Wang and Li 2017).
+
+    A candidate passes if xi_q = (e_q.h)^2 / (h.h) - (1 - r) e_q.e_q > 0 for every output q, at the first r that any
+    passes. The best has the largest sum of xi_q. ``errors`` holds e_q.e_q; an output with none left cannot object.
+    """
+    least = (explained[:, errors > 0] / errors[errors > 0]).min(axis=1, initial=1)
+    passing = next((found for r in CONTRACTIONS if len(found := np.flatnonzero(least > 1 - r))), np.zeros(0, int))
+    return passing[np.argsort(-explained[passing].sum(axis=1), kind="stable")]
 
 
 def grow(table: Table, most: int, candidates: int, random: np.random.Generator) -> Iterator[Growth]:
@@ -89,11 +101,10 @@ def grow(table: Table, most: int, candidates: int, random: np.random.Generator) 
 
     def passing() -> Iterator[Array]:
         weighted = (residual * roots[:, None]).astype(np.float32)
-        needed = (1 - CONTRACTION) * np.square(residual).sum()
+        errors = np.square(residual).sum(axis=0)
         for scale in SCALES:
             draw = draw_candidates(random, scale, candidates, features.shape[1])
-            explained = scorer.explained(draw, weighted)
-            yield from draw[np.argsort(-explained, kind="stable")[: (explained > needed).sum()]]
+            yield from draw[admitted(scorer.explained(draw, weighted), errors)]
 
     for size in range(most):
         for node in passing():
@@ -174,3 +185,6 @@ class Scn(Tabular):
 
     def predictor(self, model: State) -> Predictor:
         return lambda features: activations(features * INPUT_SCALE, model["nodes"]) @ model["weights"]
+
+    def table_layer(self, model: State) -> Predictor:
+        return lambda features: activations(features * INPUT_SCALE, model["nodes"])
