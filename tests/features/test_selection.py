@@ -36,8 +36,14 @@ def test_wind_speed_explains_two_years_of_power(turbine):
     assert result["wind_speed_ms"]["correlation"] > 0.8
 
 
-def test_one_input_is_kept_for_a_constant_target_and_too_few_rows_are_refused():
+def test_a_random_walk_is_seldom_kept_even_as_the_only_input(turbine):
+    power = turbine["power_kw"].to_numpy()[:36_000:60]
+    walks = np.random.default_rng(0).normal(size=(10, len(power), 1)).cumsum(axis=1)
+    assert sum(select_inputs(walk, power, "w", seed=0, trees=10)["w"]["kept"] for walk in walks) <= 1
+
+
+def test_no_input_is_kept_for_a_constant_target_and_too_few_rows_are_refused():
     inputs = np.random.default_rng(0).normal(size=(30, 2))
-    assert sum(verdict["kept"] for verdict in select_inputs(inputs, np.zeros(30), "ab", seed=0).values()) == 1
+    assert sum(verdict["kept"] for verdict in select_inputs(inputs, np.zeros(30), "ab", seed=0).values()) == 0
     with pytest.raises(HistoryError, match="20 measured rows, not 5"):
         select_inputs(inputs[:5], np.arange(5.0), "ab", seed=0)

@@ -6,9 +6,10 @@ from wind.core.state import Array
 
 
 def envelope_entropy(modes: Array) -> float:
-    """The least entropy (nats) among the modes' Hilbert envelopes; lower is better.
+    """The mean over the modes of -sum(p ln p), in nats, with p = A / sum(A) for the Hilbert envelope A.
 
-    ``modes`` is (modes, samples), or (windows, modes, samples) for the mean over windows. An empty
+    Lower is better. The usual form takes the least of the modes' entropies, which falls with their number whatever
+    the signal. ``modes`` is (modes, samples), or (windows, modes, samples) for the mean over windows too. An empty
     mode counts as a flat envelope, the worst, so that a search gains nothing by making one.
     """
     from scipy.special import entr
@@ -16,7 +17,7 @@ def envelope_entropy(modes: Array) -> float:
     envelope = np.abs(analytic_signal(modes))
     total = envelope.sum(axis=-1, keepdims=True)
     shares = np.divide(envelope, total, out=np.full_like(envelope, 1 / modes.shape[-1]), where=total > 0)
-    return float(entr(shares).sum(axis=-1).min(axis=-1).mean())
+    return float(entr(shares).sum(axis=-1).mean())
 
 
 def analytic_signal(series: Array) -> Array:
@@ -30,13 +31,13 @@ def analytic_signal(series: Array) -> Array:
 
 
 def snr(original: Array, denoised: Array) -> float:
-    """Energy of the original over energy of what was removed, in dB; at most 300, and NaN for an all-zero original."""
+    """10 log10(sum(x^2) / sum((x - denoised)^2)), in dB; at most 300, and NaN for an all-zero original x."""
     signal, noise = np.sum(original**2), np.sum((original - denoised) ** 2)
     return float(-10 * np.log10(max(noise / signal, 1e-30))) if signal > 0 else np.nan
 
 
 def ncc(original: Array, denoised: Array) -> float:
-    """Normalised cross-correlation at lag zero; NaN if either is constant."""
+    """sum(a b) / sqrt(sum(a^2) sum(b^2)) of the mean-centred series (Xu et al. 2025, 2.7); NaN for a constant."""
     if np.ptp(original) == 0 or np.ptp(denoised) == 0:
         return np.nan
     return float(np.corrcoef(original.ravel(), denoised.ravel())[0, 1])
