@@ -1,26 +1,31 @@
 """The fuzzy granule of the coming horizon: its low, mean and high (Geng et al.).
 
-The recipe's learners forecast the three in place of leads, from the same inputs, and are averaged.
+The recipe's learners forecast the three in place of leads, from the same inputs. A Pareto blend searches weights for
+each of the three on the validation block. Any other blend keeps its own weights, averaged over the leads.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from wind.core.state import Array, State
-from wind.engine.blend import Predictor, centre
+from wind.core.state import Array, State, derive_seed
+from wind.engine.blend import MAPE_FLOOR, Mixture, Predictor, centre
 from wind.engine.fitting import KNOTS, FitJob, Training, fit_learners
+from wind.engine.pareto_weights import pareto_weights
 from wind.engine.pipeline import Pipeline
 from wind.engine.scaling import fit_scaler, scale
 from wind.engine.splits import Block
 from wind.features.granules import granulate
 from wind.features.timeline import Timeline, ahead
-from wind.models.base import FitContext, Samples
+from wind.models.base import FitContext, Inputs, Samples
 
 COLUMNS = ("granule_low", "granule_mean", "granule_high")
 
 
-def _seen(pipeline: Pipeline, timeline: Timeline, rows: Array, leads: int, scaler: State | None = None) -> tuple:
+def _seen(
+    pipeline: Pipeline, timeline: Timeline, rows: Array, leads: int, scaler: State | None = None
+) -> tuple[Inputs, State, Array]:
+    """The learner's inputs, their scaler, and the latest values (rows, 1)."""
     named = pipeline.design.inputs(timeline, rows, leads)
     outlook = {
         name: np.repeat(values.mean(axis=1, keepdims=True), len(COLUMNS), 1) for name, values in named.future.items()
@@ -34,9 +39,41 @@ def _seen(pipeline: Pipeline, timeline: Timeline, rows: Array, leads: int, scale
 
 
 def _granules(block: Block, training: Training) -> tuple[Array, Array]:
-    outcomes = block.outcomes(training.timeline.outcomes, training.leads)
+    outcomes = block.outcomes(training.timeline.outcomes, training.horizon)
     whole = np.isfinite(outcomes).all(axis=1)
     return block.rows[whole], granulate(outcomes[whole])
+
+
+def _forecasts(predictor: Predictor, members: list[State], timeline: Timeline, rows: Array, leads: int) -> Array:
+    """(members, rows, 3)."""
+    forecasts = []
+    for pipeline, member in zip(predictor.pipelines, members, strict=True):
+        inputs, _, latest = _seen(pipeline, timeline, rows, leads, member["scaler"])
+        moves = pipeline.learner.predict(member["learner"], inputs).reshape(len(rows), len(COLUMNS), -1)
+        forecasts.append(latest + centre(moves) * member["spread"])
+    return np.array(forecasts)
+
+
+def _shares(predictor: Predictor) -> list[float]:
+    if not isinstance(predictor, Mixture):
+        return [1.0]
+    members = zip(predictor.members.values(), predictor.weights.mean(axis=0), strict=True)
+    return [weight * share for member, weight in members for share in _shares(member)]
+
+
+def _weights(predictor: Predictor, members: list[State], training: Training) -> Array:
+    """(members, 3): factors on each member's distance from the latest value."""
+    if not (isinstance(predictor, Mixture) and predictor.settings.method == "pareto" and predictor.settings.optimizer):
+        return np.repeat(np.array(_shares(predictor))[:, None], len(COLUMNS), axis=1)
+    rows, granules = _granules(training.blocks.validation, training)
+    forecasts = _forecasts(predictor, members, training.timeline, rows, training.horizon)
+    latest, floor = predictor.pipelines[0].latest(training.timeline, rows), MAPE_FLOOR * granules.mean() + 1e-9
+    search, seed = predictor.settings.optimizer, derive_seed(training.seed, "granule")
+    found = (
+        pareto_weights(column, observed, search, seed=seed, floor=floor, origin=latest)[0]
+        for column, observed in zip(forecasts.T, granules.T, strict=True)
+    )
+    return np.column_stack(list(found))
 
 
 def fit_granules(predictor: Predictor, training: Training) -> list[State]:
@@ -45,8 +82,8 @@ def fit_granules(predictor: Predictor, training: Training) -> list[State]:
     )
     members, jobs = [], []
     for pipeline in predictor.pipelines:
-        inputs, scaler, latest = _seen(pipeline, training.timeline, rows, training.leads)
-        later_inputs, _, later_latest = _seen(pipeline, training.timeline, later_rows, training.leads, scaler)
+        inputs, scaler, latest = _seen(pipeline, training.timeline, rows, training.horizon)
+        later_inputs, _, later_latest = _seen(pipeline, training.timeline, later_rows, training.horizon, scaler)
         spread = float((granules - latest).std()) + 1e-6
         train = Samples(inputs, ((granules - latest) / spread).astype(np.float32))
         valid = Samples(later_inputs, ((later - later_latest) / spread).astype(np.float32))
@@ -54,15 +91,14 @@ def fit_granules(predictor: Predictor, training: Training) -> list[State]:
         context = FitContext(training.seed, KNOTS)
         jobs.append(FitJob(f"{pipeline.name} granule".strip(), pipeline.learner, None, train, valid, context))
     states = fit_learners("train", jobs, training.work)
-    return [member | {"learner": state} for member, state in zip(members, states, strict=True)]
+    members = [member | {"learner": state} for member, state in zip(members, states, strict=True)]
+    weights = _weights(predictor, members, training)
+    return [member | {"weights": row} for member, row in zip(members, weights, strict=True)]
 
 
 def predict_granules(predictor: Predictor, members: list[State], timeline: Timeline, rows: Array, leads: int) -> Array:
-    """(rows, 3), ordered and within bounds, in the target's unit."""
-    forecasts = []
-    for pipeline, member in zip(predictor.pipelines, members, strict=True):
-        inputs, _, latest = _seen(pipeline, timeline, rows, leads, member["scaler"])
-        moves = pipeline.learner.predict(member["learner"], inputs).reshape(len(rows), len(COLUMNS), -1)
-        forecasts.append(latest + centre(moves) * member["spread"])
-    valid = ahead(rows, 1)
-    return np.clip(np.sort(np.mean(forecasts, axis=0)), 0, timeline.ceiling[valid]) * timeline.unit[valid]
+    """(rows, 3), ordered and within bounds, in the target's unit. Members stored without weights count equally."""
+    weights = np.array([member.get("weights", np.full(len(COLUMNS), 1 / len(members))) for member in members])
+    latest, valid = predictor.pipelines[0].latest(timeline, rows)[:, None], ahead(rows, 1)
+    moves = (_forecasts(predictor, members, timeline, rows, leads) - latest) * weights[:, None]
+    return np.clip(np.sort(latest + moves.sum(axis=0)), 0, timeline.ceiling[valid]) * timeline.unit[valid]

@@ -33,6 +33,8 @@ def _fit_pipelines(pipelines: list[Pipeline], training: Training, *, refit: bool
         if state.get("curve") and not refit:
             curves = training.record.diagnostics.setdefault("curves", {})
             curves[job.name] = {"train": list(state.get("train_curve", [])), "valid": list(state["curve"])}
+    for pipeline in pipelines:
+        pipeline.join(training, refit=refit)
 
 
 def _held_out(training: Training) -> list[int]:

@@ -1,7 +1,8 @@
 """A recipe with one kind of learner: signal stages, inputs, and a learner per component."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import partial
+from typing import NotRequired, Self, TypedDict
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from wind.decompose.windows import transform
 from wind.engine.components import components
 from wind.engine.drift import expected_moves, fit_drift
 from wind.engine.fitting import KNOTS, FitJob, Training, predict_learner
+from wind.engine.joint import JOINT_KNOTS, JOINT_ROWS, JointFit, JointWeights
 from wind.engine.scaling import fit_scaler, scale
 from wind.engine.splits import Block
 from wind.engine.tuning import SIGNAL_WINDOWS, tune_learner, tune_signal
 from wind.features.design import Design, NamedInputs, changes
 from wind.features.timeline import Timeline, ahead
-from wind.models.arrays import lead_spread
-from wind.models.base import FitContext, Learner, Samples
+from wind.models.arrays import lead_basis, lead_spread
+from wind.models.base import FitContext, Inputs, Learner, Samples
 from wind.recipes.recipe import Recipe
 
 MAX_PAIRS, MAX_WEATHER_PAIRS = 1_500_000, 400_000
@@ -42,6 +44,25 @@ def _fit_signal(recipe: Recipe, name: str, training: Training) -> Recipe:
     return recipe
 
 
+def _denoised(recipe: Recipe, series: Array) -> Array:
+    """A stretch of the fit block, denoised as one window. One that is shorter than a window stays as it is."""
+    if recipe.denoiser is None or len(series) < recipe.window:
+        return series
+    return transform(series[None], recipe.denoiser, None, len(series))[0, 0]
+
+
+class Member(TypedDict):
+    """What is learnt for one component, or for the whole series."""
+
+    scaler: State
+    drift: State | None
+    spread: Array
+    """(leads,): the size of the changes that the drift leaves, in the target's unit."""
+    learner: NotRequired[State]
+    joint: NotRequired[JointWeights]
+    """Output weights that replace the learner's own."""
+
+
 @dataclass(frozen=True)
 class View:
     """What one learner sees: its inputs, and the latest value of the series whose changes it forecasts."""
@@ -53,14 +74,14 @@ class View:
 
 @dataclass
 class Pipeline:
-    """``recipe`` holds the fitted and tuned settings. ``members`` has each learner's scaling, drift and state."""
+    """``recipe`` holds the fitted and tuned settings."""
 
     name: str
     recipe: Recipe
     design: Design
     mean: float
-    members: list[State] = field(default_factory=list)
-    starts: list[State] = field(default_factory=list)
+    members: list[Member] = field(default_factory=list)
+    starts: list[Member] = field(default_factory=list)
     """The members of an older pipeline, whose learners this one's may update."""
 
     @classmethod
@@ -71,7 +92,8 @@ class Pipeline:
             recipe, design = start.recipe, start.design
         else:
             recipe = _fit_signal(recipe, name, training) if recipe.transforms else recipe
-            design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed)
+            denoise = partial(_denoised, recipe)
+            design = Design.fit(recipe.features, recipe.cleaning, timeline, rows, recipe.window, training.seed, denoise)
         training.record.diagnostics |= {
             key: design.state[key] for key in ("phase_space", "selection") if key in design.state
         }
@@ -86,7 +108,7 @@ class Pipeline:
             whole = replace(pipeline, recipe=recipe.model_copy(update={"decomposition": None, "booster": None}))
             blocks, count = training.blocks, recipe.tuning.rows
             fewer = replace(blocks, fit=blocks.fit.thinned(count), validation=blocks.validation.thinned(count // 2))
-            return whole.jobs(replace(training, blocks=fewer))[0]
+            return whole.jobs(replace(training, blocks=fewer, leads=training.horizon))[0]
 
         pipeline.recipe = tune_learner(recipe, name, training, trial)
         return pipeline
@@ -96,7 +118,7 @@ class Pipeline:
 
     @classmethod
     def restore(cls, name: str, state: State) -> Self:
-        recipe = Recipe.parse(state["recipe"])
+        recipe = Recipe.restore(state["recipe"])
         design = Design(recipe.features, recipe.cleaning, state["design"])
         return cls(name, recipe, design, state["mean"], state["members"])
 
@@ -130,7 +152,7 @@ class Pipeline:
         names = component_names(self.recipe, tails.shape[1])
         static = named.static | {name: tails[:, index, -1] for index, name in enumerate(names)}
         views = [
-            View(name, NamedInputs(named.past | {f"{name}_lags": changes(tail)}, static, named.future), tail[:, -1])
+            View(name, replace(named, past=named.past | {f"{name}_lags": changes(tail)}, static=static), tail[:, -1])
             for name, tail in zip(names, tails.transpose(1, 0, 2), strict=True)
         ]
         if not self.recipe.decomposition:
@@ -158,15 +180,17 @@ class Pipeline:
             for view, values in zip(views, series, strict=False)
         ]
 
-    def _member(self, named: NamedInputs, column: str, moves: Array) -> State:
+    def _member(self, named: NamedInputs, column: str, moves: Array) -> Member:
         drift = fit_drift(named, column, moves) if self.recipe.learns else None
         spread = lead_spread(moves - expected_moves(named, drift, moves.shape))
         return {"scaler": fit_scaler(named), "drift": drift, "spread": spread}
 
-    def _samples(self, member: State, named: NamedInputs, moves: Array, bounds: Array | None) -> Samples:
-        rows, leads = moves.shape
+    def _inputs(self, member: Member, named: NamedInputs, rows: int, leads: int) -> Inputs:
         shape = {"rows": rows, "lags": len(self.design.taps), "leads": leads}
-        inputs = scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
+        return scale(named, member["scaler"], **shape, keep_missing=self.learner.takes_missing)
+
+    def _samples(self, member: Member, named: NamedInputs, moves: Array, bounds: Array | None) -> Samples:
+        inputs = self._inputs(member, named, *moves.shape)
         expected = expected_moves(named, member["drift"], moves.shape)
         targets = (moves - expected) / member["spread"]
         if bounds is not None:
@@ -199,15 +223,51 @@ class Pipeline:
         theirs, ours = (list(map(list, each[index]["scaler"].values())) for each in (self.starts, self.members))
         return self.starts[index]["learner"] if theirs == ours else None
 
-    def predict_changes(self, index: int, named: NamedInputs, rows: int, leads: int) -> Array:
-        """One learner's forecast of its changes, as (rows, leads, 1) or (rows, leads, knots)."""
-        member, lags = self.members[index], len(self.design.taps)
-        inputs = scale(
-            named, member["scaler"], rows=rows, lags=lags, leads=leads, keep_missing=self.learner.takes_missing
-        )
+    def _moves(self, member: Member, inputs: Inputs) -> Array:
+        """(rows, leads, 1 or knots): the learner's own forecast of what the drift leaves, in the target's unit."""
         moves = predict_learner(self.learner, self.recipe.booster, member["learner"], inputs)
-        expected = expected_moves(named, member["drift"], (rows, leads))
-        return np.sort(moves.reshape(rows, leads, -1), axis=-1) * member["spread"][:, None] + expected[..., None]
+        return np.sort(moves.reshape(len(inputs), inputs.leads, -1), axis=-1) * member["spread"][:, None]
+
+    def _last_layer(self, member: Member, inputs: Inputs) -> Array:
+        """The learner's hidden nodes. If it shows none, or has a booster behind it, its forecasts stand in for them."""
+        nodes = None if self.recipe.booster else self.learner.last_layer(member["learner"], inputs)
+        return self._moves(member, inputs)[..., 0] @ lead_basis(inputs.leads, JOINT_KNOTS) if nodes is None else nodes
+
+    def join(self, training: Training, *, refit: bool = False) -> None:
+        """Fit the learners' output weights again together, if the recipe asks and the validation block bears it out."""
+        if not (self.recipe.joint and self.recipe.decomposition) or (refit and "joint" not in self.members[0]):
+            return
+
+        def seen(block: Block) -> tuple[list[tuple[Member, Inputs]], Array]:
+            problems = zip(self.members, self._problems(block.thinned(JOINT_ROWS), training), strict=True)
+            samples = [
+                (member, self._samples(member, view.named, moves, None)) for member, (view, moves, _) in problems
+            ]
+            total = np.sum([each.targets * member["spread"] for member, each in samples], axis=0)
+            return [(member, each.inputs) for member, each in samples], total
+
+        pairs, total = seen(training.blocks.whole if refit else training.blocks.fit)
+        fit = JointFit([self._last_layer(*pair) for pair in pairs], total)
+        if refit:
+            penalty: float | None = self.members[0]["joint"]["penalty"]
+        else:
+            pairs, total = seen(training.blocks.validation)
+            apart = np.sum([self._moves(*pair)[..., 0] for pair in pairs], axis=0)
+            penalty = fit.best_penalty([self._last_layer(*pair) for pair in pairs], total, apart)
+        if penalty is not None:
+            for member, weights in zip(self.members, fit.weights(penalty), strict=True):
+                member["joint"] = weights
+
+    def predict_changes(self, index: int, named: NamedInputs, rows: int, leads: int) -> Array:
+        """One learner's part of the forecast changes, as (rows, leads, 1) or (rows, leads, knots)."""
+        member = self.members[index]
+        inputs, expected = (
+            self._inputs(member, named, rows, leads),
+            expected_moves(named, member["drift"], (rows, leads)),
+        )
+        if joint := member.get("joint"):
+            return ((self._last_layer(member, inputs) - joint["mean"]) @ joint["weights"] + expected)[..., None]
+        return self._moves(member, inputs) + expected[..., None]
 
     def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
         """(rows, leads, 1) points or (rows, leads, knots) quantiles, not yet clipped."""

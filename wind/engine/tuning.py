@@ -118,7 +118,7 @@ def tune_signal(recipe: Recipe, stage: str, name: str, training: Training) -> Re
         parts = parts if forecasting else [blocks.fit.thinned(SIGNAL_WINDOWS)]
         trace = timeline.trace(timeline.column, recipe.cleaning)
         windows = trace.windows(np.concatenate([part.rows for part in parts]), recipe.window)
-        outcomes = np.concatenate([part.outcomes(timeline.outcomes, training.leads) for part in parts])
+        outcomes = np.concatenate([part.outcomes(timeline.outcomes, training.horizon) for part in parts])
         problem = _Signal(recipe, stage, windows, outcomes - windows[:, -1:], len(parts[0].rows))
         identity = [recipe.denoiser, recipe.decomposition, recipe.features.lags, windows, problem.changes]
         return _signal_loss, problem, identity

@@ -100,6 +100,8 @@ class Learner(Part):
 
     uses_gpu: ClassVar[bool] = False
     takes_missing: ClassVar[bool] = False
+    updates_refit: ClassVar[bool] = False
+    """Whether a refit with ``context.start`` and a sample of the rows brings that state up to date."""
 
     @abstractmethod
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
@@ -118,7 +120,7 @@ class Learner(Part):
         """
 
     def last_layer(self, state: State, inputs: Inputs) -> Array | None:
-        """(rows, nodes) in float64, if the forecasts of all leads are linear in these hidden nodes."""
+        """(rows, nodes), if the forecasts of all leads are linear in these hidden nodes."""
         return None
 
 

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import get_args
+from typing import ClassVar, get_args
 
 import numpy as np
 from pydantic import Field
 
-from wind.core.parts import Part
+from wind.core.parts import Part, per_budget
 from wind.core.state import Array, State, derive_seed
 from wind.models.arrays import cell_weights, hold_out, lead_spread, row_weights
 from wind.models.base import FitContext, Inputs, Learner, Samples
@@ -64,11 +64,13 @@ def _corrector(learner: Learner) -> Learner:
     )
 
 
-def _crossed_predictions(learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Array:
-    """Each half of the training rows as predicted by a model of the other half."""
+def _crossed_predictions(
+    learner: Learner, train: Samples, valid: Samples | None, context: FitContext, rows: Array
+) -> Array:
+    """The training ``rows``, each as predicted by a model of the other half of the training data."""
     middle = len(train) // 2
     gap = min(train.inputs.leads, middle // 4)
-    halves = ((slice(middle + gap, None), slice(middle)), (slice(middle - gap), slice(middle, None)))
+    halves = ((slice(middle + gap, None), rows[rows < middle]), (slice(middle - gap), rows[rows >= middle]))
     parts = []
     for half, (seen, unseen) in enumerate(halves):
         state = learner.fit(train.take(seen), valid, replace(context, seed=derive_seed(context.seed, "half", half)))
@@ -76,10 +78,17 @@ def _crossed_predictions(learner: Learner, train: Samples, valid: Samples | None
     return np.concatenate(parts)
 
 
+def _spread_rows(count: int, most: int | None) -> Array:
+    return np.linspace(0, count - 1, min(count, most or count)).round().astype(int)
+
+
 class Booster(Part):
     """Wraps any learner. The state's ``share`` is how much of the correction the validation data bore out."""
 
     rounds: int = Field(5, ge=1, le=100, description="Boosted learners in the correction.")
+    rows: int | None = Field(None, ge=LEAST_ROWS, description="The most rows that they learn from, spread evenly.")
+
+    effort: ClassVar = {"rows": per_budget(3000, 12_000, None)}
 
     @abstractmethod
     def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
@@ -134,7 +143,8 @@ class Booster(Part):
             correction = {key: start[key] for key in ("members", "votes", "spread", "levels")}
             expected = learner.predict(base, valid.inputs)
         else:
-            crossed = _crossed_predictions(learner, train, valid, context)
+            some = _spread_rows(len(train), self.rows)
+            train, crossed = train.take(some), _crossed_predictions(learner, train, valid, context, some)
             if valid is None:
                 train, valid = hold_out(train)
                 crossed, expected = crossed[: len(train)], crossed[-len(valid) :]
@@ -153,11 +163,13 @@ class Booster(Part):
         errors = train.targets - _centre(crossed, context.levels)
         spread = lead_spread(errors).astype(np.float32)
         later = Samples(valid.inputs, (valid.targets - _centre(expected, context.levels)) / spread, valid.weights)
+        stopping = hold_out(later, JUDGED_SHARE)[0]
+        # Errors are mostly noise, so an untrained corrector would win early stopping. Its share is judged later.
         members, votes = self.boost(
             _corrector(learner),
             Samples(train.inputs, errors / spread, train.weights),
-            hold_out(later, JUDGED_SHARE)[0],
-            context,
+            stopping.take(_spread_rows(len(stopping), self.rows and self.rows // 2)),
+            replace(context, must_learn=True),
         )
         return {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
 

@@ -145,6 +145,14 @@ class Tabular(PointLearner):
     def predictor(self, model: State) -> Predictor:
         """The function from (lines, features) to (lines, outputs)."""
 
+    def table_layer(self, model: State) -> Predictor | None:
+        """The function from (lines, features) to the hidden nodes, if the outputs are linear in them."""
+        return None
+
+    def last_layer(self, state: State, inputs: Inputs) -> Array | None:
+        layer = None if state["long"] else self.table_layer(state["model"])
+        return layer and in_blocks(lambda part: layer(_scaled(_wide_features(part), state["scaling"])), inputs)
+
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
         if valid is None and self.shrink is None:
             trial = self.fit(*hold_out(train), context)

@@ -24,15 +24,13 @@ def _search(optimizer: str, agents: tuple[int, ...], iterations: tuple[int, ...]
     return {"optimizer": optimizer, "agents": per_budget(*agents), "iterations": per_budget(*iterations), **rest}
 
 
-def _log(low: float, high: float) -> Data:
+def _log(low: float, high: Any) -> Data:
     return {"low": low, "high": high, "log": True}
 
 
-def _whole(low: int, high: Any) -> Data:
+def _whole(low: Any, high: Any) -> Data:
     return {"low": low, "high": high, "integer": True}
 
-
-_ROWS = per_budget(6000, 20_000, None)
 
 PRESETS: dict[str, Preset] = {
     **{name: Preset(*entry) for name, entry in auto.PRESETS.items()},
@@ -56,9 +54,9 @@ PRESETS: dict[str, Preset] = {
             "denoiser": {"kind": "ssa"},
             "decomposition": {"kind": "vmd"},
             "learner": {"kind": "scn"},
-            "tuning": {"decomposition": _search("tasma", (4, 8, 10), (2, 6, 15), fitness="entropy")},
+            "joint": True,
+            "tuning": {"decomposition": _search("tasma", (8, 10, 10), (6, 10, 15), fitness="entropy")},
             "intervals": {"kind": "kde"},
-            "max_rows": _ROWS,
         },
     ),
     "noa-wt-bitcn-bigru": Preset(
@@ -68,7 +66,7 @@ PRESETS: dict[str, Preset] = {
             "features": {"phase_space": True},
             "learner": {"kind": "bitcn-bigru"},
             "tuning": {
-                "denoiser": _search("noa", (6, 15, 30), (3, 6, 10), fitness="snr"),
+                "denoiser": _search("noa", (15, 20, 30), (6, 8, 10), fitness="snr"),
                 "learner": _search(
                     "noa",
                     (3, 4, 5),
@@ -82,7 +80,6 @@ PRESETS: dict[str, Preset] = {
                 ),
             },
             "intervals": {"kind": "quantile"},
-            "max_rows": _ROWS,
         },
     ),
     "issa-otdbo-bitcn-bilstm": Preset(
@@ -93,20 +90,21 @@ PRESETS: dict[str, Preset] = {
             "decomposition": {"kind": "adaptive-ssa"},
             "learner": {"kind": "bitcn-bilstm"},
             "booster": {"kind": "adaboost"},
+            "joint": True,
+            "intervals": {"kind": "conformal", "by_level": True},
             "tuning": {
                 "learner": _search(
                     "otdbo",
                     (4, 8, 30),
                     (1, 3, 10),
                     space={
-                        "learning_rate": _log(0.001, 0.3),
+                        "learning_rate": _log(0.001, per_budget(0.03, 0.03, 0.3)),
                         "units": _whole(10, per_budget(16, 48, 150)),
-                        "filters": _whole(20, per_budget(24, 48, 120)),
+                        "filters": _whole(per_budget(4, 8, 20), per_budget(8, 32, 120)),
                         "l2": _log(1e-4, 0.005),
                     },
                 )
             },
-            "max_rows": _ROWS,
         },
     ),
     "cgt-bf": Preset(
@@ -121,14 +119,14 @@ PRESETS: dict[str, Preset] = {
                 "optimizer": _search("imosfo", (20, 50, 100), (15, 40, 100)),
             },
             "intervals": {"kind": "kde"},
-            "max_rows": _ROWS,
         },
     ),
     "woa-cnn-bilstm": Preset(
         "Forecast weather into a multi-scale CNN-BiLSTM tuned by WOA, KDE intervals (Zhang et al. 2024)",
         {
-            "features": {"weather": True},
-            "learner": {"kind": "cnn-bilstm", "structure": "mcp"},
+            "features": {"weather": True, "clock": True},
+            "learner": {"kind": "cnn-bilstm", "structure": "mcp", "l2": 0.001},
+            "refit": True,
             "tuning": {
                 "learner": _search(
                     "woa",
@@ -137,12 +135,11 @@ PRESETS: dict[str, Preset] = {
                     space={
                         "units": _whole(8, per_budget(24, 64, 200)),
                         "learning_rate": _log(0.001, 0.03),
-                        "l2": _log(1e-6, 0.01),
+                        "l2": _log(1e-4, 0.01),
                     },
                 )
             },
             "intervals": {"kind": "kde"},
-            "max_rows": _ROWS,
         },
     ),
 }

@@ -52,7 +52,7 @@ def choose_device(device: Device) -> torch.device:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """The number of threads changes the order of sums, and these networks are too small to gain from more."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -84,7 +84,7 @@ def apply(function: Callable[[Tensor, Tensor, Tensor], Tensor], inputs: Inputs) 
             *(torch.from_numpy(values).double() for values in (part.past, part.static, part.future))
         ).numpy()
 
-    with _one_thread(), torch.no_grad():
+    with one_thread(), torch.no_grad():
         return in_blocks(block, inputs)
 
 
@@ -125,7 +125,7 @@ class Data:
         return sum(float(self.loss(module, part)) * len(self.targets[part]) for part in parts) / len(self)
 
 
-@_one_thread()
+@one_thread()
 def score(module: nn.Module, samples: Samples, levels: Sequence[float] | None) -> float:
     """The loss of a module as it stands, on the CPU."""
     return Data(samples, levels, torch.device("cpu")).mean_loss(module.eval())
@@ -199,7 +199,7 @@ class _Trainer:
         return {name: values.cpu().numpy().copy() for name, values in self.average.state_dict().items()}
 
 
-@_one_thread()
+@one_thread()
 def fit(
     module: nn.Module,
     settings: Neural,
