@@ -47,11 +47,14 @@ def _attribute(pipeline: Pipeline, index: int, named: NamedInputs, rows: int, we
     return values
 
 
-def shap_values(predictor: Predictor, timeline: Timeline, rows: Array, leads: int) -> pd.DataFrame:
-    """Each input's part in the forecast change, averaged over the leads, in the target's unit."""
+def shap_values(predictor: Predictor, timeline: Timeline, rows: Array, leads: int, horizon: int) -> pd.DataFrame:
+    """Each input's part in the forecast change, averaged over the ``horizon``'s leads, in the target's unit.
+
+    A pretrained member's part is not attributed.
+    """
     totals: dict[str, Array] = {}
-    for pipeline, weight in _shares(predictor, np.full(leads, 1 / leads)):
-        for index, view in enumerate(pipeline.views(timeline, rows, leads, Work())):
+    for pipeline, weight in _shares(predictor, (np.arange(leads) < horizon) / horizon):
+        for index, view in enumerate(pipeline.views(timeline, rows, leads, Work()) if pipeline.members else ()):
             for name, values in _attribute(pipeline, index, view.named, len(rows), weight).items():
                 totals[name] = totals.get(name, 0) + values * timeline.unit[rows]
     return pd.DataFrame(totals, index=timeline.times[rows].rename("issue_time"))

@@ -230,7 +230,9 @@ class Forecaster:
         times = issue_grid(site, issue_times)
         timeline = model.timeline(site, times[0], times[-1], main.leads)
         rows = timeline.known(timeline.positions(times))
-        return shap_values(main.predictor, timeline, rows, main.leads).set_axis(times.rename("issue_time"))
+        return shap_values(main.predictor, timeline, rows, main.leads, main.leads - main.spare).set_axis(
+            times.rename("issue_time")
+        )
 
     def _state(self) -> State:
         return {

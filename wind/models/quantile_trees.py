@@ -1,6 +1,6 @@
 """The default model's boosted quantile trees. Neighbouring leads share trees, with the lead among the inputs."""
 
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict, cast
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,11 @@ from wind.core.parts import Range, per_budget
 from wind.core.quantiles import read
 from wind.core.state import Array, State
 from wind.models.arrays import lead_chances
-from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.base import FitContext, Inputs, Samples
+from wind.models.cases import ByCase, Cases
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
 
 GROWN = (0.08, 0.5, 0.92)
 GROWN_WITH_WEATHER = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -17,6 +21,22 @@ BAND_EDGES = (1, 8)
 """The first lead, the next seven and the rest get trees of their own: shared ones neglect the first."""
 PATIENCE = 25
 TIED_SHARE = 0.04
+UPDATE_SHARE, UPDATE_THINNING = 0.02, 4
+"""An update adds this share of the trees, grown on one in so many of the pairs."""
+
+
+class TreesState(TypedDict):
+    models: list[list[Array]]
+    """LightGBM's text as bytes, by band and grown level."""
+    counts: list[list[int]]
+    grown: list[float]
+    levels: list[float]
+
+
+def _booster(text: Array) -> "Booster":
+    import lightgbm
+
+    return lightgbm.Booster(model_str=text.tobytes().decode())
 
 
 def _bands(leads: int) -> list[Array]:
@@ -39,22 +59,22 @@ def _pairs(samples: Samples, band: Array, count: int, generator: np.random.Gener
 
 
 def _tail_scores(levels: Any) -> Array:
-    """Logits. Read on these, quantiles beyond the grown ones get tails that are heavier than normal."""
+    """Logits, ln(τ / (1 - τ)). Read on these, quantiles beyond the grown ones get heavier tails than normal."""
     return np.log(levels) - np.log1p(-np.asarray(levels))
 
 
-class QuantileTrees(Learner):
+class QuantileTrees(ByCase):
     """LightGBM grows a few quantiles with random splits, and the others are read between them."""
 
     head: Literal["quantile"] = "quantile"
-    trees: int = Field(100, ge=1, le=10_000, description="The most trees per quantile; thrice that with weather.")
-    leaves: int = Field(24, ge=4, le=1024, description="Leaves in a tree; half as many with weather.")
-    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf; a third of that for one lead.")
-    learning_rate: float = Field(0.1, gt=0, le=1, description="Factor on each new tree; half that with weather.")
-    feature_share: float = Field(0.3, gt=0, le=1, description="Share of the inputs per tree; its root with weather.")
+    trees: int = Field(100, ge=1, le=10_000, description="The most trees per quantile.")
+    leaves: int = Field(24, ge=4, le=1024, description="Leaves in a tree.")
+    leaf_rows: int = Field(200, ge=1, description="The fewest lines in a leaf.")
+    learning_rate: float = Field(0.1, gt=0, le=1, description="Factor on each new tree.")
+    feature_share: float = Field(0.3, gt=0, le=1, description="Share of the inputs per tree.")
     pairs: int = Field(30_000, ge=100, description="The most pairs of issue time and lead per band of leads.")
 
-    takes_missing = True
+    takes_missing = updates_refit = True
     effort: ClassVar = {"trees": per_budget(50, 100, 200), "pairs": per_budget(10_000, 30_000, 100_000)}
 
     def search_space(self) -> dict[str, Range]:
@@ -64,17 +84,27 @@ class QuantileTrees(Learner):
             "feature_share": Range(low=0.1, high=0.8),
         }
 
+    def usual_cases(self) -> Cases:
+        """Weather explains much, and smoothly: that calls for more trees, each small and free to pick its inputs."""
+        weather: dict[str, float] = {"trees": 3 * self.trees, "leaves": self.leaves // 2}
+        weather |= {"learning_rate": self.learning_rate / 2, "feature_share": self.feature_share**0.5}
+        one_lead: dict[str, float] = {"leaf_rows": self.leaf_rows // 3}
+        return {"weather": weather, "one_lead": one_lead, "one_lead_weather": weather | one_lead}
+
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+        return dict(self.case_of(train.inputs)._grow(train, valid, context))
+
+    def _grow(self, train: Samples, valid: Samples | None, context: FitContext) -> TreesState:
         import lightgbm
 
-        generator, weather = np.random.default_rng(context.seed), train.inputs.foresees
-        # Weather explains much, and smoothly: that calls for more trees, each small and free to pick its inputs.
-        grown, most, gentler = (GROWN_WITH_WEATHER, 3 * self.trees, 2) if weather else (GROWN, self.trees, 1)
+        generator = np.random.default_rng(context.seed)
+        older = cast(TreesState | None, context.start if valid is None else None)
+        grown = GROWN_WITH_WEATHER if train.inputs.foresees else GROWN
         settings: dict[str, Any] = {
             "objective": "quantile",
-            "num_leaves": self.leaves // gentler,
-            "learning_rate": self.learning_rate / gentler,
-            "feature_fraction": self.feature_share ** (1 / gentler),
+            "num_leaves": self.leaves,
+            "learning_rate": self.learning_rate,
+            "feature_fraction": self.feature_share,
             "extra_trees": True,
             "max_bin": 63,
             "bin_construct_sample_cnt": 5000,
@@ -83,41 +113,39 @@ class QuantileTrees(Learner):
             "num_threads": 1,
             "verbose": -1,
         }
-        leaf_rows = self.leaf_rows // (3 if train.inputs.leads == 1 else 1)
         models, counts = [], []
         for number, band in enumerate(_bands(train.inputs.leads)):
-            table, targets = _pairs(train, band, self.pairs, generator)
-            settings["min_data_in_leaf"] = max(1, min(leaf_rows, len(targets) // 20))
+            table, targets = _pairs(train, band, self.pairs // (UPDATE_THINNING if older else 1), generator)
+            settings["min_data_in_leaf"] = max(1, min(self.leaf_rows, len(targets) // 20))
             if np.mean(targets == targets.max()) > TIED_SHARE:
                 # Trees that start at the highest target, such as rated power, see one gradient and never split.
                 targets = targets + generator.normal(0, 1e-4, len(targets))
-            lines = lightgbm.Dataset(table, targets, params=settings)
+            lines = lightgbm.Dataset(table, targets, params=settings, free_raw_data=not older)
             later = [] if valid is None else [lines.create_valid(*_pairs(valid, band, self.pairs // 4, generator))]
             stopping: list[Any] = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []
             # A refit has no validation data, and more to learn from than the first fit.
-            rounds = min(most, 2 * max(context.earlier["counts"][number])) if context.earlier else most
+            rounds = min(self.trees, 2 * max(context.earlier["counts"][number])) if context.earlier else self.trees
             boosters = [
                 lightgbm.train(
                     settings | {"alpha": level, "seed": int(generator.integers(2**31))},
                     lines,
-                    rounds,
+                    int(np.ceil(UPDATE_SHARE * self.trees)) if older else rounds,
                     later,
+                    init_model=_booster(older["models"][number][index]) if older else None,
                     callbacks=stopping,
                     keep_training_booster=True,
                 )
-                for level in grown
+                for index, level in enumerate(grown)
             ]
-            counts.append([booster.best_iteration or rounds for booster in boosters])
+            counts.append([booster.best_iteration or booster.current_iteration() for booster in boosters])
             models.append([np.frombuffer(booster.model_to_string().encode(), np.uint8) for booster in boosters])
-        return {"models": models, "counts": counts, "grown": list(grown), "levels": list(context.levels)}
+        return TreesState(models=models, counts=counts, grown=list(grown), levels=list(context.levels))
 
     def predict(self, state: State, inputs: Inputs) -> Array:
-        import lightgbm
-
         grown = np.empty((len(inputs), inputs.leads, len(state["grown"])))
         for band, models in zip(_bands(inputs.leads), state["models"], strict=True):
             table = _table(inputs, np.repeat(np.arange(len(inputs)), len(band)), np.tile(band, len(inputs)))
             for index, model in enumerate(models):
-                booster = lightgbm.Booster(model_str=model.tobytes().decode())
-                grown[:, band, index] = np.reshape(booster.predict(table, num_threads=1), (len(inputs), len(band)))
+                values = _booster(model).predict(table, num_threads=1)
+                grown[:, band, index] = np.reshape(values, (len(inputs), len(band)))
         return read(np.sort(grown), _tail_scores(state["grown"]), _tail_scores(state["levels"])).astype(np.float32)

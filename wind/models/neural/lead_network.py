@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, NotRequired, TypedDict
 
 import numpy as np
 from pydantic import Field
@@ -10,17 +10,29 @@ from pydantic import Field
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, Samples
+from wind.models.cases import ByCase, Cases
 from wind.models.neural.base import Neural, Shape
 
 if TYPE_CHECKING:
     from torch import nn
 
 WARM_UP = 0.15
-STEPS_PER_EPOCH = 64
+LEAST_BATCH = 32
 EARLIER_SHARE = 1 / 3
+UPDATE_RATE = 0.1
+"""An update is one pass, at this share of the learning rate."""
 
 
-class LeadNetwork(Neural):
+class NetworkState(TypedDict):
+    shape: State
+    weights: dict[str, Array]
+    curve: list[float]
+    train_curve: list[float]
+    earlier: NotRequired[State]
+    """After a refit, the first fit's ``shape`` and ``weights``."""
+
+
+class LeadNetwork(Neural, ByCase):
     """A few small networks, trained side by side and averaged.
 
     Wind is mostly noise, so they are held back by noisy inputs and strong weight decay rather than by
@@ -35,8 +47,9 @@ class LeadNetwork(Neural):
     weather_noise: float = Field(0.2, ge=0, le=2, description="Noise on each valid time's inputs.")
     decay: float = Field(0.01, gt=0, le=1, description="The last learning rate as a share of the highest.")
     l2: float = Field(0.5, ge=0, description="Weight decay, as in AdamW.")
+    least_steps: int = Field(64, ge=1, description="Batches shrink, down to 32 rows, to give an epoch this many steps.")
 
-    takes_missing = True
+    takes_missing = updates_refit = True
     decoupled = True
     effort: ClassVar = {
         "members": per_budget(2, 3, 8),
@@ -54,7 +67,10 @@ class LeadNetwork(Neural):
         }
 
     def rate(self, epochs_done: float) -> float:
-        """One cycle: a straight rise, then half a cosine down."""
+        """One cycle (Smith and Topin 2019): a straight rise over the share w of training, then half a cosine down.
+
+        rate = highest (decay + (1 - decay) min(t / w, (1 + cos(π (t - w) / (1 - w))) / 2)), at the share t done
+        """
         done = epochs_done / self.epochs
         fall = (1 + math.cos(math.pi * max(done - WARM_UP, 0) / (1 - WARM_UP))) / 2
         return self.learning_rate * (self.decay + (1 - self.decay) * min(done / WARM_UP, fall))
@@ -64,24 +80,32 @@ class LeadNetwork(Neural):
 
         return LeadModule(self, shape)
 
+    def usual_cases(self) -> Cases:
+        """Weather needs more passes, as does one lead, whose outcomes come once a pass."""
+        twice, thrice = 2 * self.epochs, 3 * self.epochs
+        return {"weather": {"epochs": twice}, "one_lead": {"epochs": twice}, "one_lead_weather": {"epochs": thrice}}
+
+    def batch_rows(self, inputs: Inputs) -> int:
+        return min(self.batch_size, max(LEAST_BATCH, len(inputs) // self.least_steps))
+
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
         from wind.models.neural import lead_module, loop
 
-        # Few rows get smaller batches. Weather needs more passes, as does one lead, whose outcomes come once a pass.
-        batch_size = min(self.batch_size, max(32, len(train) // STEPS_PER_EPOCH))
-        passes = 1 + train.inputs.foresees + (train.inputs.leads == 1)
-        sized = self.updated(batch_size=batch_size, epochs=self.epochs * passes)
-        shape, seed = Shape.of(train, context.levels), context.seed + bool(context.earlier)
-        module = loop.create(lambda: self.build(shape), seed)
-        context = replace(context, seed=seed)
-        state = {
-            "shape": asdict(shape),
-            **loop.fit(module, sized, train, valid, context, context.levels, lead_module.BoundedPinball),
-        }
-        del state["settled"]
-        if context.earlier:
-            state["earlier"] = {key: context.earlier[key] for key in ("shape", "weights")}
-        return state
+        settings, context = self.case_of(train.inputs), replace(context, seed=context.seed + bool(context.earlier))
+        if (older := context.start) and valid is None:
+            shape, module, earlier = older["shape"], self.restore(older).float(), older.get("earlier")
+            brief = {"epochs": 1, "learning_rate": UPDATE_RATE * settings.learning_rate}
+            settings = settings.model_copy(update=brief)
+        else:
+            built, earlier = Shape.of(train, context.levels), context.earlier
+            shape, module = asdict(built), loop.create(lambda: self.build(built), context.seed)
+        fitted = loop.fit(module, settings, train, valid, context, context.levels, lead_module.BoundedPinball)
+        state = NetworkState(
+            shape=shape, weights=fitted["weights"], curve=fitted["curve"], train_curve=fitted["train_curve"]
+        )
+        if earlier:
+            state["earlier"] = {key: earlier[key] for key in ("shape", "weights")}
+        return dict(state)
 
     def predict(self, state: State, inputs: Inputs) -> Array:
         latest = super().predict(state, inputs)
