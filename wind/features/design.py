@@ -41,6 +41,9 @@ class Features(Settings):
     selection: bool = Field(False, description="Keep only the covariates that a random forest finds important.")
     context: bool = Field(False, description="Add gustiness, direction, calendar, power curve and neighbours.")
     weather: bool = Field(False, description="Add forecast weather at each valid time, if the site has any.")
+    day_ahead: bool = Field(
+        False, description="Add the forecast wind's components and slow bias. In a blend, join only beside weather."
+    )
     phase_space: bool = Field(False, description="Space the lags by the C-C method's delay and dimension.")
     clock: bool = Field(False, description="Add each valid time's time of day to the weather, as context does.")
     granules: bool = Field(False, description="Add the FIC-MG centres of the last 36 steps.")
@@ -88,6 +91,16 @@ class DesignState(TypedDict):
 def changes(lagged: Array) -> Array:
     """Lags, oldest first, as differences from the latest."""
     return lagged - lagged[..., -1:]
+
+
+def _shortfall(measured: Array, speed: Array, curve: Array) -> Array:
+    """Σ (measured - implied) / (Σ implied + a prior), over each row's lags; implied is ``curve`` at the forecast wind.
+
+    Over days, a shortfall is lost availability or a seasonal bias, and it scales with the wind.
+    """
+    implied = read_curve(curve, speed)
+    errors, usual = measured - implied, PRIOR_SAMPLES * curve[1].mean() + 1e-6
+    return np.asarray(np.nansum(errors, axis=1) / (np.where(np.isfinite(errors), implied, 0).sum(axis=1) + usual))
 
 
 def _embedding(series: Array, denoise: Callable[[Array], Array], longest: int) -> Embedding:
@@ -248,21 +261,24 @@ class Design:
             weather["implied"] = read_curve(curve, weather["speed"])
             if self.state["season"]:
                 weather["implied_season"] = weather["implied"] * np.cos(timeline.year_angle)[ahead(rows, leads)]
+        earlier = np.full((len(rows), len(ERROR_LAGS)), np.nan)
+        if "speed" in weather and (self.features.history or self.features.day_ahead):
+            earlier = weather_at(timeline.site, times, -ERROR_LAGS, sources=sources).get("speed", earlier)
+        if "sin" in weather and self.features.day_ahead:
+            weather |= {"east": -weather["speed"] * weather["sin"], "north": -weather["speed"] * weather["cos"]}
+        if "implied" in weather and curve is not None and self.features.day_ahead and not self.features.history:
+            # Before the timeline's start, and in gaps, there is nothing to compare: the bias fades to none.
+            measured = timeline.outcomes[np.maximum(rows[:, None] - ERROR_LAGS, 0)]
+            weather["implied_bias"] = weather["implied"] * _shortfall(measured, earlier, curve)[:, None]
         if "speed" in weather and self.features.history:
             # How far the weather is off now tells how far it will be off soon.
-            earlier = weather_at(timeline.site, times, -ERROR_LAGS, sources=sources).get("speed")
-            earlier = np.full((len(rows), len(ERROR_LAGS)), np.nan) if earlier is None else earlier
             named.static["weather_speed_now"] = earlier[:, 0]
             weather["speed_change"] = weather["speed"] - earlier[:, :1]
             if curve is not None:
                 measured = timeline.trace(timeline.column, self.cleaning).lagged(rows, ERROR_LAGS)
-                implied = read_curve(curve, earlier)
-                errors = measured - implied
+                errors = measured - read_curve(curve, earlier)
                 named.static.update({f"weather_error{n}": errors[:, :n].mean(axis=1) for n in (1, 4, 8)})
-                # Over days, a shortfall is lost availability or a seasonal bias, and it scales with the wind.
-                known, usual = np.isfinite(errors), PRIOR_SAMPLES * curve[1].mean() + 1e-6
-                shortfall = np.where(known, errors, 0).sum(axis=1) / (np.where(known, implied, 0).sum(axis=1) + usual)
-                weather["implied_bias"] = weather["implied"] * shortfall[:, None]
+                weather["implied_bias"] = weather["implied"] * _shortfall(measured, earlier, curve)[:, None]
                 weather["implied_change"] = weather["implied"] - measured[:, :1]
         named.future.update({f"weather_{name}": values for name, values in weather.items()})
 
