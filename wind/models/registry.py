@@ -11,6 +11,8 @@ from wind.models.kernel_machines import Grnn, Svr
 from wind.models.neural.architectures import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
 from wind.models.neural.lead_network import LeadNetwork
 from wind.models.neural.rivals import Gan, Gnn, Informer, Tft
+from wind.models.pretrained import Chronos
+from wind.models.quantile_forest import QuantileForest
 from wind.models.quantile_trees import QuantileTrees
 from wind.models.references import Zero
 from wind.models.ridge import Ridge
@@ -83,6 +85,8 @@ LEARNERS: Registry[Learner] = Registry(
         "lstm-xgboost": _published(LstmXgBoost, "LSTM corrected by boosted trees", learning_rate=0.001),
         "lead-network": Entry(LeadNetwork, "Small quantile networks for all leads, trained together, as in auto"),
         "quantile-trees": Entry(QuantileTrees, "Boosted quantile trees with the lead as an input, as in auto"),
+        "quantile-forest": Entry(QuantileForest, "Quantile regression forest that all leads share, as in auto"),
+        "chronos": Entry(Chronos, "The pretrained Chronos-2, which is not trained further (extra: pretrained)"),
     },
 )
 
