@@ -1,7 +1,6 @@
 """A site's configured sources: which files are new or changed, and getting all the sound ones into the lake."""
 
 import glob
-import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -20,7 +19,7 @@ from wind.lake.deliveries import Arrival, Ingested
 from wind.lake.lake import Feed, Kind
 from wind.operations.ingestion import Inlet, configured, ingest, read_files
 from wind.readers.log import NoRowsError
-from wind.readers.paths import expand
+from wind.readers.paths import listing
 
 __all__ = ["Intake", "clean_site", "ingest", "ingest_sources", "read_files"]
 
@@ -34,10 +33,6 @@ class Intake:
 
     ingested: list[Ingested] = field(default_factory=list)
     errors: list[WindError] = field(default_factory=list)
-
-
-def listing(pattern: str, base: Path, allow_empty: bool) -> dict[str, os.stat_result]:
-    return {str(path.resolve()): path.stat() for path in expand([pattern], base, allow_empty=allow_empty)}
 
 
 def _scan(
