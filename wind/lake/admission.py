@@ -18,31 +18,33 @@ _RESET_GAP, _RESET_SPAN = pd.Timedelta(days=5 * 365), pd.Timedelta(days=7)
 
 def without_strays(
     table: pd.DataFrame, feed: Feed, named: str, notices: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The rows whose stamps can be right, and the others as rejections.
 
     The future is that of the machine's clock, not of ``--as-of``: a replay's files rightly run on.
     """
     now, rejections = pd.Timestamp.now("UTC"), []
     latest = {"time": now + CLOCK_SLACK, "issue_time": now + CLOCK_SLACK, "valid_time": now + LONGEST_LEAD}
-    faults = [(key, table[key] > latest[key], "in the future") for key in latest if key in table]
+    faults = [(key, table[key].array > latest[key], "in the future") for key in latest if key in table]
     if (
         feed.grid
         and len(table)
         and table["time"].iloc[0] < (early := pd.Timestamp(feed.grid[1], tz="UTC") - _RESET_GAP)
     ):
-        old = table["time"] < early
+        old = table["time"].array < early
         if np.ptp(table["time"][old].array) < _RESET_SPAN and (old.all() or (~old).sum() > old.sum()):
             faults.append(("time", old, "years before every other time"))
+    kept = np.ones(len(table), bool)
     for key, stray, reason in faults:
-        if stray.any() and len(stamps := table[key][stray[table.index]].dt.strftime("%Y-%m-%dT%H:%M:%SZ")):
+        if (kept & stray).any():
+            stamps = table[key][kept & stray].dt.strftime("%Y-%m-%dT%H:%M:%SZ")
             rejections.append(pd.DataFrame({"column": "", "value": stamps, "reason": reason}))
             notices.append(
                 f"{named}: {counted(len(stamps), 'row')} rejected, first {stamps.iloc[0]} ({reason}); "
                 "check the clock that stamped them."
             )
-            table = table.drop(index=stamps.index)
-    return table, pd.concat(rejections) if rejections else table.iloc[:0, :0]
+            kept &= ~stray
+    return (table[kept], pd.concat(rejections)) if rejections else (table, None)
 
 
 def check_grid(

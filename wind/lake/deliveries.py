@@ -145,7 +145,7 @@ class Arrival:
                 continue
             if delivery.files:
                 delivery.table, strays = without_strays(delivery.table, feed, named, delivery.notices)
-            if delivery.files and len(strays):
+            if delivery.files and strays is not None:
                 strays = strays.assign(file=delivery.files[0] if len(delivery.files) == 1 else named)
                 delivery.rejected = pd.concat([delivery.rejected, strays], ignore_index=True)
             if delivery.kind == "weather":

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from wind.core.state import Array
 from wind.lake.dataset import Dataset, Span, to_arrow
 from wind.lake.store import Store
 
@@ -32,9 +33,16 @@ def with_site(site: str, frame: pd.DataFrame) -> pa.Table:
     return to_arrow(frame).add_column(0, "site", pa.repeat(site, len(frame)))
 
 
-def _position(table: pa.Table, column: str, time: pd.Timestamp) -> int:
-    """How many rows of a table that is sorted by ``column`` lie before ``time``."""
-    return int(np.searchsorted(table[column].cast(pa.int64()).to_numpy(), time.value))
+def _ticks(table: pa.Table, column: str) -> Array:
+    return table[column].cast(pa.int64()).to_numpy()
+
+
+def _in_order(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """``rows`` sorted, with the keys first and the last row of each."""
+    first = pd.Index(rows[keys[0]])
+    if not (first.is_monotonic_increasing and first.is_unique):
+        rows = rows.drop_duplicates(keys, keep="last").sort_values(keys)
+    return rows if list(rows.columns[: len(keys)]) == keys else rows[[*keys, *rows.columns.drop(keys)]]
 
 
 class Series(Dataset):
@@ -57,9 +65,9 @@ class Series(Dataset):
         return self.read_files(paths, columns, span).drop(columns="site", errors="ignore")
 
     def _years(self, site: str, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-        years = frame[self.time].dt.year.to_numpy()
-        for year in np.unique(years):
-            yield self.path(year, site), frame[years == year]
+        years = frame[self.time].array.year
+        for year in (distinct := np.unique(years)):
+            yield self.path(year, site), frame[years == year] if len(distinct) > 1 else frame
 
     def merge(self, site: str, frame: pd.DataFrame, keys: list[str]) -> Merge:
         """Plan to add ``frame``'s rows. Its values replace those stored under the same keys; its blanks erase none."""
@@ -69,20 +77,21 @@ class Series(Dataset):
         """``labels`` are the columns that have one value in a whole file."""
         merge = Merge()
         for path, rows in files:
-            new = rows.drop_duplicates(keys, keep="last").sort_values(keys)
-            new = new[[*keys, *new.columns.drop(keys)]]
+            new = to_arrow(_in_order(rows, keys))
             stored = self.load(path) or pa.table({})
             stored = stored.drop_columns([name for name in labels if name in stored.column_names])
             # A file is sorted by its keys, so the rows before the first new one need no look.
             by_time = len(stored) and keys[0].endswith("time")
-            earlier = _position(stored, keys[0], new[keys[0]].iloc[0]) if by_time else 0
-            if earlier == len(stored):
-                merge.added += len(new)
-                later: pd.DataFrame | None = new
+            earlier = int(np.searchsorted(_ticks(stored, keys[0]), _ticks(new, keys[0])[0])) if by_time else 0
+            rest = stored[earlier:]
+            if not len(rest) or rest.equals(new[: len(rest)]):
+                # As nearly always, the rows go on where the stored ones end.
+                merge.added, merge.unchanged = merge.added + len(new) - len(rest), merge.unchanged + len(rest)
+                later = new if len(new) > len(rest) else None
             else:
-                later = _overlay(new, stored[earlier:].to_pandas(use_threads=False), keys, merge)
+                later = _overlay(new, rest, keys, merge)
             if later is not None:
-                parts = [stored[:earlier], to_arrow(later)] if earlier else [to_arrow(later)]
+                parts = [stored[:earlier], later] if earlier else [later]
                 table = pa.concat_tables(parts, promote_options="permissive").replace_schema_metadata()
                 for place, (name, label) in enumerate(labels.items()):
                     table = table.add_column(place, name, pa.repeat(label, len(table)))
@@ -103,10 +112,9 @@ class Series(Dataset):
                     self.store.write(self.prepare({path: table}))
 
 
-def _overlay(rows: pd.DataFrame, stored: pd.DataFrame, keys: list[str], merge: Merge) -> pd.DataFrame | None:
+def _overlay(rows: pa.Table, stored: pa.Table, keys: list[str], merge: Merge) -> pa.Table | None:
     """``stored`` with ``rows`` laid over it, or None if that changes nothing. ``merge`` keeps the account."""
-    new = rows.assign(**{key: rows[key].dt.as_unit("ns") for key in keys if key.endswith("time")}).set_index(keys)
-    old = stored.set_index(keys)
+    new, old = (table.to_pandas(use_threads=False).set_index(keys) for table in (rows, stored))
     seen = new.index.isin(old.index)
     known = new[seen]
     before = old.reindex(index=known.index, columns=known.columns)
@@ -117,5 +125,5 @@ def _overlay(rows: pd.DataFrame, stored: pd.DataFrame, keys: list[str], merge: M
     merge.unchanged += len(known) - corrected
     if corrected:
         merge.replaced.append(before.where(differs).dropna(how="all").reset_index())
-        return new.combine_first(old)[list(dict.fromkeys([*old, *new]))].sort_index().reset_index()
-    return None if seen.all() else pd.concat([old, new[~seen]]).sort_index().reset_index()
+        return to_arrow(new.combine_first(old)[list(dict.fromkeys([*old, *new]))].sort_index().reset_index())
+    return None if seen.all() else to_arrow(pd.concat([old, new[~seen]]).sort_index().reset_index())
