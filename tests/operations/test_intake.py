@@ -229,6 +229,7 @@ def test_a_run_of_the_future_is_rejected(farm):
     path = farm.deliver("nwp", pd.DataFrame({"issue_time": issued, "valid_time": valid, "u100": 3, "v100": 4}))
     [result] = ingest(farm.lake, "hill", [path], weather=True)
     assert (result.added, result.rejected, farm.lake.weather.partitions()) == (60, 30, ["2014"])
+    assert result.future == [str(path)]
 
 
 def test_unchanged_sources_are_not_opened(farm, monkeypatch):

@@ -10,6 +10,8 @@ from wind.core.times import format_duration
 from wind.core.wording import counted
 from wind.lake.lake import CLOCK_SLACK, Feed, Lake
 
+FUTURE = "in the future"
+"""The reason of such rejections, here and in the readers."""
 LONGEST_LEAD = pd.Timedelta(days=400)
 """Seasonal forecasts reach about a year."""
 _RESET_GAP, _RESET_SPAN = pd.Timedelta(days=5 * 365), pd.Timedelta(days=7)
@@ -25,7 +27,7 @@ def without_strays(
     """
     now, rejections = pd.Timestamp.now("UTC"), []
     latest = {"time": now + CLOCK_SLACK, "issue_time": now + CLOCK_SLACK, "valid_time": now + LONGEST_LEAD}
-    faults = [(key, table[key].array > latest[key], "in the future") for key in latest if key in table]
+    faults = [(key, table[key].array > latest[key], FUTURE) for key in latest if key in table]
     if (
         feed.grid
         and len(table)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from wind.core.errors import ConfigError
 from wind.core.schema import DEFAULT_SOURCE
-from wind.lake.admission import check_grid, check_issue_times, without_strays
+from wind.lake.admission import FUTURE, check_grid, check_issue_times, without_strays
 from wind.lake.lake import Feed, Kind, Lake, SiteRecord
 from wind.lake.locks import lock
 from wind.lake.series import Merge, with_site
@@ -65,6 +65,8 @@ class Ingested:
     source: str = DEFAULT_SOURCE
     outdated: int = 0
     """Rows with a value that a later file has corrected."""
+    future: list[str] = field(default_factory=list)
+    """The files that had rows stamped in the future, which were rejected."""
 
     def summary(self) -> str:
         """One line for the user."""
@@ -115,6 +117,14 @@ def _merge(lake: Lake, delivery: Delivery) -> tuple[Merge, int]:
     if delivery.kind == "weather":
         return lake.weather.merge_source(site, delivery.source, table), outdated
     return lake.measurements.merge(site, table, ["time"]), outdated
+
+
+def _account(delivery: Delivery, merge: Merge, outdated: int) -> Ingested:
+    counts = merge.added, merge.corrected, merge.unchanged
+    result = Ingested(delivery.site, delivery.kind, *counts, 0, delivery.notices, delivery.source, outdated)
+    if (rows := delivery.rejected) is not None and len(rows):
+        result.rejected, result.future = len(rows), sorted(set(rows["file"][rows["reason"] == FUTURE]))
+    return result
 
 
 def _remember(feed: Feed, delivery: Delivery) -> None:
@@ -180,10 +190,8 @@ class Arrival:
                     lake.corrections.extended(kind, site, delivery.source, merge.replaced, delivery.by, corrections)
                 record.capacity_kw = delivery.capacity_kw or record.capacity_kw
                 _remember(record.feed(kind, delivery.source), delivery)
-                counts = merge.added, merge.corrected, merge.unchanged
-                refused = 0 if delivery.rejected is None else len(delivery.rejected)
                 if len(delivery.table.columns):
-                    results.append(Ingested(site, kind, *counts, refused, delivery.notices, delivery.source, outdated))
+                    results.append(_account(delivery, merge, outdated))
             after = {site: record.model_dump() for site, record in records.items()}
             remembered = {lake.record_path(site): to_json(own) for site, own in after.items() if own != before[site]}
             # What a correction replaces is noted before it is lost. The records come last: a killed ingest is not
