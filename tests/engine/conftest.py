@@ -7,6 +7,7 @@ from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
 LEAST_EFFORT = {"epochs": 2, "iterations": 1, "trees": 10, "rows": 300}
+PRETRAINED = {"chronos": "learner", "auto-chronos": "blend.members.chronos.learner"}
 
 
 def _shrunk(data):
@@ -19,10 +20,30 @@ def _shrunk(data):
 
 
 @pytest.fixture(scope="session")
-def cheap():
+def tiny_chronos(tmp_path_factory):
+    """The folder of a model of Chronos-2's architecture, with a few random weights."""
+    from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model
+
+    from wind.models.neural.loop import create
+
+    sizes = dict.fromkeys(("input_patch_size", "input_patch_stride", "output_patch_size"), 16)
+    sizes |= {"context_length": 1024, "max_output_patches": 8, "quantiles": [0.01, 0.1, 0.5, 0.9, 0.99]}
+    sizes |= {"use_reg_token": True, "use_arcsinh": True}
+    config = Chronos2CoreConfig(
+        d_model=8, d_kv=4, d_ff=8, num_layers=1, num_heads=2, initializer_factor=1.0, chronos_config=sizes
+    )
+    folder = tmp_path_factory.mktemp("chronos")
+    create(lambda: Chronos2Model(config), 0).save_pretrained(folder)
+    return str(folder)
+
+
+@pytest.fixture(scope="session")
+def cheap(request):
     """A forecaster with every stage of its recipe, and next to no training."""
 
     def build(name, overrides=None, **options):
+        if place := PRETRAINED.get(name):
+            overrides = {f"{place}.model": request.getfixturevalue("tiny_chronos")} | (overrides or {})
         recipe = Recipe.parse(_shrunk(resolve(name, "quick", overrides).model_dump()))
         return Forecaster(recipe, name=name, **{"target": "power", "horizon": "30min", "capacity_kw": 2050} | options)
 

@@ -59,8 +59,8 @@ def available(table: pd.DataFrame | None, times: pd.DatetimeIndex, known_at: pd.
     found = Available(np.full(len(times), np.inf), np.full(len(times), np.inf))
     if table is None or not len(times):
         return found
-    order = np.argsort(times.asi8, kind="stable")
-    ticks, known = times.asi8[order], known_at.asi8[order]
+    order = np.argsort(times, kind="stable")
+    ticks, known = (each.as_unit("ns").asi8[order] for each in (times, known_at))
     starts, ends, since = (pd.DatetimeIndex(table[name]).asi8 for name in ("start", "end", "known_from"))
     firsts, lasts = np.searchsorted(ticks, starts), np.searchsorted(ticks, ends)
     kinds, power = table["kind"].to_numpy(), table["available_kw"].to_numpy()

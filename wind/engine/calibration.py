@@ -52,6 +52,8 @@ class Calibration:
     ) -> Self:
         leads = forecasts.shape[1]
         blank = cls(recipe, quantiles, np.zeros(0), np.zeros((leads, len(KNOTS))))
+        if np.isnan(forecasts).all():
+            return replace(blank, offsets=np.zeros((leads, len(blank.levels))))
         outcomes, ceilings = block.outcomes(timeline.outcomes, leads), timeline.ceiling[ahead(block.rows, leads)]
         if recipe.intervals.by_level:
             offsets, anchors = recipe.intervals.fit_by_level(outcomes, centre(forecasts), blank.levels, seed)

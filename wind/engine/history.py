@@ -48,7 +48,7 @@ def history(
         known.weather = known.weather[known.weather["valid_time"] >= first - pd.Timedelta(days=30)]
         known.weather = None if known.weather.empty else known.weather
     rules = fit_rules(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines))
-    if learn and recipe.learns:
+    if learn and (recipe.learns or recipe.pretrained):
         rules = learn_inputs(known, target, rules, until, curves=recipe.uses_history)
     if recipe.sees_future:
         known = site.with_measurements(site.measurements.loc[first:])

@@ -24,7 +24,7 @@ SETTLING, CHECKPOINT_STEPS = pd.Timedelta(hours=3), 6
 """A checkpoint rests only on outcomes that have had this long to arrive, and moves on every so many steps."""
 
 
-def _fit_pipelines(pipelines: list[Pipeline], training: Training, *, refit: bool) -> None:
+def fit_pipelines(pipelines: list[Pipeline], training: Training, *, refit: bool) -> None:
     jobs = [job for pipeline in pipelines for job in pipeline.jobs(training, refit=refit)]
     work = training.work if any(pipeline.recipe.learns for pipeline in pipelines) else Work()
     members = (member for pipeline in pipelines for member in pipeline.members)
@@ -37,7 +37,7 @@ def _fit_pipelines(pipelines: list[Pipeline], training: Training, *, refit: bool
         pipeline.join(training, refit=refit)
 
 
-def _held_out(training: Training) -> list[int]:
+def held_out(training: Training) -> list[int]:
     blocks = training.blocks.validation, training.blocks.calibration
     return [training.timeline.times[block.rows[0]].value for block in blocks]
 
@@ -84,7 +84,7 @@ class Model:
     ) -> Self:
         timeline, leads, record = training.timeline, training.leads, training.record
         predictor = prepare(recipe, name, training, start.to_update(recipe, training) if start else {})
-        _fit_pipelines(predictor.pipelines, training, refit=False)
+        fit_pipelines(predictor.pipelines, training, refit=False)
         if isinstance(predictor, Mixture):
             predictor.weigh(training)
 
@@ -98,18 +98,20 @@ class Model:
         values = calibration.apply(forecasts[some], None)[..., 1 + np.searchsorted(calibration.levels, quantiles)]
         values = np.clip(values, 0, timeline.ceiling[valid, None]) * timeline.unit[valid, None]
         within = np.s_[:, : training.horizon]
-        record.diagnostics["pinball"] = pinball((outcomes * timeline.unit[valid])[within], values[within], quantiles)
+        if np.isfinite((outcomes + values[..., 0])[within]).any():
+            outcomes = outcomes * timeline.unit[valid]
+            record.diagnostics["pinball"] = pinball(outcomes[within], values[within], quantiles)
         scored = {} if name else _score_held_out(predictor, calibration, training)
 
         if again := [pipeline for pipeline in predictor.pipelines if pipeline.recipe.refit]:
-            _fit_pipelines(again, training, refit=True)
+            fit_pipelines(again, training, refit=True)
         last, spare = timeline.times[block.end], leads - training.horizon
-        return cls(recipe, leads, spare, last, predictor, calibration, _held_out(training), scored)
+        return cls(recipe, leads, spare, last, predictor, calibration, held_out(training), scored)
 
     def to_update(self, recipe: Recipe, training: Training) -> dict[str, Pipeline]:
         """The pipelines that a later fit may start from: none that has learnt from what that fit holds out."""
         alike = (self.recipe, self.leads) == (recipe, training.leads)
-        if not (alike and self.held_out and np.less_equal(self.held_out, _held_out(training)).all()):
+        if not (alike and self.held_out and np.less_equal(self.held_out, held_out(training)).all()):
             return {}
         return {pipeline.name: pipeline for pipeline in self.predictor.pipelines if not pipeline.recipe.refit}
 

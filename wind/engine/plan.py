@@ -21,6 +21,7 @@ from wind.recipes.backups import backup
 from wind.recipes.recipe import Recipe
 
 OWN, CURVE, WITHOUT_WEATHER, WITHOUT_HISTORY = "", "generic curve", "without weather", "without history"
+PRETRAINED = "pretrained"
 DAY = pd.Timedelta(days=1)
 OWN_WEIGHTS = {
     "curve": ((20, 40, 90, 180), (0, 0.4, 0.75, 1)),
@@ -28,6 +29,8 @@ OWN_WEIGHTS = {
 }
 """Days of the site's own history, and what its own model then counts beside the generic curve or borrowed models."""
 CURVE_BESIDE_LIKE = 0.25
+PRETRAINED_WEIGHTS, PRETRAINED_ROWS = ((2, 7, 30), (0.2, 0.45, 0.75)), 400
+"""Days of history, and a pretrained member's part of what the site's own model leaves; half that beside like-sites."""
 HANDOVER_HOURS = (2, 10)
 """Between these leads, a model that has too little weather to learn from gives way to those that read it."""
 
@@ -98,6 +101,13 @@ class Plan:
                     raise HistoryError(f"Site '{site.name}' cannot learn from '{other.name}'. {error}") from None
                 weights[f"like {number}"] = (1 - own) * (1 - beside * curve) / len(like)
             weights |= {CURVE: (1 - own) * beside} if curve else {}
+            if recipe.blend and (member := recipe.pretrained):
+                with suppress(HistoryError):
+                    alone = member.model_copy(update={"max_rows": PRETRAINED_ROWS})
+                    fits[PRETRAINED] = alone, lay_out(alone, timeline, leads)
+                    part = np.interp(days, *PRETRAINED_WEIGHTS) / (1 + bool(like)) if like or curve else 1.0
+                    weights = {name: each * (1 if name == OWN else 1 - part) for name, each in weights.items()}
+                    weights[PRETRAINED] = (1 - own) * part
         if refusal and not weights:
             raise refusal
         fits = {name: fit for name, fit in fits.items() if name in weights}
@@ -119,6 +129,7 @@ def notes(plan: Plan, models: Mapping[str, Model]) -> list[str]:
     expected = site.weather is not None or not recipe.features.context
     helpers = [f"the model of '{other.name}'" for other in site.like if "like 1" in models]
     helpers += ["a generic power curve"] * (CURVE in plan.weights)
+    helpers += ["the pretrained model"] * (PRETRAINED in plan.weights)
     share = 1 - np.mean(plan.weights.get(OWN, 0))
     stopped = np.sum(timeline.potential.estimated & (timeline.column == POWER)) * timeline.step / DAY
     found = {

@@ -22,7 +22,8 @@ from wind.engine.fallback import fallback_values
 from wind.engine.fitting import Record, Training
 from wind.engine.model import Model
 from wind.engine.outages import allow_for_losses, apply_declared
-from wind.engine.plan import CURVE, OWN, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
+from wind.engine.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
+from wind.engine.updating import updated
 from wind.features.timeline import Timeline, ahead
 from wind.features.weather_health import MEMORY
 from wind.recipes.recipe import Recipe
@@ -66,8 +67,9 @@ class SiteModel:
         older = start.models if start and (start.target, start.step) == (timeline.target, timeline.step) else {}
         for name, (recipe, layout) in plan.fits.items():
             told = record if name == plan.main else Record(record.tuned, record.trials)
-            model = Model.fit(recipe, name, quantiles, Training(*layout, seed, work, told), older.get(name))
-            borrowed = name != OWN and name in plan.weights
+            training, borrowed = Training(*layout, seed, work, told), name in plan.weights.keys() - {OWN, PRETRAINED}
+            model = None if borrowed else updated(older.get(name), recipe, quantiles, training)
+            model = model or Model.fit(recipe, name, quantiles, training, older.get(name))
             models[name] = replace(model, last=max(first, last - BORROWED_REPLAY)) if borrowed else model
         record.notes.extend(notes(plan, models))
         curve = CurveModel.fit(timeline) if CURVE in plan.weights else None
@@ -113,7 +115,7 @@ class SiteModel:
         return {name: checkpoints[name] for name, start in starts if name in checkpoints and start <= known}
 
     def _start(self, issue_time: pd.Timestamp, checkpoints: Mapping[str, State] | None) -> pd.Timestamp:
-        lookback = LOOKBACK_STEPS + max(pipeline.window for pipeline in self.recipe.pipelines)
+        lookback = LOOKBACK_STEPS + self.recipe.steps_read(self.step)
         replays = [] if checkpoints is None else [start for _, start in self._replay_starts(checkpoints)]
         return min([issue_time, *replays]) - lookback * self.step
 
@@ -191,6 +193,7 @@ class SiteModel:
             conditions.mark("storm", allow_for_losses(values, levels, timeline, issues, origins))
             conditions.check_losses(origins)
 
+        conditions.findings += timeline.findings
         values = values[..., [0, *(1 + np.searchsorted(levels, self.quantiles))]]
         values *= timeline.unit[ahead(issues, leads), None]
         failed = np.asarray(~np.isfinite(values).all(axis=-1))

@@ -14,6 +14,7 @@ from wind.cleaning.flags import IDLE_SHARE, flag, rated_power
 from wind.cleaning.rules import Rules
 from wind.cleaning.sensors import unfit_sensors
 from wind.cleaning.spells import last_where, since, steps_in
+from wind.core.findings import Finding
 from wind.core.parts import Settings
 from wind.core.schema import DIRECTION, POWER, SPEED, TARGET_COLUMNS
 from wind.core.site import Site
@@ -95,6 +96,8 @@ class Timeline:
             self.excluded |= self.potential.estimated & (self.column == POWER)
         self.outcomes: Array = np.where(self.excluded, np.nan, measured[self.column])
         self._traces: dict[tuple[str, Cleaning], Trace] = {}
+        self.findings: list[Finding] = []
+        """What predictors have to tell."""
         self.memo: dict[str, Any] = {}
         """Costly results that do not depend on when weather arrives, under a digest of their settings."""
 

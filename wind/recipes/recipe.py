@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
+import pandas as pd
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from wind.core.errors import ConfigError, unknown
@@ -15,6 +16,7 @@ from wind.intervals import INTERVALS
 from wind.intervals.base import IntervalMethod
 from wind.models.base import Learner
 from wind.models.boosting import Booster
+from wind.models.pretrained import Chronos
 from wind.models.registry import BOOSTERS, LEARNERS
 from wind.optimize.search import Search
 
@@ -27,7 +29,7 @@ STAGES: dict[str, Registry[Any]] = {
 }
 FITNESSES = {"denoiser": ("validation", "snr"), "decomposition": ("validation", "entropy"), "learner": ("validation",)}
 """What a search of each stage can minimise."""
-FIXED_LEARNERS = ("persistence", "climatology")
+FIXED_LEARNERS = ("persistence", "climatology", "chronos")
 
 
 class Shares(Settings):
@@ -162,6 +164,8 @@ class Recipe(Settings):
     def check_installed(self) -> None:
         """Raise ``ConfigError`` if fitting needs a package that is missing."""
         for pipeline in self.pipelines:
+            if isinstance(pipeline.learner, Chronos):
+                pipeline.learner.check_installed()
             for stage in FITNESSES:
                 if search := getattr(pipeline.tuning, stage):
                     search.check_installed()
@@ -174,6 +178,16 @@ class Recipe(Settings):
             if self.blend
             else [self]
         )
+
+    @property
+    def pretrained(self) -> "Recipe | None":
+        """The pipeline that forecasts with a pretrained model, if there is one."""
+        return next((each for each in self.pipelines if isinstance(each.learner, Chronos)), None)
+
+    def steps_read(self, step: pd.Timedelta) -> int:
+        """The longest window, or context of a pretrained model."""
+        hours = [each.learner.context_hours for each in self.pipelines if isinstance(each.learner, Chronos)]
+        return max(pd.Timedelta(hours=max(hours, default=0)) // step, *(each.window for each in self.pipelines))
 
     @property
     def transforms(self) -> bool:
