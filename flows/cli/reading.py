@@ -98,10 +98,10 @@ def _print_file(file: FileSummary) -> None:
     from wind.core.wording import listed
 
     out.print(file.name, style="bold")
-    facts = {"Layout": file.layout, "Zone": f"{file.timezone} ({file.timezone_source})"}
-    _print_facts(facts | ({"Not used": listed(file.unused)} if file.unused else {}))
+    facts = {"Layout": file.layout, "Zone": f"{file.timezone} ({file.timezone_source})", "Stamps": file.stamps}
+    _print_facts(facts | ({"Not used": listed(file.unused, 60)} if file.unused else {}))
     out.print()
-    print_table(pd.DataFrame(map(astuple, file.columns), columns=["column", "header", "unit in the file"]))
+    print_table(pd.DataFrame(map(astuple, file.columns), columns=["column", "header", "unit in the file", "unit from"]))
     out.print()
 
 
@@ -131,8 +131,8 @@ def _print_csv(reading: Reading) -> None:
     table = reading.frame()
     for name in table.select_dtypes("datetimetz"):
         times = table[name].dt.tz_localize(None).to_numpy()
-        unit: Any = "ms" if (times.astype(np.int64) % 10**9).any() else "s"
-        table = table.assign(**{name: np.datetime_as_string(times, unit, "UTC")})
+        unit: Any = "ms" if (times[~np.isnat(times)].astype(np.int64) % 10**9).any() else "s"
+        table = table.assign(**{name: np.where(np.isnat(times), "", np.datetime_as_string(times, unit, "UTC"))})
     table.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 

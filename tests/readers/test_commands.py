@@ -33,7 +33,9 @@ def test_inspect_shows_how_the_file_was_read(wind):
     for fact in (
         "semicolon-separated",
         "Europe/Madrid (from --timezone)",
-        "power_kw Potencia MW",
+        "Stamps as written",
+        "power_kw Potencia MW --unit",
+        "wind_speed_ms V80 m/s assumed",
         "2024-03-13 00:00 to 2024-03-13 00:50 UTC",
         "Step 10min",
         "the longest is 2 steps after 2024-03-13 00:20",
@@ -100,14 +102,17 @@ def test_inspect_loads_nothing_heavy(read):
     assert done.returncode == 0, done.stderr
 
 
-def test_real_exports(wind, shared):
-    for case in json.loads((shared / "formats/expected.json").read_text(encoding="utf-8")):
-        arguments = ["inspect", shared / "formats" / case["file"], "--csv", *case.get("options", [])]
+@pytest.mark.parametrize("folder", ["formats", "formats/services"])
+def test_real_exports(wind, shared, folder):
+    for case in json.loads((shared / folder / "expected.json").read_text(encoding="utf-8")):
+        arguments = ["inspect", shared / folder / case["file"], "--csv", *case.get("options", [])]
         if "refusal_names" in case:
             with pytest.raises(InputError, match=f": .*{case['refusal_names']}"):
                 wind(*arguments)
             continue
-        table = pd.read_csv(io.StringIO(wind(*arguments).stdout), parse_dates=["time"])
-        assert table["time"][0] == pd.Timestamp(case["first_time"]), case
+        table = pd.read_csv(io.StringIO(wind(*arguments).stdout))
+        first = table["time" if "time" in table else "valid_time"].min()
+        assert pd.Timestamp(first) == pd.Timestamp(case["first_time"]), case
+        assert not set(table) & set(case.get("absent", ())), case
         for column, (count, mean) in case["count_and_mean"].items():
             assert (table[column].count(), table[column].mean()) == (count, pytest.approx(mean, abs=0.01)), case

@@ -3,6 +3,7 @@ import pytest
 
 from wind.core.errors import InputError, WindWarning
 from wind.readers import ReaderOptions, read_availability, read_forecasts, read_frame
+from wind.readers.log import NoRowsError
 
 
 def utc(text):
@@ -38,6 +39,11 @@ def test_availability_with_named_columns_and_shares(read):
 def test_no_row_of_availability_is_dropped(read, row):
     with pytest.raises(InputError, match=r"data\.csv: (line 3|Row 2)"):
         read_availability(read.write(f"start,end,available_kw\n2024-03-02,2024-03-03,0\n{row}\n"))
+
+
+def test_an_emptied_list_of_outages_has_no_rows(read):
+    with pytest.raises(NoRowsError):
+        read_availability(read.write("start,end,available_kw\n"))
 
 
 def test_forecasts_keep_their_columns_and_repeats(read):

@@ -63,9 +63,12 @@ def test_measurements_never_pass_as_weather(read):
     assert "--weather" in read.refusal(runs)
 
 
-def test_several_speeds_need_a_choice_and_the_rest_keep_their_names(read):
+def test_speeds_at_several_heights_are_all_kept_unless_one_is_chosen(read):
+    text = "time,ws10 (km/h),ws100 (km/h),wd10,wd100\n2024-03-01 12:00,18,36,90,100\n"
+    levels = {"wind_speed_ms_10": [5], "wind_speed_ms_100": [10], "wind_direction_deg_10": [90]}
+    assert read.table(text, weather=True).items() >= levels.items()
+    assert "--column wind_speed_ms" in read.refusal("time,ws a,ws b\n2024-03-01 12:00,5,8\n", weather=True)
     text = "time,ws10,ws100\n2024-03-01 12:00,5,8\n"
-    assert "--column wind_speed_ms" in read.refusal(text, weather=True)
     table = read.table(text, weather=True, columns={"wind_speed_ms": "ws100"})
     assert (table["wind_speed_ms"], table["ws10"]) == ([8], [5])
 
@@ -90,6 +93,22 @@ def test_sources_are_kept_apart(read):
     table = read(text, weather=True).frame()
     assert list(table) == ["source", "issue_time", "valid_time", "u120", "v120"]
     assert dict(zip(table["source"], table["u120"], strict=True)) == {"default": 5, "icon": 1, "ifs": 3}
+
+
+def test_an_export_with_an_undated_source_and_a_vendor_reads_back(read):
+    text = (
+        "source,issue_time,valid_time,u100,v100,power_kw,wind_speed_ms_80\n"
+        + "".join(f"era5,,2024-03-01T1{hour}:00Z,1,2,,\n" for hour in range(4))
+        + "vendor,2024-03-01T12:00Z,2024-03-01T13:00Z,,,300,7\n"
+    )
+    table = read(text, weather=True).frame()
+    assert list(table) == ["source", "issue_time", "valid_time", "power_kw", "wind_speed_ms_80", "u100", "v100"]
+    assert table.count().tolist() == [5, 1, 5, 1, 1, 4, 4]
+
+
+@pytest.mark.parametrize("header", ["Power [MW]", "forecast_mw"])
+def test_power_alone_is_a_vendors_forecast(read, header):
+    assert read.table(f"valid_time,{header}\n2024-03-01 12:00,1.5\n", weather=True)["power_kw"] == [1500]
 
 
 def test_a_grid_needs_the_weather_flag_and_a_place(read):

@@ -22,6 +22,7 @@ POSSIBLE: dict[str, tuple[float, float]] = {
 FILL_VALUE = 1e20
 _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999])
 _SENTINELS = np.concatenate([_NINES, -_NINES, [-1000, 6999, -6999, 7999, -7999, 32767, -32767, -32768, 65535]])
+_VARIABLE_WIND = 990
 _STRONGEST_MEDIAN_WIND = 40
 _CUT_IN_MS, _WORKING_MS, _RATED_MS = 3, 5, 12
 
@@ -29,6 +30,8 @@ _CUT_IN_MS, _WORKING_MS, _RATED_MS = 3, 5, 12
 def sentinels(name: str, raw: Array, converted: Array, *, component: bool = False) -> Array:
     """Where a value such as 999 stands for missing: only where it cannot be a real value of this column."""
     suspect = np.isin(raw, _SENTINELS)
+    if name == DIRECTION:
+        suspect |= raw == _VARIABLE_WIND
     if component:
         suspect &= np.abs(converted) > POSSIBLE[SPEED][1]
     elif name in POSSIBLE:

@@ -12,6 +12,8 @@ from wind.core.state import Array
 from wind.readers.result import REJECTED_COLUMNS
 
 LONGEST_VALUE = 200
+_REJECTED_TYPES = {name: "int64" if name == "line" else "str" for name in REJECTED_COLUMNS}
+_NONE_REJECTED = pd.DataFrame(columns=list(REJECTED_COLUMNS)).astype(_REJECTED_TYPES)
 
 
 class NoTableError(InputError):
@@ -50,8 +52,7 @@ class Log:
 def gather_rejections(logs: Sequence[Log]) -> pd.DataFrame:
     """Every rejection, by source and line."""
     frames = [pd.concat(log.rejections).sort_values("line", kind="stable") for log in logs if log.rejections]
-    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(REJECTED_COLUMNS))
-    return table.astype({name: "int64" if name == "line" else "str" for name in REJECTED_COLUMNS})
+    return pd.concat(frames, ignore_index=True).astype(_REJECTED_TYPES) if frames else _NONE_REJECTED.copy()
 
 
 def gather_notices(logs: Sequence[Log]) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from wind.core.steps import step_of
 from wind.core.times import format_duration
-from wind.core.wording import counted
+from wind.core.wording import counted, listed
 
 
 def _minute(time: pd.Timestamp) -> str:
@@ -31,12 +31,14 @@ def overview(table: pd.DataFrame) -> dict[str, str]:
                 f"{(missing > 0).sum():,}, {counted(int(missing.sum()), 'step')} in all; the longest is "
                 f"{counted(int(missing[longest]), 'step')} after {_minute(times[longest - 1])}"
             )
-    if "issue_time" in table:
+    if "issue_time" in table and table["issue_time"].notna().any():
         leads = table["valid_time"] - table["issue_time"]
-        between = step_of(pd.DatetimeIndex(table["issue_time"]).asi8)
+        between = step_of(pd.DatetimeIndex(table["issue_time"].dropna()).asi8)
         every = "" if between is None else f", every {format_duration(pd.Timedelta(between))}"
         facts["Runs"] = f"{table['issue_time'].nunique():,}{every}"
         facts["Leads"] = f"{format_duration(leads.min())} to {format_duration(leads.max())}"
+    if "source" in table:
+        facts["Sources"] = listed(table["source"].unique())
     return facts
 
 

@@ -11,32 +11,15 @@ import pyarrow as pa
 from wind.core.errors import ConfigError, InputError
 from wind.core.merging import check_span, merged
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER
-from wind.core.steps import HOUR, snapped, step_of
 from wind.core.wording import counted, listed, quoted
 from wind.readers.log import Log, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
 from wind.readers.result import Reading
-from wind.readers.series import FILE, FileAccount, check_power, retime
+from wind.readers.series import FILE, FileAccount, check_power, retime, to_kilowatts
 from wind.readers.sources import Reader, naming, read_sources
 from wind.readers.tables import Table, grid_table, read_table, utc_column
+from wind.readers.times.keys import UNDATED
 from wind.readers.turbines import farm, in_order, several_turbines
-
-
-def _to_kilowatts(table: Table, capacity_kw: float | None, turbines: int) -> None:
-    """Finish the units that need the step or the capacity."""
-    for frame in table.frames.values():
-        if table.power_unit is None or POWER not in frame:
-            continue
-        if table.power_unit.energy:
-            if (step := step_of(snapped(frame["time" if "time" in frame else "valid_time"].to_numpy()))) is None:
-                raise InputError(
-                    "one time does not show the step that turns energy into power; read it with more rows."
-                )
-            frame[POWER] = np.round(frame[POWER] * HOUR / step, 9)
-        elif table.power_unit.of_capacity:
-            if capacity_kw is None:
-                raise InputError("its power is a share of the capacity; give --capacity-kw N.")
-            frame[POWER] = np.round(frame[POWER] * capacity_kw / turbines, 9)
 
 
 def _by_turbine(tables: list[Table], options: ReaderOptions, whole: Log) -> dict[str, list[tuple[int, pd.DataFrame]]]:
@@ -60,7 +43,10 @@ def _by_turbine(tables: list[Table], options: ReaderOptions, whole: Log) -> dict
 
 def _canonical(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     names = dict.fromkeys([*(name for name in ("source", *keys, *MEASUREMENTS) if name in frame), *frame])
-    return frame.assign(**{key: utc_column(frame[key]) for key in keys})[list(names)].reset_index(drop=True)
+    times = {key: utc_column(frame[key]) for key in keys}
+    if "issue_time" in times:
+        times["issue_time"] = times["issue_time"].mask(frame["issue_time"] == UNDATED)
+    return frame.assign(**times)[list(names)].reset_index(drop=True)
 
 
 def _merged_sources(frame: pd.DataFrame, account: FileAccount) -> pd.DataFrame:
@@ -68,7 +54,8 @@ def _merged_sources(frame: pd.DataFrame, account: FileAccount) -> pd.DataFrame:
     if "source" not in frame:
         return merged(frame, account.keys, account)
     sources = frame.pop("source").fillna("").replace("", DEFAULT_SOURCE)
-    return pd.concat(merged(rows, account.keys, account).assign(source=name) for name, rows in frame.groupby(sources))
+    parts = [merged(rows, account.keys, account).assign(source=name) for name, rows in frame.groupby(sources)]
+    return pd.concat(parts, ignore_index=True)
 
 
 def reading_of(results: dict[str, pd.DataFrame], tables: list[Table], skipped: list[Log], whole: Log) -> Reading:
@@ -105,7 +92,7 @@ def read(
     summed = len({name for table in tables for name in table.turbines}) if options.turbines == "sum" else 1
     for table in tables:
         with naming(table.log.name):
-            _to_kilowatts(table, capacity_kw, summed)
+            to_kilowatts(table, capacity_kw, summed, POWER in options.columns)
     with naming(whole.name):
         issued = {"issue_time" in frame for table in tables for frame in table.frames.values()}
         if len(issued) > 1:

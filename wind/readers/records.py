@@ -26,8 +26,9 @@ from wind.readers.options import ReaderOptions
 from wind.readers.read import reading_of
 from wind.readers.result import ColumnSource, FileSummary, Reading
 from wind.readers.sources import Reader, read_sources
-from wind.readers.tables import Found, Table, read_times, utc_column
+from wind.readers.tables import Found, Table, utc_column
 from wind.readers.times.clocks import read_instants
+from wind.readers.times.keys import read_times
 from wind.readers.times.time_columns import Parts, find_parts, weather_times
 
 # In this order, since "known from" and "available from" have the word of a start.
@@ -91,7 +92,7 @@ def _availability(capacity_kw: float | None, found: Found, options: ReaderOption
     frame = frame.reindex(columns=["start", "end", "known_from"]).apply(utc_column)
     text = layout.names[place]
     mark = decimal_marks({text: cells.text(place)}, [text], layout.delimiter, options.decimal)[text]
-    power = read_values(AVAILABLE, layout.headers[place], cells, place, mark, options, log)
+    power = read_values(AVAILABLE, layout, cells, place, mark, options, log)
     assert power is not None and power.unit is not None
     if power.unit.energy or (power.unit.of_capacity and capacity_kw is None):
         raise InputError(f"{quoted(text)} is in {power.unit.name}; give kW or MW, or a share and --capacity-kw N.")

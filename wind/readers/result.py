@@ -16,6 +16,7 @@ class ColumnSource:
     name: str
     header: str
     unit: str = ""
+    unit_source: str = ""
 
 
 @dataclass
@@ -30,6 +31,8 @@ class FileSummary:
     timezone: str = "UTC"
     timezone_source: str = "assumed"
     date_order: str = ""
+    stamps: str = "as written"
+    """Which moment of a row its time is."""
 
 
 @dataclass(frozen=True)

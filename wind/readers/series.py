@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.plausibility import power_doubt
-from wind.core.schema import POWER
-from wind.core.steps import SECOND, off_grid, stamp_text, step_of, step_text
+from wind.core.schema import POWER, SPEED
+from wind.core.state import Array
+from wind.core.steps import HOUR, SECOND, off_grid, snapped, stamp_text, step_of, step_text
 from wind.core.times import parse_duration
-from wind.core.wording import counted
+from wind.core.wording import counted, quoted
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
-from wind.readers.tables import LINE
+from wind.readers.tables import LENGTH, LINE, Table
 from wind.readers.turbines import averaged
 
 FILE = "#file"
@@ -42,6 +44,48 @@ class FileAccount:
         if self.keys == ["valid_time"]:
             fix = "for several runs, give --column issue_time=HEADER; for several places, --column turbine=HEADER"
         return f"lines {one[LINE]:.0f} and {other[LINE]:.0f}", fix
+
+
+def _is_meter(energy: Array) -> bool:
+    """Whether energy in the order of time is a running total: it seldom falls, or it stands far above its rises."""
+    known = energy[np.isfinite(energy)]
+    rises, falls = np.diff(known)[np.diff(known) > 0], int((np.diff(known) < 0).sum())
+    high = len(known) > 2 and not falls and known[0] > 50 * rises.max(initial=0) and (len(rises) or len(known) > 12)
+    return bool(high or (len(rises) >= 12 and falls <= len(rises) / 10))
+
+
+def _drop_meter(table: Table, named: bool) -> None:
+    source = next(source for source in table.summary.columns if source.name == POWER)
+    fault = f"{quoted(source.header)} only ever rises, so it is a meter's reading and not power"
+    if named or not any(SPEED in frame for frame in table.frames.values()):
+        raise InputError(f"{fault}; export the energy of each step, or the power.")
+    table.log.notice(f"{fault}, and is left out.")
+    table.frames = {name: frame.drop(columns=POWER, errors="ignore") for name, frame in table.frames.items()}
+    table.summary.unused += [source.header for source in table.summary.columns if source.name == POWER]
+    table.summary.columns = [source for source in table.summary.columns if source.name != POWER]
+
+
+def to_kilowatts(table: Table, capacity_kw: float | None, turbines: int, named: bool) -> None:
+    """Finish the units that need the step or the capacity: kW = kWh / hours, or share x capacity / turbines."""
+    unit = table.power_unit
+    for frame in table.frames.values():
+        if unit is None or POWER not in frame:
+            continue
+        times = frame["time" if "time" in frame else "valid_time"].to_numpy()
+        if unit.energy:
+            if _is_meter(frame[POWER].to_numpy()[np.argsort(times, kind="stable")]):
+                return _drop_meter(table, named)
+            step = frame[LENGTH] if LENGTH in frame and frame[LENGTH].all() else step_of(snapped(times))
+            if step is None:
+                raise InputError(
+                    "one time does not show the step that turns energy into power; read it with more rows."
+                )
+            frame[POWER] = np.round(frame[POWER] * HOUR / step, 9)
+        elif unit.of_capacity:
+            if capacity_kw is None:
+                raise InputError("its power is a share of the capacity; give --capacity-kw N.")
+            frame[POWER] = np.round(frame[POWER] * capacity_kw / turbines, 9)
+    return None
 
 
 def retime(frame: pd.DataFrame, options: ReaderOptions, log: Log) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from wind.core.wording import listed, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells, ParquetTable, collect, drop_cut_line
 from wind.readers.formats.containers import Content, Source, opened, sources_in
+from wind.readers.formats.json_rows import json_rows
 from wind.readers.formats.layout import SAMPLE_ROWS, sheet_layout, text_layout
 from wind.readers.formats.text import DELIMITERS, Lines, Row, detect_encoding, split_rows
 from wind.readers.formats.workbooks import Workbook
@@ -100,6 +101,11 @@ def _read_source(source: Source, options: ReaderOptions, reader: Reader) -> list
             return _read_workbook(content, source.name, options, reader)
         if content.kind == "grid":
             return [_read_grid(source, content, reader, log)]
+        if content.kind == "json":
+            if len(document := content.stream.read(limits.JSON_BYTES + 1)) > limits.JSON_BYTES:
+                raise InputError(f"is JSON of more than the limit of {limits.JSON_BYTES >> 20} MiB; split it.")
+            rows = json_rows(document.decode(options.encoding or "utf-8-sig", "replace"))
+            return [reader.table(_in_rows(rows, "JSON", options, log), options)]
         if content.kind == "text":
             return [reader.table(_in_text(content, options, log), options)]
         parquet = ParquetTable(content.stream)

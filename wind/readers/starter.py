@@ -104,9 +104,8 @@ def starter_config(
         ]
         for source in dict.fromkeys(source for file in reading.files for source in file.columns):
             if source.name in table:
-                lines.append(
-                    _comment(f"  {source.name} from '{source.header}'" + f" in {source.unit}" * bool(source.unit))
-                )
+                unit = f" in {source.unit} ({source.unit_source})" if source.unit else ""
+                lines.append(_comment(f"  {source.name} from '{source.header}'{unit}"))
         lines += [*_reader_keys(reading, options, turbine), "", *_weather(names[turbine], place)]
     lines += ["", "[serve]", "login = true  # the server demands a password, which wind commands find by themselves"]
     return "\n".join(lines) + "\n"

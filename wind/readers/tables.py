@@ -13,26 +13,25 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
-from wind.core.schema import MEASUREMENTS, POWER, PRESSURE
+from wind.core.schema import MEASUREMENTS, POWER, PRESSURE, SPEED
 from wind.core.state import Array
-from wind.core.steps import DAY, HOUR, SECOND
-from wind.core.wording import counted, listed, quoted
+from wind.core.steps import DAY, SECOND
+from wind.core.wording import counted, listed
 from wind.readers.columns.choice import Plan, plan_columns
-from wind.readers.columns.numbers import decimal_marks, matches, parse_numbers
-from wind.readers.columns.units import LEAD, UNITS, Unit, check_unit, find_unit, quantity_of
-from wind.readers.columns.values import read_values
+from wind.readers.columns.headers import parse_header
+from wind.readers.columns.numbers import decimal_marks, matches
+from wind.readers.columns.units import LEAD, UNITS, Unit, quantity_of
+from wind.readers.columns.values import ASSUMED, check_short_power, read_values
+from wind.readers.columns.vocabulary import START, WIND
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
-from wind.readers.log import Log
+from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
 from wind.readers.result import ColumnSource, FileSummary
-from wind.readers.times.clocks import Instants, read_instants
-from wind.readers.times.time_columns import Times
+from wind.readers.times.keys import read_times
 from wind.readers.turbines import same_turbine, several_turbines
 
-LINE = "#line"
-_LONGEST_LEAD = 400 * DAY
-_DURATION = re.compile(r"(?:(\d{1,3}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00)?)?|[PT+f]{0,2}(\d{1,4})[hH]?")
+LINE, LENGTH = "#line", "#length"
 _STARTS = re.compile(r"time ?stamps?\b.{0,30}\b(?:beginning|start)\b", re.IGNORECASE)
 
 
@@ -93,62 +92,16 @@ def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) ->
         line = cells.lines[unnamed][0]
         raise InputError(f"line {line} and others name no turbine; fill the column in, or give --column turbine=none.")
     log.reject(cells.lines[unnamed], cells.at(plan.places[0], unnamed), "no turbine and time")
+    if plan.by_fuel:
+        windy = [code for code, name in enumerate(ids) if parse_header(name).has(WIND)]
+        if not windy:
+            raise NoTableError(f"has no wind among {listed(ids)}; export that, or give --column turbine=none.")
+        if len(windy) < len(ids):
+            log.notice(f"only the rows of {listed(ids[code] for code in windy)} are read; the rest are other fuels.")
+        codes, ids = pd.Index(windy).get_indexer(codes), [ids[code] for code in windy]
     wanted = [code for code, name in enumerate(ids) if options.turbine is None or same_turbine(name, options.turbine)]
     keep = np.isin(codes, wanted)
     return cells.where(keep), codes[keep], ids
-
-
-def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log: Log) -> tuple[Array, str]:
-    """Leads in milliseconds, from numbers or from text such as ``1 days 06:00:00``, and their unit."""
-    header, text = layout.headers[place], cells.text(place)
-    numbers = parse_numbers(pc.replace_substring(text, ",", "."), ".")
-    stated = numbers.unit_text or next((word for word in reversed(header.words) if find_unit(LEAD, word)), "h")
-    unit = check_unit(LEAD, options.units[LEAD]) if LEAD in options.units else find_unit(LEAD, stated)
-    if unit is not None and numbers.junk.mean() < 0.5:
-        hours = np.clip(numbers.values, -1e9, 1e9) * unit.factor
-    else:
-        distinct = pc.unique(text)
-        found = [_DURATION.fullmatch(cell) if cell else None for cell in distinct.to_pylist()]
-        sizes = (24, 1, 1 / 60, 1)
-        known = [np.dot([int(part or 0) for part in match.groups()], sizes) if match else np.nan for match in found]
-        hours = np.array(known, float)[pc.index_in(text, distinct).to_numpy()]
-    leads = np.round(hours * HOUR / SECOND) * SECOND
-    faulty = ~((leads >= 0) & (leads <= _LONGEST_LEAD))
-    if faulty.sum() > max(2, FAULTY_SHARE * len(leads)) or faulty.all():
-        raise InputError(
-            f"{quoted(header.text)} does not hold leads ({quoted(cells.at(place, faulty)[0])} on line "
-            f"{cells.lines[faulty][0]}); give --column lead=HEADER or --unit lead=min."
-        )
-    log.reject(cells.lines[faulty], cells.at(place, faulty), "not a lead")
-    return np.where(faulty, np.nan, leads), (unit or UNITS[LEAD][0]).name
-
-
-def read_times(
-    cells: Cells, layout: Layout, times: Times, codes: Array, options: ReaderOptions, weather: bool, log: Log
-) -> tuple[dict[str, Array], Instants, list[ColumnSource]]:
-    """The time columns of the canonical table, how they were read, and where from. ``codes`` number the series."""
-    keys, sources = {}, []
-    series = codes
-    for name, parts in (("issue_time", times.issue), ("valid_time" if weather else "time", times.valid)):
-        if parts:
-            instants = read_instants(cells, layout, parts, None if name == "issue_time" else series, options, log)
-            keys[name] = instants.utc
-            sources.append(ColumnSource(name, " + ".join(layout.names[place] for place in sorted(parts.values()))))
-            if name == "issue_time":
-                series = pd.factorize(instants.utc)[0] * (codes.max() + 1) + codes
-    if times.lead is not None:
-        leads, unit = _leads(cells, times.lead, layout, options, log)
-        if times.issue:
-            keys["valid_time"] = keys["issue_time"] + leads
-        else:
-            keys = {"issue_time": keys["valid_time"] - leads, **keys}
-        sources.append(ColumnSource(LEAD, layout.names[times.lead], unit))
-    if "issue_time" in keys and (keys["valid_time"] < keys["issue_time"]).mean() > 0.5:
-        raise InputError(
-            "its valid times come before their issue times; "
-            "name both with --column issue_time=HEADER and --column valid_time=HEADER."
-        )
-    return keys, instants, sources
 
 
 def _marks(cells: Cells, layout: Layout, plan: Plan, options: ReaderOptions) -> dict[str, str]:
@@ -165,7 +118,7 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
     cells, codes, ids = _turbine_rows(found.collect(plan.places), plan, options, log)
     if len(ids) > 1 and options.turbine is None and options.turbines is None:
         raise InputError(several_turbines(ids))
-    summary = FileSummary(log.name, ", ".join(filter(None, (layout.maker, found.form))), len(cells.lines))
+    summary = FileSummary(log.name, ", ".join(filter(None, (layout.service.name, found.form))), len(cells.lines))
     table = Table({}, ids, None, tuple(layout.names), summary, log)
     chosen = [name for name in ids if not name or options.turbine is None or same_turbine(name, options.turbine)]
     if not chosen:
@@ -174,21 +127,25 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
     if plan.source is not None:
         series = pd.factorize(cells.text(plan.source).to_numpy())[0] * len(ids) + codes
     keys, instants, summary.columns = read_times(cells, layout, plan.times, series, options, weather, log)
-    summary.timezone, summary.timezone_source, summary.date_order = (
-        instants.zone,
-        instants.zone_source,
-        instants.date_order,
-    )
+    summary.timezone, summary.timezone_source = instants.zone, instants.zone_source
+    summary.date_order, summary.stamps = instants.date_order, instants.convention
+    if instants.length is not None and options.stamps == "start":
+        raise InputError(
+            "its rows state their intervals, so they are stamped with the end already; drop --stamps start."
+        )
     timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
     if not timed.any():
         raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
     if not weather and (future := keys["time"] > time.time() * SECOND + DAY).any():
-        stamps = cells.at(plan.places[0], future)
-        if not (timed := timed & ~future).any():
-            raise InputError(f"its times are in the future, as {quoted(stamps[0])} is; read forecasts with --weather.")
-        log.reject(cells.lines[future], stamps, "in the future")
+        if (timed & ~future).any():
+            timed &= ~future
+            log.reject(cells.lines[future], cells.at(plan.places[0], future), "in the future")
+        else:
+            log.notice("all its times are in the future, so no lake takes them; read forecasts with --weather.")
     cells, codes = cells.where(timed), codes[timed]
     base = {name: key[timed].astype(np.int64) for name, key in keys.items()} | {LINE: cells.lines}
+    if instants.length is not None:
+        base[LENGTH] = instants.length[timed]
     if plan.source is not None:
         base["source"] = cells.text(plan.source).to_numpy()
         summary.columns.append(ColumnSource("source", layout.names[plan.source]))
@@ -196,15 +153,18 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
     for owner, places in plan.values.items():
         if plan.turbine is None and owner not in chosen:
             continue
-        columns = dict(base)
+        columns, guessed = dict(base), False
         for name, place in sorted(places.items(), key=lambda pair: (*MEASUREMENTS, pair[0]).index(pair[0])):
             mark = marks.get(layout.names[place], ".")
-            if read := read_values(name, layout.headers[place], cells, place, mark, options, log):
+            if read := read_values(name, layout, cells, place, mark, options, log):
                 columns[name] = read.values
-                unit = "" if read.unit is None else read.unit.name + " (assumed)" * read.assumed
-                summary.columns.append(ColumnSource(name, layout.names[place], unit))
+                summary.columns.append(
+                    ColumnSource(name, layout.names[place], read.unit.name if read.unit else "", read.source)
+                )
                 if name == POWER:
-                    table.power_unit = read.unit
+                    table.power_unit, guessed = read.unit, read.source == ASSUMED and name not in options.columns
+        if guessed:
+            check_short_power(layout.headers[places[POWER]], columns[POWER], columns.get(SPEED))
         if len(columns) == len(base):
             raise InputError(f"no column could be read: {log.notices[-1]}")
         frame = pd.DataFrame(columns, copy=False)
@@ -236,7 +196,11 @@ def _describe(
                 "it has no issue times, so its weather counts as known in advance; "
                 "--column issue_time=HEADER names them."
             )
-    elif "stamps" not in options.model_fields_set and any(map(_STARTS.search, layout.preamble)):
-        log.notice("it says that stamps mark the start of each interval; --stamps start moves them to its end.")
+    elif options.stamps == "start":
+        summary.stamps = "moved one step later, from --stamps start"
+    elif "stamps" not in options.model_fields_set and summary.stamps == FileSummary.stamps:
+        starts = any(layout.headers[place].has(START) for place in plan.times.places)
+        if starts or any(map(_STARTS.search, layout.preamble)):
+            log.notice("it says that stamps mark the start of each interval; --stamps start moves them to its end.")
     for name in options.units.keys() - {source.name for source in summary.columns}:
         log.notice(f"--unit {name} is not used, since there is no such column among {listed(layout.names)}.")

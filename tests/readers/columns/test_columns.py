@@ -24,7 +24,9 @@ OTHERS = (
     "Theoretical_Power_Curve (KWh)|Available power (kW)|Power setpoint|Power Q (kW)|Potencia reactiva|Potencia teórica|"
     "Blindleistung|Scheinleistung|Sollleistung|Puissance réactive|Écart-type vitesse|Velocidad máxima|"
     "无功功率|理论功率|"
-    "最大风速|风速标准差|Energy (kWh)|Power density (W/m2)|Gearbox oil temperature|Nacelle temperature|机舱温度|"
+    "最大风速|风速标准差|Energy|Energy import (kWh)|"
+    "Reactive energy (kWh)|"
+    "Power density (W/m2)|Gearbox oil temperature|Nacelle temperature|机舱温度|"
     "Nacelle direction|Relative wind direction|Hydraulic pressure|Dew point temperature|WTMP|Tpot (K)|VPmax (mbar)|"
     "Wind speed TI|Ya_avg|Va_avg|Rs_avg"
 )

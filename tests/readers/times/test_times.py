@@ -51,11 +51,10 @@ def test_times_over_several_columns(read, header, stamps):
     assert read.table(stamped(stamps, header))["time"] == ["2024-01-31 23:00", "2024-02-01 00:00"]
 
 
-def test_rival_time_columns_and_ranges_are_refused(read):
+def test_rival_time_columns_are_refused(read):
     text = stamped(["2024-01-31 22:00;2024-01-31 23:00"], "Logger time;PC time")
     assert "--column time=HEADER" in read.refusal(text)
     assert read.table(text, columns={"time": "PC time"})["time"] == ["2024-01-31 23:00"]
-    assert "ranges" in read.refusal(stamped(f"2024-01-31 0{hour}:00-0{hour + 1}:00" for hour in range(8)))
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%d.%m.%y %H:%M", "%y-%m-%d %H:%M"])
@@ -146,7 +145,7 @@ def test_one_wrong_stamp_is_rejected_and_stretches_nothing(read, wrong):
 def test_measurements_from_the_future_are_rejected_however_many(read):
     reading = read(stamped(hours("2024-01-01", 5) + hours("2099-01-01", 9)))
     assert (len(reading.frame()), set(reading.rejected["reason"])) == (5, {"in the future"})
-    assert "--weather" in read.refusal(stamped(hours("2099-01-01", 9)))
+    assert "--weather" in read.notices(stamped(hours("2099-01-01", 9)))
 
 
 def test_a_long_outage_is_kept_but_a_span_past_the_limits_is_not(read):

@@ -17,14 +17,15 @@ _KNOWN = frozenset().union(
     *words.QUANTITIES.values(),
     *(words.WIND, words.PLAIN, words.NACELLE, words.RELATIVE, words.MEASURED, words.FORECAST, words.OTHER),
     *(words.TIME, words.TIME_PLAIN, words.START, words.END, words.ISSUE, words.VALID, words.LEAD),
-    *(words.TURBINE, words.PLACE, words.LABEL, words.BOOKKEEPING),
+    *(words.TURBINE, words.PLACE, words.LABEL, words.BOOKKEEPING, words.ENERGY, words.PERIOD, words.MARKET),
     ("kw", "mw", "kwh", "mwh", "mph", "kmh", "kph", "ms", "mps", "knots", "kts", "deg", "hpa", "hour", "hours"),
 )
 _JOINABLE = {word for word in _KNOWN if len(word) > 2} | {"ws", "wd", "kw", "mw", "id", "ms"}
 _CHINESE = re.compile(f"({'|'.join(sorted((word for word in _KNOWN if not word.isascii()), key=len, reverse=True))})")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SYMBOLS = re.compile(
-    r"(?<![a-z])(?:k?m ?/ ?(?:sec|s|hr|h)|m[ .]s\W{0,2}-1|[cd]m/s|ft/s|k?g/m\W{0,2}3|[kM]?W/\w+)(?![a-z])"
+    r"(?<![a-z])(?:k?m ?/ ?(?:sec|s|hr|h)|m[ .]s\W{0,2}-1|[cd]m/s|ft/s|mp/h"
+    r"|(?:miles|(?:kilo)?met(?:er|re)s)(?:/|[ _-]per[ _-])(?:hour|second)|k?g/m\W{0,2}3|[kM]?W/\w+)(?![a-z])"
     r"|[°º] ?[CFK](?![a-z])|%|万kW|万千瓦|千瓦|兆瓦|米/秒",
     re.IGNORECASE,
 )
@@ -48,6 +49,9 @@ class Header:
     """Bracketed or unit-row text that is neither a unit nor known words."""
     turbine: str
     unit_row: str
+    unit_source: str = "header"
+    standard: bool = False
+    """Whether the service that wrote the file is known to mean this by it."""
 
     def has(self, vocabulary: frozenset[str]) -> bool:
         """Whether any word is in ``vocabulary``."""
@@ -82,6 +86,7 @@ class Meaning:
 
     column: str
     fit: Fit
+    energy: bool = False
 
 
 def fold(text: str) -> str:
@@ -143,7 +148,8 @@ def parse_header(text: str, unit_row: str = "", statistic: str = "") -> Header:
     name = _BRACKETS.sub(take_brackets, name.replace(turbine, " ", 1))
     units += _SYMBOLS.findall(name)
     found = _split(f"{_SYMBOLS.sub(' ', name)} {statistic[:40]}")
-    return Header(text, tuple(found), tuple(units), strange[0] if strange else "", turbine, unit_row)
+    source = "unit row" if units[:1] == [below] else "header"
+    return Header(text, tuple(found), tuple(units), strange[0] if strange else "", turbine, unit_row, source)
 
 
 def _named_quantity(header: Header) -> str | None:
@@ -184,10 +190,11 @@ def meaning_of(header: Header) -> Meaning | None:
     if (exact := header.text.strip().lower()) in MEASUREMENTS:
         return Meaning(exact, Fit.EVERY_WORD)
     column = _named_quantity(header)
-    if column is None or header.has(words.OTHER):
+    if column is None:
         return None
     unit = header.unit(column)
-    if (header.unit_texts and unit is None) or (unit is not None and unit.energy):
+    energy = words.ENERGY if unit is not None and unit.energy else frozenset()
+    if header.has(words.OTHER - energy) or (header.unit_texts and unit is None):
         return None
     if header.has(words.RELATIVE) and column != HUMIDITY:
         return None
@@ -195,7 +202,7 @@ def meaning_of(header: Header) -> Meaning | None:
     if header.has(words.NACELLE) and not (windy or header.has(words.OUTDOORS)):
         return None
     allowed = words.QUANTITIES[column] | words.PLAIN | words.WIND | words.MEASURED | words.FORECAST
-    allowed |= words.NACELLE | words.RELATIVE | {"bar"}
+    allowed |= words.NACELLE | words.RELATIVE | {"bar"} | energy
     if column == TEMPERATURE and not header.has(words.OUTDOORS):
         allowed -= words.TURBINE | {"hub", "tower", "top", "grid", "system", "轮毂"}
     # Q and S are reactive and apparent power; elsewhere a lone letter is a boom, a height or a sensor.
@@ -204,12 +211,21 @@ def meaning_of(header: Header) -> Meaning | None:
         w for w in header.words if w not in allowed and not find_unit(column, w) and not (len(w) < 2 and w in letters)
     ]
     if not odd and not header.strange:
-        return Meaning(column, Fit.EVERY_WORD)
-    if column not in (SPEED, POWER) or any(_OTHER_STEM.search(word) for word in odd):
+        return Meaning(column, Fit.EVERY_WORD, bool(energy))
+    if column not in (SPEED, POWER) or (energy and not windy) or any(_OTHER_STEM.search(word) for word in odd):
         return None
     if header.has(words.QUANTITIES[column]) and (windy or column == POWER):
-        return Meaning(column, Fit.NAME_AND_UNIT if unit and not header.strange else Fit.NAME)
-    return Meaning(column, Fit.UNIT) if unit else None
+        return Meaning(column, Fit.NAME_AND_UNIT if unit and not header.strange else Fit.NAME, bool(energy))
+    return Meaning(column, Fit.UNIT, bool(energy)) if unit else None
+
+
+def height_of(name: str) -> int | None:
+    """The height in metres in a name such as ``WS 80m`` or ``ws100``."""
+    text = _AVERAGING.sub(" ", _SYMBOLS.sub(" ", fold(name[:300])))
+    stated = re.findall(r"(?<![\d.])(\d{1,3})(?:\.\d+)?[ _]?(?:m(?![a-z])|M(?![A-Z])|meter|metre|米)", text)
+    # A bare number under 10 counts sensors.
+    found = stated or [number for number in re.findall(r"\d+", text) if 1 < len(number) < 4 and number[0] != "0"]
+    return int(found[0]) if len(found) == 1 else None
 
 
 def time_part(header: Header) -> str | None:
@@ -226,4 +242,8 @@ def time_part(header: Header) -> str | None:
 
 def names_time(header: Header) -> bool:
     """Whether a header may be that of a date, a time or a part of one."""
-    return header.has(words.TIME) or header.only(frozenset({"utc", "gmt"})) or time_part(header) is not None
+    return (
+        header.has(words.TIME)
+        or header.only(frozenset({"utc", "gmt", "valid", "mtu"}))
+        or time_part(header) is not None
+    )

@@ -14,9 +14,9 @@ from wind.core.state import Array
 from wind.core.wording import quoted
 
 MISSING: tuple[str, ...] = ("", "nan", "-nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "<na>")
-MISSING += ("\\n", "missing", "mm")
+MISSING += ("\\n", "missing", "mm", "m")
 MISSING += ("-", "--", "---", "----", "–", "—", "?", "/", "//", "///", "*", ".", "#n/a", "#nv", "#n/d", "n/d", "nd")
-MISSING += ("s/d", "k.a.", "no data", "nodata", "inf", "-inf", "+inf", "缺测", "无", "空")
+MISSING += ("s/d", "k.a.", "no data", "nodata", "n/e", "缺测", "无", "空")
 
 _PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?$"
 # A number shows its decimal mark unless it looks like 1.234 or 1,234. Those with an exponent are read by their own.
@@ -111,6 +111,7 @@ def parse_numbers(column: pa.ChunkedArray, mark: str, missing: Collection[str] =
     junk, unit = np.zeros(len(column), bool), ""
     if not pa.types.is_string(column.type):
         values = np.array(column.cast(pa.float64(), safe=False).to_numpy(), float)
+        junk = np.isinf(values)
     else:
         values = _to_float(column) if mark == "." else _convert(column, mark)
         odd = np.flatnonzero(~np.isfinite(values))
@@ -121,7 +122,8 @@ def parse_numbers(column: pa.ChunkedArray, mark: str, missing: Collection[str] =
             junk[odd] = ~np.isfinite(values[odd])
     for marker in missing:
         with suppress(ValueError):
-            values[values == float(marker.replace(",", "."))] = np.nan
+            marked = values == float(marker.replace(",", "."))
+            values[marked], junk[marked] = np.nan, False
     values[~np.isfinite(values)] = np.nan
     return Numbers(values, junk, unit)
 

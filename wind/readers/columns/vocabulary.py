@@ -7,7 +7,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-WIND = _words("wind viento vent 风")
+WIND = _words("wind viento vent vind eolien eolica eolico windenergie 风 风电")
 WIND_SPEED = _words("ws wspd wsp wspeed wdspd wv wg ff vv anem anemo anemometer anemometro anemometre 风速 風速")
 WIND_DIRECTION = _words("wd wdir wa wr vane veleta girouette windfahne 风向 風向")
 OUTDOORS = _words(
@@ -19,7 +19,7 @@ QUANTITIES = {
     DIRECTION: WIND_DIRECTION | _words("direction dir direccion richtung"),
     POWER: _words(
         "power pwr pow patv pac activepower potencia leistung wirkleistung puissance production produccion "
-        "generation generacion erzeugung einspeisung output 功率 有功 出力"
+        "generation generacion erzeugung einspeisung output electricity 功率 有功 出力"
     ),
     TEMPERATURE: _words("temperature temp tmp temperatura temperatur atmp etmp tair tamb ot tc tf 温度 气温 溫度"),
     PRESSURE: _words("pressure pres press baro barometer barometric bp presion druck pression 气压 压力 压强"),
@@ -36,7 +36,8 @@ PLAIN = OUTDOORS | _words(
     "turbine wtg wt wec wea aerogenerador eolienne eolica anlage mast met tower sensor ch channel analog "
     "hub height nabenhohe hohe buje altura moyeu hauteur meter meters metres agl surface station "
     "at of the in from de del du la le l d a en des im am bei ne nw se sw nne ene ese sse ssw wsw wnw nnw "
-    "north south east west top "
+    "north south east west top onshore offshore aggregated embedded predominant merra dry bulb above ground "
+    "originalauflosungen berechnete auflosungen original calculated resolutions "
     "平均 均值 值 轮毂 高度 测风塔 米 处 层 风机 机组 全场 场站 电场 总 发电 输出 电网 瞬时 角 号"
 )
 NACELLE = _words("nacelle nac gondel gondola 机舱")
@@ -63,10 +64,19 @@ OTHER = _words(
     "budget cumulative counter energy energia energie consumption aux adjusted corrected normalized normalised "
     "rotor rtr generator gen generador generateur shaft gear gearbox bearing oil hydraulic yaw pitch blade "
     "internal inside interior panel logger battery batt cabinet water sea wave current dew dewpoint soil solar pv "
+    "rain precipitation neerslag visibility wet vapour vapor source uncert other "
     "chill dv irradiance voltage supply frequency uncertainty demanded coefficient class "
     "最大 最小 极大 标准差 标准偏差 方差 偏差 阵风 湍流 无功 视在 因数 理论 曲线 可用 额定 设定 给定 限 损失 "
     "累计 电量 发电机 齿轮箱 轴承 叶轮 偏航 桨"
 )
+
+ENERGY = _words("energy energia energie export exported yield ertrag 电量")
+FUELS = _words(
+    "solar pv photovoltaics photovoltaik solaire hydro hydroelectric wasserkraft hydraulique nuclear kernenergie "
+    "nucleaire coal lignite braunkohle steinkohle charbon gas erdgas gaz ccgt fossil thermal biomass biomasse "
+    "geothermal load demand consumption consommation verbrauch"
+)
+RADIATION = _words("radiation rad irradiance irradiation elevation azimuth zenith angle blade tower cell generator")
 
 TIME = _words(
     "time timestamp datetime date stamp tmstamp ts dt epoch unix fecha hora tiempo datum zeit uhrzeit zeitstempel "
@@ -75,7 +85,7 @@ TIME = _words(
 TIME_PLAIN = _words(
     "and y und et of de utc gmt local locale lokal pc log logger record data marca 数据 统计 记录 采集 戳"
 )
-START = _words("start begin beginning from inicio von beginn debut 开始")
+START = _words("start begin beginning from inicio anfang von beginn debut 开始")
 END = _words("end ending to until fin bis ende 结束")
 KNOWN = _words("known announced declared notified published publication created issued")
 AVAILABLE = _words("available avail remaining limit setpoint disponible verfugbar verfugbare 可用")
@@ -85,6 +95,8 @@ ISSUE = _words(
 )
 VALID = _words("valid validity target validez validite gultig")
 LEAD = _words("lead leadtime horizon horizonte hors step fhr fh fxx ahead vorlauf echeance 时效")
+PERIOD = _words("period periode periodo isp")
+MARKET = _words("settlement trading trade delivery")
 PARTS = {
     "year": _words("year yr yy yyyy ano anio jahr annee 年 年份"),
     "month": _words("month mo mon mes monat mois 月 月份"),
@@ -120,4 +132,6 @@ MONTHS = {
     )
     for name in names.split()
 }
+CALM = _words("calm calme calma windstill windstille 静风")
+VARIABLE = _words("variable var vrb")
 COMPASS = ("n", "nne", "ne", "ene", "e", "ese", "se", "sse", "s", "ssw", "sw", "wsw", "w", "wnw", "nw", "nnw")

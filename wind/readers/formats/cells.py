@@ -16,7 +16,8 @@ from wind.core.state import Array
 from wind.core.wording import counted, quoted
 from wind.readers import limits
 from wind.readers.columns.headers import parse_header
-from wind.readers.formats.layout import SAMPLE_ROWS, Layout, clean_cell, distinct, header_cells
+from wind.readers.formats.layout import SAMPLE_ROWS, Layout
+from wind.readers.formats.rows import clean_cell, distinct, header_cells
 from wind.readers.formats.text import Row
 from wind.readers.log import Log, NoRowsError
 
@@ -73,7 +74,7 @@ class _Collector:
         shared = set(names) & set(self.header) - {""}
         if len(shared) < 2 and not shared & {self.header[self.places[0]]}:
             return False
-        wanted = [self.layout.names[place] for place in self.places]
+        wanted = [self.layout.aliases[place] for place in self.places]
         labels = distinct(names)
         if set(wanted) <= set(labels):
             places = [labels.index(name) for name in wanted]
@@ -88,8 +89,8 @@ class _Collector:
             return None if any(map(clean_cell, cells[self.width :])) else cells
         if not any(self.header[len(cells) :]) and len(cells) >= self.reach:
             return cells
-        # Otherwise a short row may have lost any cell. NDBC only ever drops its last column.
-        placed = self.layout.ragged or self.layout.maker == "NDBC"
+        # Otherwise a short row may have lost any cell.
+        placed = self.layout.ragged or self.layout.service.short_rows
         return cells if placed and len(cells) > self.reach else None
 
 
@@ -131,6 +132,7 @@ def collect(rows: Iterable[Row], layout: Layout, places: Sequence[int], log: Log
         {place: pa.chunked_array(chunk) for place, chunk in zip(places, chunks, strict=True)}, np.concatenate(lines)
     )
     _report_misshapen(collector.misshapen, cells_read.lines, len(layout.names), log)
+    layout.notes += [text for number, text in collector.misshapen if number > cells_read.lines[-1]]
     return cells_read
 
 

@@ -3,6 +3,7 @@
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from wind.readers.paths import data_files
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _GRIDS = (b"GRIB", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*"')
 _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
@@ -49,7 +51,7 @@ class Content:
     """An open source, past any gzip wrapping."""
 
     stream: IO[bytes]
-    kind: Literal["text", "workbook", "parquet", "grid"]
+    kind: Literal["text", "workbook", "parquet", "grid", "json"]
     gzipped: bool
 
 
@@ -154,6 +156,9 @@ def opened(source: Source) -> Iterator[Content]:
             if gzipped:
                 _check_size(stream, text=False)
             yield Content(stream, "grid", gzipped)
+            return
+        if _JSON.match(start):
+            yield Content(stream, "json", gzipped)
             return
         if not start.startswith((_ZIP, _OLD_EXCEL, _PARQUET)):
             _check_size(stream, text=True)

@@ -46,12 +46,13 @@ def _clock(duration: timedelta) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """A typed cell as text that the readers take for the same value."""
     if isinstance(cell, float):
         if cell.is_integer():
             return str(int(cell))
         # The exponent marks a true number, whose point is decimal whatever the sheet's text cells use.
-        return text if "e" in (text := repr(cell)) else f"{text}e0"
+        return text if re.search("[a-z]", text := repr(cell)) else f"{text}e0"
     if isinstance(cell, timedelta):
         return _clock(cell)
     if isinstance(cell, date):
@@ -91,4 +92,4 @@ class Workbook:
         """The rows of a sheet, numbered as the spreadsheet shows them."""
         with _damage_explained():
             rows = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        return ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, 1))
+        return ((number, [cell_text(cell) for cell in row]) for number, row in enumerate(rows, 1))

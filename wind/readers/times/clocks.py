@@ -17,14 +17,15 @@ from wind.readers.formats.layout import Layout
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.times.dates import day_number
-from wind.readers.times.stamps import UNKNOWN_ZONE, read_stamps
+from wind.readers.times.intervals import MOST_OFFSETS, row_times
+from wind.readers.times.stamps import UNKNOWN_ZONE
 from wind.readers.times.time_columns import Parts
-from wind.readers.times.zones import parse_zone, zone_in_header, zone_in_preamble
+from wind.readers.times.zones import LOCAL_STANDARD, parse_zone, zone_in_header, zone_in_preamble
 
 EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY
 LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY
 _FOOTER_ROWS = 40
-_MOST_OFFSETS = 4
+_OFFSET = "give its fixed offset, as in --timezone UTC-6 (solar time is ahead by an hour for each 15° east)"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class Instants:
     zone: str
     zone_source: str
     date_order: str
+    convention: str
+    length: Array | None
+    """Of each row's interval, in milliseconds, if the rows state one."""
 
 
 def _texts(cells: Cells, parts: Parts, rows: Array) -> list[str]:
@@ -77,26 +81,37 @@ def _sound_readings(wall: Array, cells: Cells, parts: Parts, log: Log) -> Array:
     return np.where(implausible, np.nan, wall)
 
 
-def _zone(layout: Layout, parts: Parts, options: ReaderOptions, log: Log) -> tuple[str, str]:
-    """The zone of stamps that state none, and who says so."""
+def _stated_zone(layout: Layout, parts: Parts, in_cells: str) -> tuple[str, str]:
+    """The zone that the file gives for stamps without an offset, and where it does."""
     headers = [layout.headers[place] for place in parts.values()]
-    in_header = next((zone for h in headers if (zone := zone_in_header(f"{h.text} {h.unit_row}"))), None)
-    stated = in_header or ("UTC" if layout.maker == "NDBC" else zone_in_preamble(layout.preamble))
+    stated = {
+        "from the cells": in_cells and (zone_in_header(in_cells) or in_cells),
+        "from the header": next(filter(None, (zone_in_header(header.text) for header in headers)), None),
+        "from the unit row or legend": next(filter(None, (zone_in_header(h.unit_row) for h in headers)), None),
+        "from the preamble": zone_in_preamble(layout.notes),
+        f"by {layout.service.name} convention": layout.service.zone,
+    }
+    return next(((zone, source) for source, zone in stated.items() if zone), ("", ""))
+
+
+def _zone(stated: str, source: str, options: ReaderOptions, log: Log) -> tuple[str, str]:
+    """The zone of stamps that state none, and who says so."""
     if options.timezone:
         if stated and parse_zone(stated) not in (None, parse_zone(options.timezone)):
             log.notice(f"the file says that its times are in {stated}, but --timezone {options.timezone} is used.")
+        elif stated == LOCAL_STANDARD and (zone := parse_zone(options.timezone)) and zone.utcoffset(None) is None:
+            raise InputError(f"its times are in LST, which has no summer time, unlike {options.timezone}; {_OFFSET}.")
         return options.timezone, "from --timezone"
-    if stated is None:
+    if not stated:
         log.notice("no time zone is stated, so times are read as UTC; --timezone ZONE says otherwise.")
         return "UTC", "assumed"
+    if stated == LOCAL_STANDARD:
+        raise InputError(f"its times are in LST, local standard or solar time; {_OFFSET}, or export it in UTC.")
     if parse_zone(stated) is None:
         raise InputError(
             f"its time zone {quoted(stated)} is not understood; give one such as --timezone Europe/Madrid."
         )
-    return (
-        stated,
-        "from the header" if in_header else "by NDBC's rule" if layout.maker == "NDBC" else "from the preamble",
-    )
+    return stated, source
 
 
 def _in_zone(wall: Array, zone: tzinfo, summer: bool) -> Array:
@@ -146,9 +161,10 @@ def read_instants(
 
     ``series`` numbers the turbine or weather run of each row. Without it, a repeated hour is read as its later pass.
     """
-    stamps = read_stamps(cells, parts, options, log)
+    times = row_times(cells, layout, parts, options, log)
+    stamps, stated = times.stamps, _stated_zone(layout, parts, times.zone)
     wall = _sound_readings(stamps.wall, cells, parts, log)
-    if len(pd.unique(stamps.offsets[np.isfinite(stamps.offsets)])) > _MOST_OFFSETS:
+    if len(pd.unique(stamps.offsets[np.isfinite(stamps.offsets)])) > MOST_OFFSETS:
         example = _first(cells, parts, np.isfinite(stamps.offsets))
         raise InputError(f"its stamps look like ranges, as in {example}; keep only the end of each interval.")
     local = np.isfinite(wall) & ~np.isfinite(stamps.offsets)
@@ -158,21 +174,22 @@ def read_instants(
         unknown = local & (stamps.offsets == UNKNOWN_ZONE)
         if unknown.any() and not options.timezone:
             raise InputError(f"the zone of {_first(cells, parts, unknown)} is not clear; give --timezone ZONE.")
-        if (np.isfinite(wall) & (np.abs(stamps.offsets) > 0) & ~local).any() and not options.timezone:
+        if (np.isfinite(wall) & (np.abs(stamps.offsets) > 0) & ~local).any() and not (options.timezone or stated[0]):
             raise InputError(
                 f"some stamps state an offset, but not {_first(cells, parts, local)}; give --timezone ZONE."
             )
-        name, source = _zone(layout, parts, options, log)
+        name, source = _zone(*stated, options, log)
         zone = parse_zone(name)
         assert zone is not None
         utc[local] = _localize(wall[local], zone, None if series is None else series[local], log)
         lost = local & np.isnan(utc)
         log.reject(cells.lines[lost], _texts(cells, parts, lost), f"skipped or repeated by a clock change in {name}")
-        if lost.any():
+        # Some writers pad the skipped hour with empty rows.
+        if any(text for place in cells.columns.keys() - parts.values() for text in cells.at(place, lost)):
             log.notice(
                 f"some times do not fit the clock changes of {name}; "
                 "for a clock that never changes, give --timezone an offset such as +01:00."
             )
     elif options.timezone and parse_zone(options.timezone) != parse_zone("UTC"):
         log.notice("the stamps state their own zone, so --timezone is not used.")
-    return Instants(utc, name, source, stamps.date_order)
+    return Instants(utc + times.shift, name, source, stamps.date_order, times.convention, times.length)

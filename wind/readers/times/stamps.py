@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,6 +16,7 @@ from wind.core.steps import DAY, HOUR, MINUTE, SECOND
 from wind.readers import limits
 from wind.readers.columns.numbers import matches, parse_numbers
 from wind.readers.formats.cells import Cells
+from wind.readers.formats.layout import Layout
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.times.dates import day_number, full_year, parse_dates
@@ -22,6 +24,7 @@ from wind.readers.times.time_columns import Parts
 from wind.readers.times.zones import offset_minutes
 
 UNKNOWN_ZONE = np.inf
+_HOURS_A_YEAR = 8760
 _EXCEL_1970 = 25_569
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]|$)"
 _DATE_THEN_CLOCK = (
@@ -33,6 +36,12 @@ _CLOCK = re.compile(
     rf"\s*(?:uhr|h(?![a-z])|(?P<half>[ap])\.?\s?m\.?)?\s*\(?(?P<zone>{_ZONE})\)?(?:\[[\w/+-]+\])?",
     re.IGNORECASE,
 )
+_THEN_CLOCK = r"([ ,]+\d\d?:\d\d(?::\d\d)?\D*)$"
+# Dates without a year, and the same in a leap year, so that every one exists.
+_YEARLESS = {
+    rf"^(\d\d?)([-/.])(\d\d?)\.?{_THEN_CLOCK}": r"\1\2\3\22000\4",
+    rf"^(\pL{{3,9}}\.? \d\d?|\d\d?[ .-]+\pL{{3,9}}){_THEN_CLOCK}": r"\1 2000\2",
+}
 _CLOCK_INSIDE = re.compile(
     r"(?<![\d+])\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?\s?m\b\.?)?"
     r"(?:\s*(?:Z|UTC|GMT|[A-Z]{2,3}T)\b)?(?:\s*[+-]\d\d?(?::?\d\d)?\b)?",
@@ -147,18 +156,57 @@ def _numeric(numbers: Array) -> Stamps | None:
     return None
 
 
-def _numbers(cells: Cells, place: int) -> Array:
+def numbers_in(cells: Cells, place: int) -> Array:
+    """A column of plain numbers, such as years or hours."""
     column = cells.columns[place]
     values = parse_numbers(pc.replace_substring(column, ",", ".") if column.type == pa.string() else column, ".")
     return np.where(np.abs(values.values) < 1e20, values.values, np.nan)
 
 
+def _start_date(options: ReaderOptions, lack: str) -> date:
+    if options.start_date is None:
+        raise InputError(f"{lack}; give the date of its first day with --start-date YYYY-MM-DD.")
+    return options.start_date
+
+
+def _in_years(month: Array, day: Array, start: date) -> Array:
+    """Days since 1970 for rows that begin on or after ``start``, and enter a new year where December is left."""
+    known = pd.Series(month * 100 + day).ffill().bfill().to_numpy()
+    steps = np.diff(known, prepend=known[0])
+    years = start.year + (known[0] < start.month * 100 + start.day) + np.cumsum(1 * (steps < -1000) - (steps > 1000))
+    return _days(years.astype(float), month, day)
+
+
+def _counted_rows(cells: Cells, layout: Layout, options: ReaderOptions, log: Log) -> Array:
+    """The clock of rows that have none: they fill a year from 1 January, by the hour unless there are more."""
+    stated = re.match(layout.service.year, "".join(layout.preamble[:1]))
+    lack = "its rows have no stamps and it states no year"
+    start = (
+        date(int(stated[1]), 1, 1)
+        if stated and int(stated[1]) and not options.start_date
+        else _start_date(options, lack)
+    )
+    rows = (cells.lines - layout.first_line) // (np.diff(cells.lines).min() if len(cells.lines) > 1 else 1)
+    per_hour = max(1, round((rows[-1] + 1) / _HOURS_A_YEAR))
+    if rows[-1] >= _HOURS_A_YEAR + 24 and (rows[-1] + 1) % _HOURS_A_YEAR:
+        raise InputError(f"its {rows[-1] + 1:,} rows have no stamps and do not make up a year; add a column of times.")
+    log.notice(f"its rows have no stamps, and are read as every {60 / per_hour:g} min from {start} 00:00.")
+    return np.asarray(day_number(start.year, start.month, start.day) * DAY + rows * (HOUR / per_hour))
+
+
 def _stamp(cells: Cells, place: int, clock_apart: bool, options: ReaderOptions, log: Log) -> Stamps:
     column = cells.text(place)
     if matches(column[:200], r"^\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?$").mean() > 0.5:
-        numbers = _numbers(cells, place)
+        numbers = numbers_in(cells, place)
         if np.isfinite(numbers).any() and (stamps := _numeric(numbers)):
             return Stamps(stamps.wall // DAY * DAY, stamps.offsets) if clock_apart else stamps
+    for pattern, dated in _YEARLESS.items():
+        if matches(column[:200], pattern).mean() > 0.5:
+            start = _start_date(options, "its dates have no year")
+            stamps = _written(pc.replace_substring_regex(column, pattern, dated), clock_apart, options, log)
+            days = pd.DatetimeIndex((stamps.wall // DAY).astype("datetime64[D]"))
+            wall = _in_years(days.month.to_numpy(float), days.day.to_numpy(float), start) * DAY + stamps.wall % DAY
+            return Stamps(wall, stamps.offsets, stamps.date_order)
     return _written(column, clock_apart, options, log)
 
 
@@ -168,10 +216,10 @@ def _clock_column(cells: Cells, parts: Parts) -> tuple[Array, Array | None]:
     text = cells.text(place)
     if matches(text[:200], r"^[\d.,eE-]*$").mean() <= 0.5:
         return _clocks(text, lambda cell: _clock(cell) if cell else (np.nan, np.nan))
-    numbers = _numbers(cells, place)
+    numbers = numbers_in(cells, place)
     if "minute" in parts:
-        second = _numbers(cells, parts["second"]) if "second" in parts else 0.0
-        return _time_of_day(numbers, _numbers(cells, parts["minute"]), second), None
+        second = numbers_in(cells, parts["second"]) if "second" in parts else 0.0
+        return _time_of_day(numbers, numbers_in(cells, parts["minute"]), second), None
     top = np.nanquantile(numbers, 0.98) if np.isfinite(numbers).any() else 0
     if (numbers % 1 > 0).any():
         if matches(text, r"^\d\d?\.[0-5]\d$").mean() > 0.9:
@@ -184,29 +232,31 @@ def _clock_column(cells: Cells, parts: Parts) -> tuple[Array, Array | None]:
     return _time_of_day(numbers, 0.0, 0.0), None
 
 
-def _split_days(cells: Cells, parts: Parts, start: date | None) -> Array:
-    day = _numbers(cells, parts["day"])
+def _split_days(cells: Cells, parts: Parts, options: ReaderOptions) -> Array:
+    day = numbers_in(cells, parts["day"])
     if "year" in parts:
-        year, ones = _numbers(cells, parts["year"]), np.ones(len(day))
+        year, ones = numbers_in(cells, parts["year"]), np.ones(len(day))
         if "month" in parts:
-            return _days(year, _numbers(cells, parts["month"]), day)
+            return _days(year, numbers_in(cells, parts["month"]), day)
         return np.where((day >= 1) & (day < 367), _days(year, ones, ones) + day - 1, np.nan)
     if "month" in parts:
-        raise InputError(
-            "has months and days but no year; add a column of years, or name it with --column year=HEADER."
-        )
-    if start is None:
-        raise InputError("numbers its days but gives no dates; say which date is day 1 with --start-date YYYY-MM-DD.")
+        start = _start_date(options, "has months and days but no year (--column year=HEADER names one)")
+        return _in_years(numbers_in(cells, parts["month"]), day, start)
+    start = _start_date(options, "numbers its days but gives no dates")
     return day_number(start.year, start.month, start.day) + day - 1
 
 
-def read_stamps(cells: Cells, parts: Parts, options: ReaderOptions, log: Log) -> Stamps:
+def read_stamps(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions, log: Log) -> Stamps:
     """The clock reading of every row."""
     clock_apart = "clock" in parts or "hour" in parts
     if "stamp" in parts:
         stamps = _stamp(cells, parts["stamp"], clock_apart, options, log)
     else:
-        wall = np.round(_split_days(cells, parts, options.start_date) * DAY)
+        wall = (
+            _counted_rows(cells, layout, options, log)
+            if "row" in parts
+            else np.round(_split_days(cells, parts, options) * DAY)
+        )
         stamps = Stamps(wall, np.full(len(wall), np.nan, np.float32))
     if not clock_apart:
         return stamps

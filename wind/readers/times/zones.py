@@ -12,13 +12,19 @@ ABBREVIATIONS |= {"pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "北�
 
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d)(?::00)?|(\.\d{1,2}))?\s*(?:h|hrs?|hours?)?")
 _LABEL = re.compile(
-    r"(data\s+)?(?:time[\s_-]?zone|zeitzone|zona horaria|huso horario|fuseau horaire|时区|\btz\b"
+    r"(?P<whose>data|site|local)?[\s_]*"
+    r"(?:time[\s_-]?(?:zone|standard)|zeitzone|zona horaria|huso horario|fuseau horaire|时区|\btz\b"
     r"|(?:utc|^time)[\s_]offset|offset from (?:utc|gmt))"
-    r"(?:[\s_]offset)?(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\"]*([^\t]*)",
+    r"(?:[\s_]offset|_abbreviation)?(?P<seconds>_seconds)?(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\",;]*(?P<zone>[^\t,;]*)",
     re.IGNORECASE,
 )
 _MENTION = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+−-]\s*\d{1,2}(?::?\d\d|\.\d+)?)?(?![a-z])|北京时间", re.IGNORECASE)
-_TIMES_ARE = re.compile(r"\b(?:times|time ?stamps|dates)\b.{0,20}\b(?:in|are)\b", re.IGNORECASE)
+_TIMES_ARE = re.compile(r"\b(?:times?|time ?stamps?|dates?)\b.{0,60}\b(?:in|are)\b", re.IGNORECASE)
+LOCAL_STANDARD = "LST"
+"""Local standard or solar time: a fixed offset, which the file does not give."""
+_LOCAL_STANDARD = re.compile(r"(?<![A-Za-z])LST(?![A-Za-z])|(?i:local (?:standard|solar) time)")
+_AMERICAN = {"Pacific": "Los_Angeles", "Mountain": "Denver", "Central": "Chicago", "Eastern": "New_York"}
+_IN_WORDS = re.compile(rf"(?<!Australian )\b({'|'.join(_AMERICAN)}) (?:Prevailing )?Time\b")
 
 
 def offset_minutes(text: str) -> int | None:
@@ -48,10 +54,24 @@ def parse_zone(text: str) -> tzinfo | None:
     return None if name is None else ZoneInfo(name)
 
 
+def _zone_in_words(text: str) -> str | None:
+    if match := _IN_WORDS.search(text):
+        return f"America/{_AMERICAN[match[1]]}"
+    return LOCAL_STANDARD if _LOCAL_STANDARD.search(text) else None
+
+
+def _labelled(match: re.Match[str]) -> str:
+    text = match["zone"].strip(' "')
+    if match["seconds"] and re.fullmatch(r"[-+]?[0-9]{1,5}(?:\.0*)?", text):
+        hours, minutes = divmod(abs(int(float(text))) // 60, 60)
+        return f"{'-' if text[0] == '-' else '+'}{hours:02}:{minutes:02}"
+    return _zone_in(text) or text
+
+
 def _zone_in(text: str) -> str | None:
     words = [*re.findall(r"[A-Za-z]+/[\w/+-]+", text), text, *_MENTION.findall(text), f"+{text}"]
     words += re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z])", text)
-    return next((word for word in words if parse_zone(word)), None)
+    return next((word for word in words if parse_zone(word)), None) or _zone_in_words(text)
 
 
 def zone_in_header(header: str) -> str | None:
@@ -61,8 +81,13 @@ def zone_in_header(header: str) -> str | None:
 
 def zone_in_preamble(lines: list[str]) -> str | None:
     """What a preamble says that the zone is. It may not be one that ``parse_zone`` knows."""
-    labelled = [match for line in lines for match in _LABEL.finditer(line) if match[2].strip(' ",;')]
+    labelled = [match for line in lines for match in _LABEL.finditer(line[:400]) if match["zone"].strip(' "')]
+    # An offset in seconds holds for the whole file, whatever zone is named beside it. Each place may have its own.
+    if offsets := [_labelled(match) for match in labelled if match["seconds"]]:
+        return " and ".join(dict.fromkeys(offsets))
     if labelled:
-        text = max(labelled, key=lambda match: bool(match[1]))[2].strip(' ",;')
-        return _zone_in(text) or text
-    return next((found[0] for line in lines if _TIMES_ARE.search(line) and (found := _MENTION.search(line))), None)
+        return _labelled(max(labelled, key=lambda match: {"data": 2, "": 1}.get((match["whose"] or "").lower(), 0)))
+    stated = (
+        _zone_in_words(line) or (_TIMES_ARE.search(line) and (m := _MENTION.search(line)) and m[0]) for line in lines
+    )
+    return next((zone for zone in stated if zone), None)

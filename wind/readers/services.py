@@ -1,0 +1,110 @@
+"""What known writers' files mean but do not say. Another service needs an entry here and no code."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Service:
+    """The conventions of one writer. What a file states itself, and every option, goes before them."""
+
+    name: str = ""
+    signature: str = ""
+    """A pattern, searched in the first lines of the preamble and in the header's names, joined by commas."""
+    legend: Mapping[str, str] = field(default_factory=dict)
+    """Headers in lower case, as a plain header would put them. They outrank any other candidate for their column."""
+    zone: str = ""
+    period_minutes: int = 0
+    """The length of the periods in which it numbers a day."""
+    year: str = ""
+    """For rows without stamps, which run from 1 January under a row of heights: a pattern that finds their year."""
+    short_rows: bool = False
+    """Whether a row that lacks its last cells is sound."""
+
+
+def _columns(names: str) -> str:
+    return "^" + "".join(rf"(?=(?:.*,)?(?:{name})(?:,|$))" for name in names.split())
+
+
+def _legend(**meanings: str) -> dict[str, str]:
+    return meanings
+
+
+_SPEED, _DIRECTION, _CELSIUS = "wind speed (m/s)", "wind direction (°)", "temperature (°C)"
+_HUMIDITY, _PRESSURE = "humidity (%)", "pressure (hPa)"
+
+SERVICES = (
+    Service("Campbell TOA5", r'^"?TOA5'),
+    Service("NRG", r"nrg |symphonie"),
+    Service("Windographer", "windographer"),
+    Service(
+        "Greenbyte",
+        r"greenbyte|\A#[\s\S]*^Date and time,",
+        {"wind speed (m/s)": _SPEED, "power (kw)": "power (kW)", "wind direction (°)": _DIRECTION}
+        | {"nacelle ambient temperature (°c)": _CELSIUS},
+    ),
+    Service("SDWPF", _columns("wspd wdir ndir patv"), _legend(wdir="direction relative to the nacelle")),
+    Service("NDBC", _columns("wspd gst wvht"), _legend(wspd=_SPEED), zone="UTC", short_rows=True),
+    Service(
+        "KNMI",
+        _columns("stn yyyymmdd"),
+        dict.fromkeys(("fh", "ff", "fg"), "wind speed (0.1 m/s)")
+        | dict.fromkeys(("dd", "ddvec"), _DIRECTION)
+        | dict.fromkeys(("t", "tg"), "temperature (0.1 °C)")
+        | dict.fromkeys(("p", "pg"), "pressure (0.1 hPa)")
+        | _legend(u=_HUMIDITY, ug=_HUMIDITY, rh="rain", vv="visibility", t10="soil temperature"),
+        zone="UTC",
+    ),
+    Service(
+        "DWD",
+        _columns("stations_id mess_datum"),
+        dict.fromkeys(("f", "ff", "fm", "ff_10"), _SPEED)
+        | dict.fromkeys(("d", "dd", "dd_10"), _DIRECTION)
+        | dict.fromkeys(("tt_10", "tt_tu", "tmk"), _CELSIUS)
+        | dict.fromkeys(("rf_10", "rf_tu", "upm"), _HUMIDITY)
+        | _legend(pp_10=_PRESSURE, p0=_PRESSURE, pm=_PRESSURE, p="adjusted pressure"),
+        zone="UTC",
+    ),
+    Service(
+        "Météo-France",
+        _columns("num_poste aaaammjjhh"),
+        _legend(aaaammjjhh="time", ff=_SPEED, dd=_DIRECTION, t=_CELSIUS, u=_HUMIDITY, pstat=_PRESSURE, vv="visibility"),
+    ),
+    Service(
+        "Iowa Environmental Mesonet",
+        _columns("sknt|sped"),
+        _legend(sknt="wind speed (knots)", sped="wind speed (mph)", drct=_DIRECTION, relh=_HUMIDITY)
+        | _legend(tmpf="temperature (°F)", tmpc=_CELSIUS, mslp=_PRESSURE),
+    ),
+    Service("Meteostat", _columns("wspd wpgt"), _legend(wspd="wind speed (km/h)", rhum=_HUMIDITY)),
+    Service("Bright Sky", _columns("source_id wind_gust_speed"), _legend(wind_speed="wind speed (km/h)")),
+    Service(
+        "PVGIS",
+        r"^Latitude \(decimal degrees\)",
+        _legend(ws10m=_SPEED, t2m=_CELSIUS, sp="pressure (Pa)", p="solar power"),
+        zone="UTC",
+    ),
+    Service("TMY3", _columns(r"wspd\W\(m/s\) wspd\Wsource"), zone="LST"),
+    Service(
+        "SAM resource",
+        r"^(?:(?:temperature|pressure|speed|direction),?){3,}\Z",
+        year=r"^(?:[^,;\t]*[,;\t]){4}(\d{4})\b",
+    ),
+    Service("SMARD", r"\[MWh\].(?:(?:Original|Berechnete.)aufl|(?:Original|Calculated).resol)", zone="Europe/Berlin"),
+    Service(
+        "GB settlement",
+        _columns("settlement.?date settlement.?period"),
+        dict.fromkeys(("embedded_wind_generation", "wind"), "wind power (MW)") | _legend(generation="power (MW)"),
+        zone="Europe/London",
+        period_minutes=30,
+    ),
+    Service("AEMO", _columns("settlementdate duid|regionid"), _legend(scadavalue="power (MW)"), zone="+10:00"),
+)
+
+
+def recognise(preamble: Sequence[str], names: Sequence[str]) -> Service:
+    """The service that wrote a table, or one without conventions."""
+    text = "\n".join([*(line[:300] for line in preamble[:5]), ",".join(names[:400])])
+    found = (service for service in SERVICES if re.search(service.signature, text, re.IGNORECASE | re.MULTILINE))
+    return next(found, Service())
