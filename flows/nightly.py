@@ -7,6 +7,7 @@ import pandas as pd
 from prefect import flow
 
 from flows.ending import conclude
+from flows.ingest import fetch_progress
 from flows.runtime import flow_work, runtime, side_by_side
 from flows.unattended import named, run_name, unattended
 from flows.workspace import Workspace
@@ -40,7 +41,7 @@ def _night(space: Workspace, names: list[str], now: pd.Timestamp) -> None:
 
     tag(names)
     with runtime(space.config.compute):
-        conclude(space, "nightly", run_sites(lake, space.config, "nightly", now, each), now)
+        conclude(space, "nightly", run_sites(lake, space.config, "nightly", now, each, names, fetch_progress), now)
 
 
 @flow(name="nightly", flow_run_name=named("Nightly"))

@@ -94,7 +94,7 @@ def _refresh(space: Workspace, names: list[str], now: pd.Timestamp) -> None:
         }
 
     tag(names)
-    conclude(space, "refresh", run_sites(space.lake, space.config, "refresh", now, each), now)
+    conclude(space, "refresh", run_sites(space.lake, space.config, "refresh", now, each, names), now)
 
 
 @flow(name="refresh", flow_run_name=named("Refresh"))

@@ -282,3 +282,26 @@ def test_models_lists_presets_and_parts_and_prints_a_recipe(wind):
     listed = wind("models").stdout
     assert all(word in listed for word in ("auto", "cgt-bf", "iceemdan", "no trained models"))
     assert 'learner.kind = "ridge"' in wind("models", "linear").stdout
+
+
+def test_a_portfolio_goes_wherever_a_site_does(wind, lake, tmp_path):
+    site = "sources = 'hill.csv'\ncapacity_kw = 2050\nmodel = 'linear'\nhorizon = '20min'\n"
+    (tmp_path / "wind.toml").write_text(
+        f"[sites.hill]\n{site}[sites.dale]\n{site}[portfolios.both]\nsites = ['hill', 'dale']"
+    )
+    for name in ("hill", "dale"):
+        assert wind("train", "--site", name, "--as-of", "2014-02-05", "--measurement-delay", "10min").returncode == 0
+    result = wind("forecast", "--site", "both", "--as-of", "2014-02-06", "--scenarios", 7, "--out", "paths.csv")
+    assert "both: published the 20min power forecast" in result.stdout, result.stderr
+    assert len(pd.read_csv(tmp_path / "paths.csv").query("site == 'both'")) == 7 * 2
+    assert "drop --target" in wind("forecast", "--site", "both", "--target", "wind_speed").stderr
+
+
+def test_a_backtest_obeys_the_measurement_delay(wind, lake, tmp_path, turbine):
+    assert (
+        wind("backtest", "--model", "persistence", *FOLD, "--measurement-delay", "1h", "--out", "f.parquet").returncode
+        == 0
+    )
+    first = pd.read_parquet(tmp_path / "f.parquet").query("model == 'persistence'").iloc[0]
+    arrived = turbine.set_index("time").loc[first["issue_time"] - pd.Timedelta("1h"), "power_kw"]
+    assert first["point"] == pytest.approx(arrived)

@@ -27,7 +27,9 @@ def silent_port():
         yield reserved.getsockname()[1]
 
 
-def test_two_first_runs_at_once_stay_on_loopback_admit_no_stranger_and_leave_nothing_behind(start, until, tmp_path):
+def test_two_first_runs_at_once_stay_on_loopback_admit_no_stranger_and_leave_nothing_behind(
+    start, until, tmp_path, monkeypatch
+):
     home, scratch = tmp_path / "home", tmp_path / "scratch"
     scratch.mkdir()
     env = {"PREFECT_HOME": str(home), "TMPDIR": str(scratch)}
@@ -52,6 +54,17 @@ def test_two_first_runs_at_once_stay_on_loopback_admit_no_stranger_and_leave_not
         states = database.execute("select state_type from flow_run where name like '% interrupted'").fetchall()
     assert states == [("CRASHED",)] * 3
     assert not list(scratch.glob("windlake-*"))
+
+    # The server of a later run forgets runs that have grown old, though it has none of Prefect's scheduled services.
+    monkeypatch.setenv("PREFECT_HOME", str(home))
+    with closing(sqlite3.connect(home / "prefect.db", isolation_level=None, timeout=60)) as database:
+        database.execute("update flow_run set end_time = datetime('now', '-31 days') where name like '% interrupted'")
+        with Service("Prefect server", "server") as server:
+            server.ready()
+            until(
+                lambda: not database.execute("select 1 from flow_run where name = 'outer interrupted'").fetchall(), 60
+            )
+        assert database.execute("select 1 from flow_run where name = 'outer killed'").fetchall()
 
 
 def test_sigterm_ends_the_run_on_a_configured_server(start, until, tmp_path, api, served):

@@ -1,9 +1,9 @@
+import asyncio
 import os
 import secrets
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
@@ -90,28 +90,25 @@ def test_a_bad_cron_is_refused_before_anything_starts(config, wind, monkeypatch)
     assert "nightly = '61 * * * *' is no valid cron" in wind("serve").stderr
 
 
-def test_the_work_pool_file_deploys_and_a_worker_runs_it(api, served, config, tmp_path):
+def test_the_work_pool_file_deploys_and_a_worker_runs_it(api, config, tmp_path, monkeypatch):
     from prefect.client.schemas.actions import WorkPoolCreate
+    from prefect.testing.cli import invoke_and_assert
     from prefect.workers.process import ProcessWorker
 
     elsewhere = tmp_path / "elsewhere"
     elsewhere.mkdir()
-    env = {**os.environ, **served.env, "WIND_CONFIG": str(config), "WIND_LAKE": str(tmp_path / "lake")}
-
-    def prefect(*arguments):
-        command = [sys.executable, "-m", "prefect", "--no-prompt", *arguments]
-        done = subprocess.run(command, cwd=elsewhere, env=env, capture_output=True, text=True, timeout=400)
-        assert done.returncode == 0, done.stdout + done.stderr
-
+    monkeypatch.chdir(elsewhere)
+    monkeypatch.setenv("WIND_CONFIG", str(config))
+    monkeypatch.setenv("WIND_LAKE", str(tmp_path / "lake"))
     template = ProcessWorker.get_default_base_job_template()
     api.create_work_pool(WorkPoolCreate(name="wind", type="process", base_job_template=template))
-    prefect("deploy", "--all", "--prefect-file", str(SHIPPED / "prefect.yaml"))
+    invoke_and_assert(["--no-prompt", "deploy", "--all", "--prefect-file", str(SHIPPED / "prefect.yaml")])
     pooled = {each.name: each for each in api.read_deployments() if each.work_pool_name == "wind"}
     assert {name: each.global_concurrency_limit.limit for name, each in pooled.items()} == dict.fromkeys(FLOWS, 1)
     for each in pooled.values():
         api.pause_deployment(each.id)
     run = api.create_flow_run_from_deployment(pooled["refresh"].id)
-    prefect("worker", "start", "--pool", "wind", "--run-once")
+    asyncio.run(ProcessWorker(work_pool_name="wind").start(run_once=True))
     assert api.read_flow_run(run.id).state.is_completed()
     assert len(pd.read_parquet(tmp_path / "lake" / "forecasts")) == 24
 

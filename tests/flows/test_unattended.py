@@ -5,6 +5,7 @@ import socket
 import sys
 import threading
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -118,6 +119,21 @@ def test_runs_that_cannot_speak_for_themselves_are_reported_once(api, fleet, web
     run_through(Pending(), Running(), Failed())
     assert "not valid TOML" in told()
     api.delete_deployment(deployment)
+
+
+def test_a_schedule_has_a_deployment_at_its_local_time_which_publishes_it_once(api, fleet, tmp_path):
+    path, lake = fleet("dale", more="[schedules.next]\nsite = 'dale'\ntimezone = 'Europe/Paris'\nissue_at = '10:45'")
+    Path(path).write_text(Path(path).read_text().replace("20min", "40h"))
+    job = jobs(load_config(path))[-1]
+    deployment = job.deployment(load_config(path), lake)
+    [timing] = deployment.schedules
+    assert (timing.schedule.cron, timing.schedule.timezone) == ("45 10 * * *", "Europe/Paris")
+    for now in ("2014-01-13T09:45Z", "2014-01-13T09:50Z"):
+        state = job.flow(**deployment.parameters, as_of=now, return_state=True)
+        assert state.is_completed()
+    assert api.read_flow_run(state.state_details.flow_run_id).name == "Schedule next 2014-01-13 09:50 UTC"
+    [file] = (tmp_path / "schedules").rglob("*2014-01-14*.csv")
+    assert len(pd.read_csv(file)) == 96 + 1
 
 
 def test_the_server_forgets_old_runs(api):
