@@ -12,11 +12,10 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
-from pathlib import Path
 
 import psutil
 
-from flows.runtime.local_cluster import CLUSTER, DASK_SETTINGS, LOOPBACK
+from flows.runtime.local_cluster import LOOPBACK, local_cluster
 
 LAST_EVENTS_SECONDS = 0.3
 HISTORY = timedelta(days=30)
@@ -118,24 +117,11 @@ def server(parent: Parent, host: str = "", port: str = "0", *hostnames: str) -> 
 
 
 def cluster(parent: Parent, workers: str) -> None:
-    """A Dask scheduler and single-threaded workers, all on loopback.
-
-    They speak TLS, and only to holders of a key that is made here. It is reported as a file in a private folder.
-    """
-    import dask
-    from distributed import LocalCluster, Security
-
+    """A Dask cluster of worker processes."""
     parent.scratch = tempfile.mkdtemp(prefix="windlake-")
-    security, keys = Security.temporary(), Path(parent.scratch, "keys.pem")
-    keys.write_text(f"{security.tls_client_key}{security.tls_client_cert}")
-    dask.config.set(DASK_SETTINGS | {"temporary-directory": parent.scratch})
-
-    async def run() -> None:
-        async with LocalCluster(n_workers=int(workers), security=security, asynchronous=True, **CLUSTER) as local:
-            parent.report(f"{local.scheduler_address} {keys}")
-            await local.scheduler.finished()
-
-    asyncio.run(run())
+    with local_cluster(int(workers), parent.scratch) as place:
+        parent.report(place)
+        threading.Event().wait()
 
 
 def runner(parent: Parent, config: str, lake: str) -> None:

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 LOOPBACK = "127.0.0.1"
@@ -16,28 +17,41 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
 }
-CLUSTER: dict[str, Any] = {
-    "threads_per_worker": 1,
-    "memory_limit": 0,  # With a limit, workers would spill pickles to disk.
-    "host": LOOPBACK,
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-    "worker_dashboard_address": f"{LOOPBACK}:0",
-}
+
+
+@contextmanager
+def local_cluster(workers: int, scratch: str, processes: bool = True) -> Iterator[str]:
+    """Run a scheduler and single-threaded workers on loopback. They speak TLS, and only to holders of a new key.
+
+    Gives their address and, after a space, the key's file in the private folder ``scratch``.
+    """
+    import dask
+    from distributed import LocalCluster, Security
+
+    security, keys = Security.temporary(), Path(scratch, "keys.pem")
+    keys.write_text(f"{security.tls_client_key}{security.tls_client_cert}")
+    with (
+        dask.config.set(DASK_SETTINGS | {"temporary-directory": scratch}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=0,  # With a limit, workers would spill pickles to disk.
+            host=LOOPBACK,
+            security=security,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            processes=processes,
+        ) as local,
+    ):
+        yield f"{local.scheduler_address} {keys}"
 
 
 @contextmanager
 def threaded_cluster(workers: int) -> Iterator[str]:
-    """The address of a cluster whose workers are threads of this process, and which no other process can join.
+    """A cluster whose workers are threads of this process.
 
     A worker process needs 500 MB and 7 s for its own copy of the libraries. Threads share them, but also Python's lock.
     """
-    import dask
-    from distributed import LocalCluster
-
-    with (
-        tempfile.TemporaryDirectory(prefix="windlake-") as scratch,
-        dask.config.set(DASK_SETTINGS | {"temporary-directory": scratch}),
-        LocalCluster(n_workers=workers, processes=False, protocol="inproc://", **CLUSTER) as local,
-    ):
-        yield local.scheduler_address
+    with tempfile.TemporaryDirectory(prefix="windlake-") as scratch, local_cluster(workers, scratch, False) as place:
+        yield place
