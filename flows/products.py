@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows.console import say, warn
+from flows.console import say
 from flows.runtime import flow_work, side_by_side
 from flows.workspace import Workspace, raise_failures
 from tasks import artifacts, products, stages
 from tasks.step import inner_flow, run_step, tag
-from wind.core.errors import ConfigError, WindError
+from wind.core.errors import WindError
 from wind.evaluate.members import MemberFit
 from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.schedules import ScheduleTest
@@ -59,11 +59,5 @@ def write_scenarios(
     space: Workspace, names: Sequence[str], now: pd.Timestamp, count: int, target: str | None, file: Path
 ) -> None:
     """Write joint scenarios of the sites' and portfolios' forecasts."""
-    if target not in (None, "power") and any(name in space.config.portfolios for name in names):
-        raise ConfigError("A portfolio is a total of power; drop --target.")
-    gathering = Gathering(space.lake, space.config)
-    table = joint_scenarios(gathering, names, now, count, target)
-    for reason in gathering.fallbacks:
-        warn(f"Scenarios: {reason}")
-    write_export(table, file)
+    write_export(joint_scenarios(Gathering(space.lake, space.config), names, now, count, target), file)
     say(f"Wrote {count:,} scenarios of {', '.join(names)} to {file}")

@@ -58,6 +58,7 @@ def schedule(
     as_of: AsOf = None,
 ) -> None:
     """Write a delivery day's energy per interval, with its bid. One that is due is published too, once."""
+    from flows.ingest import fetch
     from flows.runtime import runtime
     from tasks.products import show_schedule
     from tasks.step import run_flow
@@ -68,7 +69,8 @@ def schedule(
     settings = scheduling.choose_schedule(space.config, name)
     delivery = settings.next_day(now) if day is None else _parse_day(day)
     _check_file(file)
-    space.catch_up(settings.site)
+    space.catch_up(settings.site, now)
+    fetch(space, space.config.members(settings.site), now, archive=False)
 
     def make() -> scheduling.Handed:
         handed = scheduling.hand_in(space.lake, space.config, name, delivery, now)

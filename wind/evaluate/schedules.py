@@ -12,6 +12,7 @@ from wind.config.products import DAY, Schedule
 from wind.core.errors import ConfigError, HistoryError
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
+from wind.evaluate.conditions import assumptions, weather_sources
 from wind.evaluate.folds import Fold
 from wind.evaluate.members import MemberFit, joined_details
 from wind.evaluate.planning import folds_of
@@ -137,8 +138,9 @@ class ScheduleTest:
         lake.runs.write_table(run_id, DAYS, pd.DataFrame([row for _, rows in results for row in rows]))
         details = joined_details(lake, (fit for period in self.periods for fit in period.members))
         told = [*details["notes"], *(finding["message"] for finding in details["findings"])]
-        if any(_assumed(load()) for load in members_of(self.site).values()):
-            told.append("Availability without known_from counts as known in advance.")
+        sources, tested = weather_sources(self.site), [self.periods[0].days[0], self.periods[-1].days[-1] + DAY]
+        told += assumptions(self.site, sources, *map(self.schedule.start, tested))
+        told += filter(None, (source["credit"] for source in sources))
         lake.runs.update(run_id, notes=list(dict.fromkeys(told)))
 
     def start_run(self, lake: Lake, command: str, config: Mapping[str, object]) -> str:
@@ -154,10 +156,6 @@ class ScheduleTest:
             settings=self.schedule.model_dump(mode="json"),
             models={fit.site: fit.options.models[0] for fit in first},
         )
-
-
-def _assumed(site: Site) -> bool:
-    return site.availability is not None and bool(site.availability["known_from"].isna().any())
 
 
 def schedule_table(lake: Lake, run_id: str) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Live forecasts of several sites at once: their outlooks, their scenarios, and a portfolio's published total."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import ConfigError, HistoryError, LakeError, WindError
+from wind.core.findings import Finding
 from wind.core.schema import POWER, quantile_levels
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
@@ -35,9 +36,15 @@ class Gathering:
     config: Config
     now: pd.Timestamp | None = None
     """For a preview of a later issue time: nothing after this is known."""
-    warnings: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     fallbacks: list[str] = field(default_factory=list)
     """Why a member's forecast is not its model's."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Sentences for the user."""
+        return [*self.faults, *(finding.message for finding in self.findings), *self.fallbacks]
 
     def of_site(self, name: str, time: pd.Timestamp, target: str | None, until: pd.Timestamp | None = None) -> Outlook:
         """One site's outlook. If its model does not reach ``until``, the fallback forecasts the rest."""
@@ -46,44 +53,43 @@ class Gathering:
             site = self.lake.site(name, self.config, like=())
         except (ConfigError, HistoryError, LakeError) as error:
             site = self.lake.site(name, self.config, like=(), neighbours=())
-            self.warnings.append(describe(error))
+            self.faults.append(describe(error))
         lake, work = self.lake, Work(cache=ReadOnlyCache(self.lake.store))
         if self.now is not None and self.now < time:
             # What the calibration makes of outcomes that have not come yet must not be kept.
             site, lake = site.as_of(self.now), copy(lake)
             lake.cache = Cache()  # type: ignore[assignment]
         drafted = draft(lake, site, settings, as_of=time, work=work)
-        self.warnings += drafted.warnings
+        self.faults += drafted.faults
+        self.findings += drafted.findings
         self.fallbacks += filter(None, [drafted.fallback_reason])
         table, known = drafted.table, site.as_of(time)
         if until is not None and until - table["valid_time"].iloc[-1] >= site.step:
             levels = quantile_levels(table.columns).values()
             longer = fallback_forecast(known, time, target="power", horizon=settings.horizon, quantiles=levels)
-            reason = (
+            self.fallbacks.append(
                 f"The model of site '{name}' forecasts only {format_duration(len(table) * site.step)} ahead, so the "
                 f"fallback stands in for the rest; train it with the config's horizon: wind train --site {name}"
             )
             table = pd.concat([table, longer.iloc[len(table) :]], ignore_index=True)
-            self.warnings.append(reason)
-            self.fallbacks.append(reason)
         return Outlook.of(known, table, drafted.model, work)
 
-    def _unmeasured(self, name: str, total: Site, time: pd.Timestamp, error: WindError) -> Iterator[Outlook]:
+    def _unmeasured(self, name: str, total: Site, time: pd.Timestamp, error: WindError) -> Outlook:
         """A member of which nothing is known may give any power up to its capacity."""
         settings = self.config.sites.get(name) or SiteConfig()
         capacity = settings.capacity_kw
         with suppress(LakeError):
             capacity = capacity or self.lake.record(name).capacity_kw
         what = "may give any power up to its capacity" if capacity else "is left out, as it has no capacity_kw"
-        self.warnings.append(reason := f"Site '{name}' {what} in the total of '{total.name}'. {describe(error)}")
-        self.fallbacks.append(reason)
+        self.fallbacks.append(f"Site '{name}' {what} in the total of '{total.name}'. {describe(error)}")
         times = pd.date_range(end=total.floor(time), periods=2, freq=total.step)
         changes = dict(settings.capacity_changes.items())
         blank = Site(
             pd.DataFrame({POWER: np.nan}, times), name=name, capacity_kw=capacity or 1e-9, capacity_changes=changes
         )
         horizon = -(-parse_duration(settings.horizon) // total.step) * total.step
-        yield Outlook.of(blank, fallback_forecast(blank, time, target="power", horizon=horizon))
+        table = fallback_forecast(blank, time, target="power", horizon=horizon, quantiles=settings.quantiles)
+        return Outlook.of(blank, table)
 
     def of_members(self, total: Site, time: pd.Timestamp, until: pd.Timestamp | None = None) -> list[Outlook]:
         """The outlooks of power that add up to a portfolio's, or a site's own."""
@@ -94,17 +100,17 @@ class Gathering:
             except (HistoryError, LakeError) as error:
                 if name == total.name:
                     raise
-                outlooks += self._unmeasured(name, total, time, error)
+                outlooks.append(self._unmeasured(name, total, time, error))
         return outlooks
 
 
-def catch_up(lake: Lake, config: Config, name: str) -> list[str]:
+def catch_up(lake: Lake, config: Config, name: str, now: pd.Timestamp | None = None) -> list[str]:
     """Ingest the new files of a site or a portfolio, and of their neighbours. Returns what there is to tell."""
     members, notes = config.members(name), []
     neighbours = [other for member in members if member in config.sites for other in config.sites[member].neighbours]
     for site in dict.fromkeys([*neighbours, *members]):
         try:
-            intake = ingest_sources(lake, site, config)
+            intake = ingest_sources(lake, site, config, now)
             notes += [text for each in intake.ingested for text in (*each.notices, each.summary())]
             notes += map(describe, intake.errors)
         except WindError as error:
@@ -114,15 +120,16 @@ def catch_up(lake: Lake, config: Config, name: str) -> list[str]:
 
 def _publish(lake: Lake, config: Config, total: Site, now: pd.Timestamp) -> Published:
     settings, gathering, time = lake.settings(total.name, config), Gathering(lake, config), total.floor(now)
-    outlooks, ramps, faults = gathering.of_members(total, time), settings.ramps, []
+    outlooks, ramps = gathering.of_members(total, time), settings.ramps
     try:
         if ramps:
             window_steps(total, ramps)
     except ConfigError as error:  # The forecast is due without them.
-        ramps, faults = None, [describe(error)]
+        ramps = None
+        gathering.faults.append(describe(error))
     quantiles = tuple(outlooks[0].levels.values())
     table = total_forecast(total.as_of(time), outlooks, pd.DatetimeIndex([time]), quantiles, ramps)
-    published = Published(*lake.forecasts.publish(table), faults)
+    published = Published(*lake.forecasts.publish(table), gathering.faults, findings=gathering.findings)
     if published.fallback and gathering.fallbacks:
         more = f" So it is for {len(gathering.fallbacks) - 1} more." if gathering.fallbacks[1:] else ""
         published.fallback_reason = (
@@ -183,7 +190,6 @@ def joint_scenarios(
     time = min((total.floor(now) for total in totals.values()), default=now)
     outlooks = {each.name: each for total in totals.values() for each in gathering.of_members(total, time)}
     outlooks |= {name: gathering.of_site(name, time, target) for name in names if name not in {*totals, *outlooks}}
-    outlooks = dict(sorted(outlooks.items()))
     paths, tables = dict(zip(outlooks, Scenarios(list(outlooks.values()), count).paths(time), strict=True)), []
     for name in names:
         if name in totals:

@@ -21,6 +21,8 @@ from wind.operations.site_run import Outcome
 from wind.products.scenarios import TOTAL_COUNT, Scenarios
 from wind.products.schedules import Delivery
 
+LONGEST_PREVIEW = pd.Timedelta(days=7)
+
 
 @dataclass
 class Handed:
@@ -71,6 +73,8 @@ def hand_in(lake: Lake, config: Config, name: str, day: date, now: pd.Timestamp)
     if stored := _stored(lake, name, schedule, day):
         return stored
     gathering, issue_time = Gathering(lake, config, now), schedule.issue_time(day)
+    if issue_time - now > LONGEST_PREVIEW:
+        raise ConfigError(f"{day} is too far ahead for a preview; the next delivery day is {schedule.next_day(now)}.")
     outlooks = gathering.of_members(lake.site(schedule.site, config), issue_time, schedule.start(day + DAY))
     delivery = Delivery.of(schedule, day, Scenarios(outlooks, TOTAL_COUNT))
     table = in_zone(delivery.table(name, list(outlooks[0].levels.values())), ZoneInfo(schedule.timezone))
@@ -105,7 +109,7 @@ def keep_schedule(lake: Lake, config: Config, name: str, now: pd.Timestamp) -> t
     outcome = Outcome(schedule.site)
     if is_waiting(lake, config, name, now):
         try:
-            outcome.notes += catch_up(lake, config, schedule.site)
+            outcome.notes += catch_up(lake, config, schedule.site, now)
             handed = hand_in(lake, config, name, schedule.next_day(now), now)
             outcome.notes += [*handed.warnings, handed.summary()]
         except Exception as error:  # noqa: BLE001 - nobody is watching, so it must become an alert
