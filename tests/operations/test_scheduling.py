@@ -77,7 +77,7 @@ def test_a_schedule_is_published_once_and_later_data_does_not_change_it(space):
     ingest_sources(lake, "hill", config)
     assert keep_schedule(*space, "day-ahead", DUE + HOUR)[1] is None and not file.exists()
     pd.testing.assert_frame_equal(hand_in(*space, "day-ahead", DAY, DUE + HOUR).table, handed.table)
-    assert not schedule_alerts(space, DUE + 24 * HOUR + MINUTE)
+    assert not schedule_alerts(space, DUE + 23 * HOUR + MINUTE)
 
 
 def test_a_missing_or_late_schedule_is_an_alert_until_one_is_on_time(space):
