@@ -67,7 +67,7 @@ def test_a_site_without_a_past_gets_the_default_dependence(normal):
     past = np.random.default_rng(0).normal(size=(300, 1)).repeat(6, axis=1)
     for first in (normal(past=past)[1], normal()[1]):
         hill, dale = drawn(first, normal("dale")[1])
-        assert 0.45 < np.corrcoef(hill[3], dale[3])[0, 1] < 0.85
+        assert 0.4 < np.corrcoef(hill[3], dale[3])[0, 1] < 0.75
         assert np.corrcoef(dale[3], dale[4])[0, 1] > 0.8
 
 

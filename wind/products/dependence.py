@@ -15,11 +15,11 @@ from wind.core.state import Array
 
 Dependence = Callable[[Sequence[pd.DataFrame], Sequence[pd.Timedelta], int, int], list[Array]]
 
-SHARED_ERROR = 0.3
-"""How much of a scenario's mean score is added to all of its scores. Ranks drop the part of an error that comes from
-the forecast's being off for a whole spell, which hardly shows in one lead but does not average out of a total."""
+SHARED_ERROR, MOST_SHARED = 1.5, 0.3
+"""The sites' mean score is added to each one's with the weight min(1.5 ρ, 0.3), ρ being their mean correlation. Without
+that, totals were too narrow. Both were chosen by the pinball loss of GEFCom2012's totals in the first half of 2010."""
 DEFAULT_MEMORY = pd.Timedelta(hours=8)
-DEFAULT_SITE_CORRELATION = 0.5
+DEFAULT_SITE_CORRELATION = 0.3
 MEASURED_SHARE = 0.8
 """A past forecast with fewer of its leads measured is left out; in the others, gaps are interpolated."""
 FEWEST_TEMPLATES = 200
@@ -33,6 +33,11 @@ def even_scores(count: int) -> Array:
 
 def _ranks(values: Array) -> Array:
     return values.argsort(axis=-1, kind="stable").argsort(axis=-1)
+
+
+def _mix(first: Array, second: Array, share: float) -> Array:
+    """Standard scores that take this ``share`` of their variance from the ``second``."""
+    return np.sqrt(1 - share) * first + np.sqrt(share) * second
 
 
 def _default_paths(step: pd.Timedelta, leads: int, count: int, random: np.random.Generator) -> Array:
@@ -66,43 +71,54 @@ def _template_times(pasts: Sequence[pd.DataFrame], wanted: int, random: np.rando
     return times[((np.arange(wanted) + random.uniform()) * len(times) / wanted).astype(int)]
 
 
+def _templates(past: pd.DataFrame, times: pd.DatetimeIndex, count: int) -> Array:
+    """(leads, count): a site's past at ``times`` as standard normal scores; NaN where it has none.
+
+    Every other one is mirrored, so that a bias of the past period counts as a possible error in both directions.
+    """
+    paths = np.full((past.shape[1], count), np.nan, np.float32)
+    if len(times):
+        drawn = past.reindex(times).to_numpy().T * np.resize(np.float32([1, -1]), count)
+        found = np.isfinite(drawn[0])
+        paths[:, found] = even_scores(found.sum())[_ranks(drawn[:, found])]
+    return paths
+
+
 def joint_ranks(pasts: Sequence[pd.DataFrame], steps: Sequence[pd.Timedelta], count: int, seed: int) -> list[Array]:
     """For each site, (leads, count): the rank of each scenario among the ``count`` values of that lead.
 
-    ``pasts`` holds each site's normal scores by issue time and lead. Every other template is mirrored, so that a bias
-    of the past period counts as a possible error in both directions. A parametric default stands in for what a site
+    ``pasts`` holds each site's normal scores by issue time and lead. A parametric default stands in for what a site
     lacks, and is mixed into the rest with the weight of one independent past forecast.
     """
-    random, even = np.random.default_rng(seed), even_scores(count).astype(np.float32)
-    pasts = [_whole_paths(past) for past in pasts]
-    times, finest = _template_times(pasts, count, random), min(steps)
-    horizon = max(step * past.shape[1] for step, past in zip(steps, pasts, strict=True))
+    random, finest, pasts = np.random.default_rng(seed), min(steps), [_whole_paths(past) for past in pasts]
+    times = _template_times(pasts, count, random)
+    sites = [_templates(past, times, count) for past in pasts]
+    horizon = max(step * len(paths) for step, paths in zip(steps, sites, strict=True))
     doubt = 1 / (1 + times.floor(horizon).nunique())
-    signs = np.resize(np.float32([1, -1]), count)
 
     # Sites meet on the finest of their grids of leads.
     clock = np.arange(1, -(-horizon // finest) + 1) * finest.value
-    templates, together = [], np.zeros((len(clock), count))
-    for past, step in zip(pasts, steps, strict=True):
-        paths = np.full((past.shape[1], count), np.nan, np.float32)
-        if len(times):
-            drawn = past.reindex(times).to_numpy().T * signs
-            if (found := np.isfinite(drawn[0])).any():
-                paths[:, found] = even_scores(found.sum())[_ranks(drawn[:, found])]
-        templates.append(paths)
-        together += np.nan_to_num(paths[np.minimum((clock - 1) // step.value, len(paths) - 1)])
-    together /= max(float(together.std()), 1e-9)
-    unknown = np.all([np.isnan(paths[0]) for paths in templates], axis=0)
-    together[:, unknown] = _default_paths(finest, len(clock), int(unknown.sum()), random)
+    ends = [np.arange(1, len(paths) + 1) * step.value for step, paths in zip(steps, sites, strict=True)]
 
-    for paths, step in zip(templates, steps, strict=True):
-        shared = together[np.searchsorted(clock, np.arange(1, len(paths) + 1) * step.value)]
-        own = _default_paths(step, len(paths), count, random)
-        default = np.sqrt(DEFAULT_SITE_CORRELATION) * shared + np.sqrt(1 - DEFAULT_SITE_CORRELATION) * own
-        mixed = np.where(np.isnan(paths), default, np.sqrt(1 - doubt) * paths + np.sqrt(doubt) * own)
-        paths[:] = even[_ranks(mixed)]
-    level, order = np.mean([paths.mean(axis=0) for paths in templates], axis=0), random.permutation(count)
-    return [_ranks(paths + SHARED_ERROR * level)[:, order].astype(np.int32) for paths in templates]
+    def mean_of_sites() -> Array:
+        spread = (paths[np.searchsorted(own[:-1], clock)] for paths, own in zip(sites, ends, strict=True))
+        return sum(map(np.nan_to_num, spread), np.zeros((len(clock), count))) / len(sites)
+
+    shared, unknown = mean_of_sites(), np.all([np.isnan(paths[0]) for paths in sites], axis=0)
+    shared /= max(float(shared.std()), 1e-9)
+    shared[:, unknown] = _default_paths(finest, len(clock), int(unknown.sum()), random)
+    for paths, step, own in zip(sites, steps, ends, strict=True):
+        alone = _default_paths(step, len(paths), count, random)
+        default = _mix(alone, shared[np.searchsorted(clock, own)], DEFAULT_SITE_CORRELATION)
+        paths[:] = even_scores(count)[_ranks(np.where(np.isnan(paths), default, _mix(paths, alone, doubt)))]
+
+    # The mean of n standard scores whose mean correlation is ρ has the variance (1 + (n - 1) ρ) / n.
+    shared, order = mean_of_sites(), random.permutation(count)
+    shared *= np.clip(SHARED_ERROR * (len(sites) * shared.var() - 1) / max(len(sites) - 1, 1), 0, MOST_SHARED)
+    return [
+        _ranks(paths + shared[np.searchsorted(clock, own)])[:, order].astype(np.int32)
+        for paths, own in zip(sites, ends, strict=True)
+    ]
 
 
 def independent_ranks(
