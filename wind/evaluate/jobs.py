@@ -41,7 +41,9 @@ class JobResult:
     """``trials``, ``components`` and ``shap``, where there are any."""
 
 
-def _explain(model: Forecaster, site: Site, forecasts: pd.DataFrame, notes: list[str]) -> dict[str, pd.DataFrame]:
+def _explain(
+    model: Forecaster, site: Site, forecasts: pd.DataFrame, details: dict[str, Any]
+) -> dict[str, pd.DataFrame]:
     times = pd.DatetimeIndex(forecasts.loc[~forecasts["fallback"], "issue_time"].unique())
     if times.empty:
         return {}
@@ -53,7 +55,7 @@ def _explain(model: Forecaster, site: Site, forecasts: pd.DataFrame, notes: list
             tables["components"] = components.melt("time", var_name="component")
         tables["shap"] = model.explain(site, sample).select_dtypes("number").melt(var_name="input")
     except WindError as error:
-        notes.append(f"No SHAP values are shown. {error}")
+        details["unexplained"] = str(error)
     return tables
 
 
@@ -76,7 +78,7 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
         "diagnostics": model.diagnostics,
     }
     forecasts = ramps.with_ramps(issued.table, seen, job.options.ramps, model, work)
-    tables = {"trials": model.trials} | (_explain(model, site, forecasts, details["notes"]) if job.explained else {})
+    tables = {"trials": model.trials} | (_explain(model, site, forecasts, details) if job.explained else {})
     return JobResult(forecasts, details, {name: table for name, table in tables.items() if len(table)})
 
 

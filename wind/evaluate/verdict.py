@@ -138,7 +138,7 @@ class _Findings:
                 f"and its pinball skill {percent(row['skill_pinball'], signed=True)}."
             )
         if (share := self.overall.loc[self.subject, "fallback"]) >= 0.05:
-            yield f"{percent(share)} of its forecasts came from the fallback, for want of recent data."
+            yield f"{percent(share)} of its forecasts came from the fallback, for want of recent data or of weather."
 
     def states(self, states: pd.DataFrame) -> Iterator[str]:
         """The states in which the intervals did not hold, which the average hides."""

@@ -86,6 +86,8 @@ def _inputs(site: SiteTables, fit: Fit) -> Iterator[Block]:
             yield Figure(
                 f"{title} of the inputs of {name}", traces, bar_axes(axis, len(table)) | {"barmode": "overlay"}
             )
+    if isinstance(reason := fit.get("unexplained"), str):
+        yield Text(f"No SHAP values are shown for {name}. {reason}")
     shap = site.table("shap", model=name)
     if len(shap) and (sizes := shap["value"].abs().groupby(shap["input"]).mean().nlargest(_TOP_INPUTS)).any():
         layout = bar_axes(f"Mean absolute SHAP value ({site.unit})", len(sizes))
