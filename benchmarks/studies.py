@@ -28,18 +28,25 @@ SSA, NOA, ISSA, CGT, WOA = SYSTEMS = (
     "cgt-bf",
     "woa-cnn-bilstm",
 )
-COMMON = {"target": "wind_speed", "horizon": "1h", "tests": ["2015-03", "2015-09"], "train_days": 60, "budget": "quick"}
+COMMON = {
+    "target": "wind_speed",
+    "horizon": "1h",
+    "tests": ["2015-03"],
+    "train_days": 45,
+    "budget": "quick",
+    "repeats": 3,
+}
 RUNS: list[tuple[str, str, dict[str, Any]]] = [
     *(("ablation", system, {}) for system in SYSTEMS),
     *(("leakage", system, {}) for system in (SSA, NOA, ISSA)),
     ("intervals", WOA, {}),
-    ("noise", SSA, {"repeats": 3}),
+    ("noise", SSA, {}),
     ("baselines", WOA, {}),
-    ("optimizers", SSA, {"tests": ["2015-09"]}),
+    ("optimizers", SSA, {}),
     ("optimizers", CGT, {}),
     ("crossval", "auto", {"tests": ["2015-03-01/2015-08-01"]}),
     ("horizons", "auto", {"issue_every": "6h"}),
-    ("decomposers", SSA, {"tests": ["2015-09-01/2015-09-11"], "train_days": 20, "overrides": {"window": 128}}),
+    ("decomposers", SSA, {"tests": ["2015-03-01/2015-03-11"], "train_days": 20, "overrides": {"window": 128}}),
 ]
 
 
@@ -58,7 +65,9 @@ def table(lake: Lake, run_id: str) -> Iterator[str]:
     tests = tests[tests["studied"] & (tests["lead_minutes"] == EVERY_LEAD) & tests["metric"].isin(["mae", "pinball"])]
     for (model, rival), own in tests.groupby(["model", "rival"], sort=False):
         gains = (
-            f"{test.metric} {percent(test.improvement, signed=True)} ({test.finding})" for test in own.itertuples()
+            f"{test.metric} {percent(test.improvement, signed=True)} ({test.finding}; "
+            f"over seeds p = {number(test.seeds_p, 3)})"
+            for test in own.itertuples()
         )
         yield f"- {model} over {rival}: {', '.join(gains)}"
 
@@ -66,14 +75,17 @@ def table(lake: Lake, run_id: str) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--lake", required=True, help="a folder for the runs and their reports")
-    parser.add_argument("--only", nargs="+", choices=[*STUDIES, *SYSTEMS], help="only these studies or systems")
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES, help="only these studies")
+    parser.add_argument("--models", nargs="+", choices=[*SYSTEMS, "auto"], help="only the studies of these")
+    parser.add_argument("--repeats", type=int, default=COMMON["repeats"], help="how many seeds")
     arguments = parser.parse_args()
     lake = Lake(arguments.lake)
     site = Site(pd.read_csv(demo.TURBINE), name="turbine", capacity_kw=demo.TURBINE_CAPACITY_KW)
     for study, model, changes in RUNS:
-        if arguments.only and not {study, model} & set(arguments.only):
+        if study not in arguments.only or model not in (arguments.models or [model]):
             continue
-        options, started = Backtest.parse(COMMON | changes | {"study": study, "models": [model]}), time.process_time()
+        asked = {"study": study, "models": [model], "repeats": arguments.repeats}
+        options, started = Backtest.parse(COMMON | changes | asked), time.process_time()
         run_id = run_backtest(lake, [site], options, credit=demo.CREDIT)
         report = lake.runs.write_report(run_id, build_report(lake, run_id))
         print(f"## {study}: {model}\n\n    {options.command(site.name)}\n", *table(lake, run_id), "", sep="\n")

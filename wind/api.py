@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from datetime import timedelta
 from os import PathLike, fspath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Forecaster", "Site", "WindError", "WindWarning", "backtest", "read"]
 
-File: TypeAlias = str | PathLike[str]
+File: TypeAlias = str | Path
 
 
 class Forecaster(forecaster.Forecaster):

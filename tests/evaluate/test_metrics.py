@@ -33,7 +33,7 @@ def test_point_scores_match_values_worked_by_hand():
             "max_error": 2,
             "nmae": 6.25,
             "nrmse": (225 / 4) ** 0.5,
-            "ncc": 51 / (50 * 58) ** 0.5,
+            "ncc": 15 / (14 * 22) ** 0.5,
             "snr": 10 * math.log10(50 / 6),
         }
     )

@@ -128,8 +128,10 @@ def test_ablation_removes_one_stage_at_a_time_even_one_with_overrides(site, ask)
         "no-decomposition": (True, False, 0),
         "no-tuning": (True, True, 0),
         "no-stages": (False, False, 0),
+        "no-joint-refit": (True, True, 3),
+        "no-level-conditioning": (True, True, 3),
     }
-    assert "7 fits" in announce(site, options, plan(site, options))[0]
+    assert "9 fits" in announce(site, options, plan(site, options))[0]
 
 
 def test_a_stage_that_the_site_cannot_use_is_left_out_with_the_reason(site, ask):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wind.core.state import Array
+from wind.decompose.fitness import ncc
 
 COMMON_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 """The levels of ``pinball7``, which stays comparable between runs that forecast different sets of quantiles."""
@@ -66,7 +67,7 @@ def point_scores(observed: Array, point: Array, capacity: Array) -> dict[str, fl
         "max_error": float(absolute.max()) if absolute.size else math.nan,
         "nmae": mean(of_capacity),
         "nrmse": math.sqrt(mean(of_capacity**2)),
-        "ncc": ratio(mean(observed * point), math.sqrt(energy * mean(point**2))),
+        "ncc": math.nan if constant else ncc(observed, point),
         "snr": 10 * math.log10(signal_to_noise) if signal_to_noise > 0 else math.nan,
     }
 

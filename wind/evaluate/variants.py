@@ -60,7 +60,7 @@ def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon
     # A variant's changes come after the user's, so that it can remove a stage whose settings they gave.
     recipes = {**options.recipes, _STUDIED: {"base": name, **overrides}}
     made: dict[str | None, Variant] = {None: model}
-    subject = Subject(model.recipe, _preset_behind(name, options.recipes), site.weather is not None, options)
+    subject = Subject(model.recipe, _preset_behind(name, options.recipes), site, options)
     for change in changes(subject):
         label = f"{name}:{change.label}"
         if change.unfit:

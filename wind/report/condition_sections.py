@@ -50,7 +50,8 @@ def _coverage_by_state(panel: Panel, scores: pd.DataFrame, coverage: float) -> F
             | {"marker": {"color": color, "size": 11, "symbol": symbols}}
         )
     promise = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": coverage, "x1": coverage}
-    layout = bar_axes("Measurements inside (%)", len(order)) | {"showlegend": True}
+    layout = bar_axes("Measurements inside (%)", len(order))
+    layout["showlegend"] = True
     layout["shapes"] = [promise | {"line": {"color": INK, "width": 1, "dash": "dash"}}]
     layout["yaxis"] |= {"categoryorder": "array", "categoryarray": order, "showgrid": True}
     note = f"An open circle rests on fewer than {FEWEST_ROWS} forecasts."

@@ -1,6 +1,8 @@
 """The page that compares the optimizers on test functions."""
 
 from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,12 @@ from wind.evaluate.studies.catalogue import RANDOM, RANDOM_FRONT
 from wind.evaluate.studies.contest import Contest, Entry, standings
 from wind.evaluate.studies.functions import ZDT
 from wind.evaluate.verdict import p_text
-from wind.report.elements import GREY, INK, PALETTE, Block, Code, Figure, Section, Table, axes, dots, line, stroke
+from wind.report.elements import GREY, INK, Block, Code, Figure, Section, Table, axes, dots, line, stroke
 from wind.report.page import Chapter, render
 
 _LEAST_ERROR = 1e-16
 """A logarithmic axis has no zero."""
-_SYMBOLS = ("circle", "diamond", "square", "x", "triangle-up", "cross")
+_SYMBOLS = ("circle-open", "circle", "diamond", "square", "x", "triangle-up", "cross")
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -24,8 +26,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figures(function: str, entries: list[Entry]) -> Iterator[Block]:
-    baseline, *others = entries
-    looks = [{"color": GREY, "dash": "dot", "width": 2}, *map(stroke, range(len(others)))]
+    looks: list[dict[str, Any]] = [{"color": GREY, "dash": "dot", "width": 2}, *map(stroke, range(len(entries) - 1))]
     traces = [
         line(entry.optimizer, entry.evaluations, np.median(entry.errors, axis=0).clip(_LEAST_ERROR), line=look)
         for entry, look in zip(entries, looks, strict=True)
@@ -40,14 +41,14 @@ def _figures(function: str, entries: list[Entry]) -> Iterator[Block]:
     note = "The median over the seeds."
     note += " It counts all points tried; the table, only those returned." * (function in ZDT)
     yield Figure(f"Convergence on {function}", traces, layout, note, wide=function not in ZDT)
-    if baseline.front is not None:
-        traces = [dots("true front", *ZDT[function].front().T, INK, size=2, opacity=1)]
-        traces.append(dots(baseline.optimizer, *baseline.front.T, GREY, size=6, symbol="circle-open"))
-        for index, entry in enumerate(others):
-            style = {"size": 6, "symbol": _SYMBOLS[index % len(_SYMBOLS)]}
-            traces.append(dots(entry.optimizer, *np.transpose(entry.front), PALETTE[index % len(PALETTE)], **style))
+    if function in ZDT:
+        true = ZDT[function].front()
+        traces = [dots("true front", true[:, 0], true[:, 1], INK, size=2, opacity=1)]
+        for entry, look, symbol in zip(entries, looks, cycle(_SYMBOLS), strict=False):
+            x, y = np.asarray(entry.front).T
+            traces.append(dots(entry.optimizer, x, y, look["color"], size=6, symbol=symbol))
         layout = axes("First objective (no unit)", "Second objective (no unit)", height=380)
-        layout["yaxis"]["range"] = [ZDT[function].front()[:, 1].min() - 0.1, 1.6]
+        layout["yaxis"]["range"] = [true[:, 1].min() - 0.1, 1.6]
         yield Figure(f"Fronts on {function}", traces, layout, "Of each optimizer's median run.")
 
 

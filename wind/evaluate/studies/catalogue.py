@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from wind.core.errors import ConfigError
 from wind.core.parts import per_budget
+from wind.core.site import Site
 from wind.evaluate.request import Backtest, Role
 from wind.evaluate.studies.noise import MIXES
 from wind.evaluate.studies.rivals import GENERAL_RIVALS, RIVALS
@@ -44,8 +45,7 @@ class Subject:
     recipe: Recipe
     preset: str
     """The preset that it is based on."""
-    has_weather: bool
-    """Whether the site has forecast weather."""
+    site: Site
     options: Backtest
 
     @property
@@ -55,7 +55,9 @@ class Subject:
 
 def _baselines(subject: Subject) -> Iterator[Change]:
     for label, overrides in RIVALS.get(subject.preset, GENERAL_RIVALS).items():
-        yield Change(label, overrides)
+        # A graph's nodes are the site's neighbours if it has any, and they are part of the context.
+        graph = overrides.get("learner") == "gnn" and subject.site.neighbours
+        yield Change(label, overrides | ({"features.context": True} if graph else {}))
 
 
 _STAGES: dict[str, tuple[str, Any]] = {
@@ -72,18 +74,32 @@ _STAGES: dict[str, tuple[str, Any]] = {
 }
 
 
+def _details(subject: Subject) -> Iterator[Change]:
+    """Parts of a stage, and this project's additions to the papers. ``no-stages`` keeps them."""
+    recipe, learner = subject.recipe, subject.recipe.learner
+    if getattr(learner, "blocks", 1) > 1:
+        yield Change("no-dilation", {"learner.blocks": 1})
+    if getattr(learner, "weather", None) == "sequence" and recipe.features.weather and subject.site.weather is not None:
+        yield Change("no-weather-sequence", {"learner.weather": "head"})
+    if recipe.joint and recipe.decomposition:
+        yield Change("no-joint-refit", {"joint": False})
+    if recipe.intervals.by_level:
+        yield Change("no-level-conditioning", {"intervals.by_level": False})
+
+
 def _ablation(subject: Subject) -> Iterator[Change]:
     removed, recipe = {}, subject.recipe
     for stage, (key, off) in _STAGES.items():
         if not (subject.searches if key == "tuning" else attrgetter(key)(recipe)):
             continue
-        if stage == "weather" and not subject.has_weather:
+        if stage == "weather" and subject.site.weather is None:
             yield Change(f"no-{stage}", unfit="the site has no forecast weather")
         else:
             removed[key] = off
             yield Change(f"no-{stage}", {key: off})
     if len(removed) > 1:
         yield Change("no-stages", removed)
+    yield from _details(subject)
     if recipe.blend and len(recipe.blend.members) > 1:
         for name in recipe.blend.members:
             yield Change(f"no-{name}", {f"blend.members.{name}": "none"})
@@ -134,8 +150,11 @@ def _intervals(subject: Subject) -> Iterator[Change]:
     """Adaptive calibration would even the methods out, so they are compared without it."""
     yield Change("not-adaptive", {"adaptive": False})
     kernels = ("gaussian", "epanechnikov", "triangular")
-    methods = {f"kde-{kernel}": {"intervals": "kde", "intervals.kernel": kernel} for kernel in kernels}
+    methods: dict[str, dict[str, Any]] = {
+        f"kde-{kernel}": {"intervals": "kde", "intervals.kernel": kernel} for kernel in kernels
+    }
     methods |= {kind: {"intervals": kind} for kind in ("gaussian", "mixture", "conformal", "quantile")}
+    methods["conformal"] |= {"intervals.by_level": True}  # As the densities are by default.
     for label, overrides in methods.items():
         yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive", challenges=True)
 

@@ -63,10 +63,8 @@ class Contest(Settings):
     def command(self) -> str:
         """The command line that asks for this."""
         flags = [("function", name) for name in self.functions] + [("optimizer", name) for name in self.optimizers]
-        flags += [(key, value) for key, value in self if isinstance(value, int)]
-        return shlex.join(
-            ["wind", "optimizers", *(word for flag, value in flags for word in (f"--{flag}", str(value)))]
-        )
+        flags += [(key, str(value)) for key, value in self if isinstance(value, int)]
+        return shlex.join(["wind", "optimizers", *(word for flag, value in flags for word in (f"--{flag}", value))])
 
 
 @dataclass(frozen=True)

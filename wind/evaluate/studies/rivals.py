@@ -44,7 +44,8 @@ RIVALS: dict[str, dict[str, Changes]] = {
     },
     "cgt-bf": _alone("bilstm", "cnn-gru", "lstm-xgboost", "random-forest", "gru", "xgboost"),
     "woa-cnn-bilstm": {
-        **_alone("lstm", "bilstm", "cnn-lstm", "bp", "pso-bp", "wavelet-network", "bayesian-elm", "gan", "gnn"),
+        **_alone("lstm", "bilstm", "cnn-lstm", "bp", "pso-bp", "wavelet-network", "bayesian-elm", "gan"),
+        **_alone("gnn", **{"features.covariates": True}),
         **{
             f"untuned-{structure}": {"tuning": "none", "learner.structure": structure}
             for structure in ("sc", "scp", "scmp", "mcp")
