@@ -35,6 +35,13 @@ def test_a_stuck_sensor_is_frozen_but_calm_and_rated_power_are_not():
     assert not cleaned(power_kw=[1000.0] * 30 + [0.0] * 30)["flag_frozen"].any()
 
 
+def test_a_set_point_is_not_frozen_unless_the_wind_stops_too_or_could_not_give_it():
+    moving = [8 + step % 3 for step in range(9)]
+    assert not cleaned(power_kw=[300.0] * 9, wind_speed_ms=moving)["flag_frozen"].any()
+    assert where(cleaned(power_kw=[300.0] * 9, wind_speed_ms=[8.0] * 9)["flag_frozen"]) == [6, 7, 8]
+    assert where(cleaned(power_kw=[300.0] * 9, wind_speed_ms=[*moving[:7], 2, 8])["flag_frozen"]) == [7, 8]
+
+
 def test_curtailed_points_lie_outside_the_power_curve():
     random = np.random.default_rng(0)
     speed = random.uniform(8, 11, 3000)

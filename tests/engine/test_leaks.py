@@ -57,6 +57,32 @@ def test_no_variant_sees_the_future(name, overrides, cheap, days, runs):
     assert moved(lambda: cheap(name, overrides), days, runs) == 0
 
 
+def late_world(days, runs, now=None):
+    """Everything comes late, and outages are declared. After ``now``, or not yet arrived by then, all is different."""
+    own, theirs, later = days, days, runs
+    starts = pd.date_range(TRAINED - 30 * DELAY, NOW + 6 * DELAY, freq="5h")
+    outages = pd.DataFrame(
+        {"start": starts, "end": starts + 3 * DELAY, "known_from": starts + DELAY, "available_kw": 900}
+    )
+    if now is not None:
+        own, theirs = (_other_numbers(days, days["time"] + delay > now) for delay in (DELAY, 2 * DELAY))
+        later = _other_numbers(runs, runs["issue_time"] + DELAY > now)
+        outages = _other_numbers(outages.astype({"available_kw": float}), outages["known_from"] > now)
+    others = [Site(theirs, capacity_kw=2050, measurement_delay=2 * DELAY, weather=later, weather_delay=DELAY)]
+    facts = {"weather": later, "weather_delay": DELAY, "availability": outages, "neighbours": others, "like": others}
+    return Site(own, capacity_kw=2050, measurement_delay=DELAY, **facts)
+
+
+@pytest.mark.filterwarnings("ignore::wind.WindWarning")
+@pytest.mark.parametrize("name", ["auto", "persistence"])
+def test_nothing_counts_before_it_has_arrived(name, cheap, days, runs):
+    real = late_world(days, runs)
+    before = cheap(name).fit(real, TRAINED).predict(real, ISSUES)
+    blind = cheap(name).fit(late_world(days, runs, TRAINED), TRAINED)
+    pd.testing.assert_frame_equal(blind.predict(late_world(days, runs, NOW), ISSUES), before, check_exact=True)
+    assert not before.equals(blind.predict(late_world(days, runs, NOW - STEP), ISSUES))
+
+
 def test_it_fails_for_a_decomposition_of_the_whole_series(cheap, days, runs):
     assert moved(lambda: cheap("linear", {"decomposition": "vmd", "whole_series": True}), days, runs) > 10
 

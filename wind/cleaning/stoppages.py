@@ -30,11 +30,12 @@ class Evidence:
 
     stop_energy: float
     derating_energy: float
-    hours: float
-    """The shortest stop, and how long the power is averaged before it is compared with the wind."""
+    stop_hours: float
+    averaged_hours: float
+    """For how long the power is averaged before it is compared with the wind."""
 
 
-MEASURED_WIND, FORECAST_WIND = Evidence(0.75, 2.5, 3), Evidence(3.5, 16, 12)
+MEASURED_WIND, FORECAST_WIND = Evidence(0.75, 2.5, 3, 3), Evidence(3.5, 14, 12, 72)
 
 
 @dataclass(frozen=True)
@@ -96,27 +97,30 @@ def infer_stoppages(power: Array, expected: Array, measured: Array, stormy: Arra
     expected = np.where(np.isfinite(power), expected, np.nan)
     compared = np.where(np.isfinite(expected), power, np.nan)
     for evidence, applies in ((FORECAST_WIND, ~measured), (MEASURED_WIND, measured)):
-        width = steps_in(pd.Timedelta(hours=evidence.hours), step)
+        width = steps_in(pd.Timedelta(hours=evidence.averaged_hours), step)
         given, possible = (trailing_sum(values, width) for values in (compared, expected))
-        normal = (possible > WINDY_SHARE * width) & (given > 0.85 * possible) | (power > DERATED_SHARE + 0.05)
+        normal = (possible > WINDY_SHARE * min(width, steps_in("1D", step))) & (given > 0.85 * possible) | (
+            power > DERATED_SHARE + 0.05
+        )
         normal |= measured & (expected > WINDY_SHARE) & (power > 0.9 * expected)
         steps = since(normal, memory)
         lost = trailing_sum(expected - power, steps) * hours
-        lately = np.minimum(steps, 4 * width)
+        lately = np.minimum(steps, min(4 * width, memory))
         share = trailing_sum(compared, steps) / np.maximum(trailing_sum(expected, steps), 1e-9)
         windy = (possible := trailing_sum(expected, lately)) > WINDY_SHARE * width
         share = np.where(windy, trailing_sum(compared, lately) / np.maximum(possible, 1e-9), share)
         # The energy that a stop lost must not make the restart look derated.
         running = trailing_sum(np.where(power > IDLE_SHARE, expected - power, 0), steps) * hours
         derated = (np.minimum(lost, running) >= evidence.derating_energy) & (share < DERATED_SHARE) & (share > 0.05)
-        found.mark(applies & derated & (power <= share + WINDY_SHARE), DERATED, steps, share, np.inf)
+        highest = pd.Series(power).rolling(width // 3 + 1, min_periods=1).max().to_numpy()
+        found.mark(applies & derated & (highest <= share + WINDY_SHARE), DERATED, steps, share, np.inf)
 
     holding, steps, level = _set_points(power, expected, measured, step)
     found.mark(holding, LIMITED, steps, 1.0, level)
 
     steps = since(power > IDLE_SHARE, memory)
     needed = np.where(measured, MEASURED_WIND.stop_energy, FORECAST_WIND.stop_energy)
-    shortest = np.where(measured, MEASURED_WIND.hours, FORECAST_WIND.hours)
+    shortest = np.where(measured, MEASURED_WIND.stop_hours, FORECAST_WIND.stop_hours)
     idle, blind = (trailing_sum(np.isfinite(power) & each, steps) * hours for each in (True, np.isnan(expected)))
     stopped = (trailing_sum(expected / needed, steps) * hours >= 1) & (idle >= shortest)
     found.mark(stopped | (blind >= LONGEST_CALM_HOURS), STOPPED, steps, 0.0, np.inf)

@@ -154,8 +154,12 @@ class Conditions:
         self.mark("restart", (kind == NONE) & (ended >= 0) & (origins - ended <= steps_in(RESTART, timeline.step)))
         self.mark("derated", np.isin(kind, (DERATED, LIMITED)))
         self.mark("stopped", kind == STOPPED)
+        # Forecast wind can be wrong for a day, so it takes twice as long to be sure from that.
+        day, unsure = steps_in(LONG_LOSS, timeline.step), np.isnan(timeline.potential.stormy[origins])
+        standing = origins - last_where(found.kind == NONE)[origins]
+        sure = (found.steps[origins] >= day * (1 + unsure)) & ((kind == STOPPED) | (standing >= day // 2))
         for loss, words in LOSSES.items():
-            for now in origins[_last((kind == loss) & (found.steps[origins] >= steps_in(LONG_LOSS, timeline.step)))]:
+            for now in origins[_last((kind == loss) & sure)]:
                 what = words.format(share=found.share[now], kw=found.limit[now] * timeline.unit[now])
                 span = format_duration((found.steps[now] * timeline.step).floor("h"))
                 self._tell(

@@ -22,7 +22,7 @@ from wind.features.weather import weather_at
 
 SCALES, SPREADS = np.geomspace(0.5, 3, 37), np.geomspace(1, 4, 9)
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-USUAL_SPREAD_MS, PRIOR_DAYS = 2.0, 10
+USUAL_SPREAD_MS, PRIOR_DAYS = 2.2, 20
 """The spread starts from the usual one, which counts as this many days of evidence."""
 USUAL_TOP = 0.95
 SAMPLES = 600
