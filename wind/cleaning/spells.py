@@ -25,8 +25,9 @@ def since(event: Array, most: int) -> Array:
 
 def trailing_sum(values: Array, widths: Array | int) -> Array:
     """The sum of the known ones among the last ``widths`` values."""
-    totals, ends = np.append(0, np.cumsum(np.nan_to_num(values), dtype=float)), np.arange(1, len(values) + 1)
-    return totals[ends] - totals[np.maximum(ends - widths, 0)]
+    totals = np.zeros(len(values) + 1)
+    np.cumsum(np.where(np.isnan(values), 0, values), out=totals[1:])
+    return totals[1:] - totals[np.maximum(np.arange(1, len(totals)) - widths, 0)]
 
 
 def held(values: Array, most: int) -> Array:
