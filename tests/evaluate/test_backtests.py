@@ -23,6 +23,7 @@ from wind.evaluate import (
 )
 from wind.evaluate.comparisons import compare
 from wind.evaluate.scores import Forecasts, Outcomes
+from wind.evaluate.studies.rivals import RIVALS
 from wind.report import build_report
 
 
@@ -210,3 +211,14 @@ def test_the_granule_forecast_is_scored(lake, site, run):
         [error, 100 * (1 - error / (last - coming).abs().mean())]
     )
     assert "The granule forecast" in build_report(lake, run_id)
+
+
+def test_more_noise_costs_a_model_and_its_rival_more(lake, run, monkeypatch):
+    monkeypatch.setitem(RIVALS, "linear", {"short": {"features.lags": 2}})
+    monkeypatch.setattr("wind.evaluate.studies.catalogue.MIXES", ["mixed"])
+    run_id, read = run(study="noise", noise_levels=[0.1, 0.5], tests=["2015-03-01/2015-03-03"], train_days=7)
+    errors = pooled(read("metrics"))["mae"]
+    assert errors[["linear", "linear:mixed-noise-0.1", "linear:mixed-noise-0.5"]].is_monotonic_increasing
+    assert errors["linear:short+mixed-noise-0.5"] > 1.5 * errors["linear:short"]
+    page = build_report(lake, run_id)
+    assert '<td class="word">mixed-noise-0.5</td><td class="word">short</td>' in page

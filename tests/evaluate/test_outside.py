@@ -100,6 +100,8 @@ def test_a_file_may_hold_several_sites_and_models(site, written):
     table = pd.concat(pd.DataFrame({"time": TIMES, "site": at, "model": by, "point": kw}) for at, by, kw in names)
     found = read_outside([written(table, sep=";")], site, "power", taken=["acme:b"])
     assert {each.name: set(each.table["point"]) for each in found} == {"acme:a": {1}, "acme:b-outside": {2}}
+    [other] = read_outside([written(table[table["site"] == "dale"])], site, "power")
+    assert "Its site is 'dale', and it is scored against 'hill'." in other.notes
 
 
 @pytest.mark.parametrize(

@@ -163,6 +163,8 @@ def _step(valid: pd.DatetimeIndex, site: Site) -> pd.Timedelta:
 
 
 def _forecast(name: str, file: str, rows: pd.DataFrame, site: Site, target: str, notes: list[str]) -> Outside:
+    if "site" in rows and (named := str(rows["site"].iloc[0])) != site.name:
+        notes.append(f"Its site is '{named}', and it is scored against '{site.name}'.")
     values, levels = _values(rows, site, target, notes)
     keys = [key for key in _TIMES if key in rows]
     table = pd.concat([rows[keys], values.where(np.isfinite(values))], axis=1).dropna().drop_duplicates()
