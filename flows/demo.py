@@ -21,9 +21,9 @@ SITES = {
 }
 SYSTEMS = ("ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-otdbo-bitcn-bilstm", "cgt-bf", "woa-cnn-bilstm")
 """The published ones. The short demo shows the first, on the first site."""
-TESTS = tuple(f"2015-{month}-08/2015-{month}-22" for month in ("01", "04", "07", "10"))
+TESTS = tuple(f"2015-{month}-01/2015-{month}-15" for month in ("01", "04", "07", "10"))
 """The same fortnight in the middle month of each season."""
-SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 120}
+SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 60}
 NOW = parse_time("2015-12-31T12:00Z")
 
 

@@ -5,14 +5,14 @@ import pickle
 import platform
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
 from tasks.sealed import Sealed
 from wind.core.errors import WindError
 
-MALLOC_THRESHOLDS = {-1: 128 * 2**20, -3: 32 * 2**20}
-"""Bytes for ``M_TRIM_THRESHOLD`` and ``M_MMAP_THRESHOLD``."""
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,12 @@ class Refused:
     """A ``WindError`` on its way back, as a value, so that no worker logs it as a crash."""
 
     error: WindError
+
+
+def _tune_malloc(options: dict[int, int]) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 @cache
@@ -30,9 +36,20 @@ def _prepare() -> None:
     network faults its memory in anew: a quarter of the time.
     """
     threadpool_limits(1)
-    if platform.libc_ver()[0] == "glibc":
-        for option, size in MALLOC_THRESHOLDS.items():
-            ctypes.CDLL(None).mallopt(option, size)
+    _tune_malloc({M_TRIM_THRESHOLD: 128 * 2**20, M_MMAP_THRESHOLD: 32 * 2**20})
+
+
+def prepare_threads() -> None:
+    """Make this process fit to hold several workers: they get one heap, and find their libraries loaded.
+
+    Otherwise each thread keeps what it has freed for itself, and two may import one package at the same time.
+    """
+    import pyarrow
+
+    _tune_malloc({M_ARENA_MAX: 1})
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    for library in ("lightgbm", "numba", "torch"):
+        import_module(library)
 
 
 def unpack(data: Sealed) -> Sealed:

@@ -53,5 +53,8 @@ def threaded_cluster(workers: int) -> Iterator[str]:
 
     A worker process needs 500 MB and 7 s for its own copy of the libraries. Threads share them, but also Python's lock.
     """
+    from tasks.worker import prepare_threads
+
+    prepare_threads()
     with tempfile.TemporaryDirectory(prefix="windlake-") as scratch, local_cluster(workers, scratch, False) as place:
         yield place
