@@ -15,7 +15,11 @@ VMDPY_BYTES = 16_000
 
 
 class Vmd(Decomposer):
-    """VMD with evenly spread starting frequencies and no dual ascent, so that noise stays in the remainder."""
+    """VMD with evenly spread starting frequencies and no dual ascent, so that noise stays in the remainder.
+
+    A sweep sets each mode's spectrum to u_k = (x - the other modes) / (1 + alpha (f - w_k)^2), and its centre to
+    w_k = sum(f |u_k|^2) / sum(|u_k|^2), with f in cycles a step (Dragomiretskiy and Zosso 2014).
+    """
 
     effort: ClassVar = {"sweeps": per_budget(100, 250, 500)}
 

@@ -90,7 +90,7 @@ class Forecaster:
         self.notes: list[str] = []
         self.diagnostics: dict[str, Any] = {}
         self._model: SiteModel | None = None
-        self._granules: list[State] = []
+        self._granules: list[granule.GranuleMember] = []
 
     @property
     def _fitted(self) -> SiteModel:

@@ -5,6 +5,7 @@ each of the three on the validation block. Any other blend keeps its own weights
 """
 
 from dataclasses import replace
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -17,9 +18,17 @@ from wind.engine.scaling import fit_scaler, scale
 from wind.engine.splits import Block
 from wind.features.granules import granulate
 from wind.features.timeline import Timeline, ahead
-from wind.models.base import FitContext, Inputs, Samples
+from wind.models.base import FitContext, Inputs, LearnerState, Samples
 
 COLUMNS = ("granule_low", "granule_mean", "granule_high")
+
+
+class GranuleMember(TypedDict):
+    scaler: State
+    spread: float
+    learner: NotRequired[LearnerState]
+    weights: NotRequired[Array]
+    """(3,)."""
 
 
 def _seen(
@@ -44,7 +53,9 @@ def _granules(block: Block, training: Training) -> tuple[Array, Array]:
     return block.rows[whole], granulate(outcomes[whole])
 
 
-def _forecasts(predictor: Predictor, members: list[State], timeline: Timeline, rows: Array, leads: int) -> Array:
+def _forecasts(
+    predictor: Predictor, members: list[GranuleMember], timeline: Timeline, rows: Array, leads: int
+) -> Array:
     """(members, rows, 3)."""
     forecasts = []
     for pipeline, member in zip(predictor.pipelines, members, strict=True):
@@ -61,7 +72,7 @@ def _shares(predictor: Predictor) -> list[float]:
     return [weight * share for member, weight in members for share in _shares(member)]
 
 
-def _weights(predictor: Predictor, members: list[State], training: Training) -> Array:
+def _weights(predictor: Predictor, members: list[GranuleMember], training: Training) -> Array:
     """(members, 3): factors on each member's distance from the latest value."""
     if not (isinstance(predictor, Mixture) and predictor.settings.method == "pareto" and predictor.settings.optimizer):
         return np.repeat(np.array(_shares(predictor))[:, None], len(COLUMNS), axis=1)
@@ -76,11 +87,12 @@ def _weights(predictor: Predictor, members: list[State], training: Training) -> 
     return np.column_stack(list(found))
 
 
-def fit_granules(predictor: Predictor, training: Training) -> list[State]:
+def fit_granules(predictor: Predictor, training: Training) -> list[GranuleMember]:
     (rows, granules), (later_rows, later) = (
         _granules(b, training) for b in (training.blocks.fit, training.blocks.validation)
     )
-    members, jobs = [], []
+    members: list[GranuleMember] = []
+    jobs = []
     for pipeline in predictor.pipelines:
         inputs, scaler, latest = _seen(pipeline, training.timeline, rows, training.horizon)
         later_inputs, _, later_latest = _seen(pipeline, training.timeline, later_rows, training.horizon, scaler)
@@ -88,15 +100,18 @@ def fit_granules(predictor: Predictor, training: Training) -> list[State]:
         train = Samples(inputs, ((granules - latest) / spread).astype(np.float32))
         valid = Samples(later_inputs, ((later - later_latest) / spread).astype(np.float32))
         members.append({"scaler": scaler, "spread": spread})
-        context = FitContext(training.seed, KNOTS)
+        context = FitContext(training.seed, KNOTS, names=(tuple(scaler["past"]), tuple(scaler["static"])))
         jobs.append(FitJob(f"{pipeline.name} granule".strip(), pipeline.learner, None, train, valid, context))
-    states = fit_learners("train", jobs, training.work)
-    members = [member | {"learner": state} for member, state in zip(members, states, strict=True)]
-    weights = _weights(predictor, members, training)
-    return [member | {"weights": row} for member, row in zip(members, weights, strict=True)]
+    for member, state in zip(members, fit_learners("train", jobs, training.work), strict=True):
+        member["learner"] = state
+    for member, weights in zip(members, _weights(predictor, members, training), strict=True):
+        member["weights"] = weights
+    return members
 
 
-def predict_granules(predictor: Predictor, members: list[State], timeline: Timeline, rows: Array, leads: int) -> Array:
+def predict_granules(
+    predictor: Predictor, members: list[GranuleMember], timeline: Timeline, rows: Array, leads: int
+) -> Array:
     """(rows, 3), ordered and within bounds, in the target's unit. Members stored without weights count equally."""
     weights = np.array([member.get("weights", np.full(len(COLUMNS), 1 / len(members))) for member in members])
     latest, valid = predictor.pipelines[0].latest(timeline, rows)[:, None], ahead(rows, 1)

@@ -11,7 +11,7 @@ from wind.core.work import Work
 from wind.decompose import fitness
 from wind.decompose.windows import transform
 from wind.engine.components import components
-from wind.engine.drift import expected_moves, fit_drift
+from wind.engine.drift import Drift, expected_moves, fit_drift
 from wind.engine.fitting import KNOTS, FitJob, Training, predict_learner
 from wind.engine.joint import JOINT_KNOTS, JOINT_ROWS, JointFit, JointWeights
 from wind.engine.scaling import fit_scaler, scale
@@ -20,12 +20,14 @@ from wind.engine.tuning import SIGNAL_WINDOWS, tune_learner, tune_signal
 from wind.features.design import Design, NamedInputs, changes
 from wind.features.timeline import Timeline, ahead
 from wind.models.arrays import lead_basis, lead_spread
-from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.base import FitContext, Inputs, Learner, LearnerState, Samples
 from wind.recipes.recipe import Recipe
 
 MAX_PAIRS, MAX_WEATHER_PAIRS = 1_500_000, 400_000
 """Rows times leads in one block. Beyond it, rows are thinned: at long horizons each outcome recurs in many."""
 CHUNK_PAIRS = 100_000
+TUNED_WEATHER_LEADS = 12
+"""With weather a fit's cost grows with the leads, so beyond this many a search's candidates get fewer rows."""
 
 
 def _fit_signal(recipe: Recipe, name: str, training: Training) -> Recipe:
@@ -55,10 +57,10 @@ class Member(TypedDict):
     """What is learnt for one component, or for the whole series."""
 
     scaler: State
-    drift: State | None
+    drift: Drift | None
     spread: Array
     """(leads,): the size of the changes that the drift leaves, in the target's unit."""
-    learner: NotRequired[State]
+    learner: NotRequired[LearnerState]
     joint: NotRequired[JointWeights]
     """Output weights that replace the learner's own."""
 
@@ -107,6 +109,8 @@ class Pipeline:
             # One search serves every component, so candidates forecast the undecomposed series.
             whole = replace(pipeline, recipe=recipe.model_copy(update={"decomposition": None, "booster": None}))
             blocks, count = training.blocks, recipe.tuning.rows
+            if recipe.features.weather and timeline.site.weather is not None:
+                count = min(count, max(200, count * TUNED_WEATHER_LEADS // training.horizon))
             fewer = replace(blocks, fit=blocks.fit.thinned(count), validation=blocks.validation.thinned(count // 2))
             return whole.jobs(replace(training, blocks=fewer, leads=training.horizon))[0]
 

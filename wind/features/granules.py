@@ -36,7 +36,11 @@ def fic_mg(windows: Array) -> Array:
 
 
 def _move_centres(values: Array, centres: Array) -> Array:
-    """One update of (3, windows) centres: a weighted mean of the means of each one's core and fringe."""
+    """One update of (3, windows) centres: a weighted mean of the means of each one's core and fringe.
+
+    A value's membership of centre k is d_k^-2 / sum(d_j^-2), for its distances d. The centre moves to 0.7 times the
+    mean of its core plus 0.3 times that of its fringe, in the unit of ``values`` (after Geng et al.).
+    """
     closeness = 1 / ((values - centres[:, :, None]) ** 2 + 1e-24)
     total = closeness[0] + closeness[1] + closeness[2]
     core = closeness >= CORE * total

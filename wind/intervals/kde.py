@@ -65,7 +65,7 @@ def density(errors: Array, grid: Array, kernel: Kernel = "gaussian") -> Array:
 
 
 class Kde(IntervalMethod):
-    """The quantiles of a kernel density estimate."""
+    """The quantiles of f(x) = sum(K((x - e) / h)) / (n h) over the n errors e, in their unit (Silverman 1986)."""
 
     kernel: Kernel = Field("gaussian", description="The shape that each error is spread into.")
 

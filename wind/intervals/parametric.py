@@ -11,7 +11,7 @@ ERRORS_PER_COMPONENT = 10
 
 
 class Gaussian(IntervalMethod):
-    """A normal distribution with the errors' mean and standard deviation."""
+    """A normal distribution of the errors: offset = mean + standard deviation x the level's normal score."""
 
     def offsets(self, errors: Array, levels: Array) -> Array:
         from scipy.special import ndtri

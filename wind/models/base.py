@@ -2,17 +2,31 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeAlias, TypedDict
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from wind.core.parts import Part
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.core.work import Device
 
 CLOCK_FEATURES = 2
 """The width of ``Inputs.future`` without weather: the sine and cosine of the time of day."""
+
+
+class Progress(TypedDict, total=False):
+    """The keys of a learner's state that others read."""
+
+    curve: list[float]
+    """The validation loss per epoch or round."""
+    train_curve: list[float]
+    settled: dict[str, Any]
+    """The settings, such as an epoch count, that repeat this fit without validation data."""
+
+
+LearnerState: TypeAlias = Any
+"""What a learner stores, of a type that only it knows: a ``Progress`` with its own arrays and JSON values."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +97,9 @@ class FitContext:
     device: Device = "auto"
     pace: tuple[float, ...] = ()
     """In a search, the leading candidate's validation loss per epoch. A fit that cannot catch up may stop."""
-    earlier: State | None = None
+    earlier: LearnerState | None = None
     """In a refit, the state from the first fit, which a learner may continue from."""
-    start: State | None = None
+    start: LearnerState | None = None
     """This learner's state from a fit on nearly the same rows. A learner may update it, in place of starting anew."""
     names: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     """The names of the channels of ``Inputs.past``, and of the features of ``Inputs.static``."""
@@ -104,22 +118,17 @@ class Learner(Part):
     """Whether a refit with ``context.start`` and a sample of the rows brings that state up to date."""
 
     @abstractmethod
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
-        """Learn from ``train``; ``valid`` is later data for early stopping. Equal seeds give equal states.
-
-        Three keys of the state are read by others, if present: ``curve`` and ``train_curve`` (lists of
-        the loss per epoch or round) and ``settled`` (the settings, such as an epoch count, that
-        repeat this fit without validation data).
-        """
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> LearnerState:
+        """Learn from ``train``; ``valid`` is later data for early stopping. Equal seeds give equal states."""
 
     @abstractmethod
-    def predict(self, state: State, inputs: Inputs) -> Array:
+    def predict(self, state: LearnerState, inputs: Inputs) -> Array:
         """(rows, leads) for a point head, (rows, leads, levels) for a quantile head, on the CPU.
 
         A row's result does not depend on the other rows.
         """
 
-    def last_layer(self, state: State, inputs: Inputs) -> Array | None:
+    def last_layer(self, state: LearnerState, inputs: Inputs) -> Array | None:
         """(rows, nodes), if the forecasts of all leads are linear in these hidden nodes."""
         return None
 

@@ -3,15 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, get_args
+from typing import ClassVar, TypedDict, cast, get_args
 
 import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Part, per_budget
-from wind.core.state import Array, State, derive_seed
+from wind.core.state import Array, derive_seed
 from wind.models.arrays import cell_weights, hold_out, lead_spread, row_weights
-from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.models.base import FitContext, Inputs, Learner, LearnerState, Progress, Samples
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """The shares of the correction that validation chooses among."""
@@ -20,6 +20,21 @@ STANDARD_ERRORS = 1.5
 LEAST_ROWS = 50
 JUDGED_SHARE = 0.5
 """The correction is judged on this last share of the validation rows. Its members stop early on the rest."""
+
+
+class Correction(TypedDict, total=False):
+    members: list[LearnerState]
+    votes: list[float]
+    spread: Array
+    """(leads,): the size of the errors that the members learnt."""
+    levels: list[float]
+
+
+class Boosted(Progress, Correction):
+    """The progress is the base model's. The correction is only kept if its ``share`` is above 0."""
+
+    base: LearnerState
+    share: float
 
 
 def _centre(predictions: Array, levels: Sequence[float]) -> Array:
@@ -103,9 +118,9 @@ class Booster(Part):
 
     def boost(
         self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext
-    ) -> tuple[list[State], list[float]]:
+    ) -> tuple[list[LearnerState], list[float]]:
         """The members' states and their votes."""
-        members: list[State] = []
+        members: list[LearnerState] = []
         votes: list[float] = []
         weights = row_weights(train)
         for number in range(self.rounds):
@@ -123,8 +138,8 @@ class Booster(Part):
             weights = weights * beta**rightness
         return members, votes
 
-    def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> State:
-        """Fit the base model and its correction. ``curve``, ``train_curve`` and ``settled`` are the base model's.
+    def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Boosted:
+        """Fit the base model and its correction.
 
         An update keeps the correction that it starts from, if there is one, and judges its share again.
         """
@@ -132,15 +147,15 @@ class Booster(Part):
         base = learner.fit(
             train, valid, replace(context, earlier=earlier and earlier["base"], start=start and start["base"])
         )
-        state: State = {key: base[key] for key in ("curve", "train_curve", "settled") if key in base}
-        state |= {"base": base, "share": 0.0}
+        progress = cast(Progress, {key: base[key] for key in Progress.__annotations__ if key in base})
+        state: Boosted = {**progress, "base": base, "share": 0.0}
         if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
             return state
         context = replace(context, pace=(), earlier=None, start=None)
         if start and valid is not None:
             if not start["share"]:
                 return state
-            correction = {key: start[key] for key in ("members", "votes", "spread", "levels")}
+            correction = cast(Correction, {key: start[key] for key in Correction.__annotations__})
             expected = learner.predict(base, valid.inputs)
         else:
             some = _spread_rows(len(train), self.rows)
@@ -154,11 +169,11 @@ class Booster(Part):
         rows = slice(-len(hold_out(valid, JUDGED_SHARE)[1]), None)
         proposed = self._correction(learner, correction, valid.inputs.take(rows))
         share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
-        return state | {"share": share, **correction} if share else state
+        return {**state, "share": share, **correction} if share else state
 
     def _fit_correction(
         self, learner: Learner, train: Samples, crossed: Array, valid: Samples, expected: Array, context: FitContext
-    ) -> State:
+    ) -> Correction:
         """``crossed`` and ``expected`` are out-of-sample predictions of ``train`` and ``valid``."""
         errors = train.targets - _centre(crossed, context.levels)
         spread = lead_spread(errors).astype(np.float32)
@@ -173,14 +188,14 @@ class Booster(Part):
         )
         return {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
 
-    def _correction(self, learner: Learner, state: State, inputs: Inputs) -> Array:
+    def _correction(self, learner: Learner, state: Correction, inputs: Inputs) -> Array:
         member = _corrector(learner)
         predictions = np.stack(
             [_centre(member.predict(fitted, inputs), state["levels"]) for fitted in state["members"]]
         )
         return self.combine(predictions, np.array(state["votes"])) * state["spread"]
 
-    def predict(self, learner: Learner, state: State, inputs: Inputs) -> Array:
+    def predict(self, learner: Learner, state: LearnerState, inputs: Inputs) -> Array:
         """As ``learner.predict``. A quantile head's levels all move by the same correction."""
         predictions = learner.predict(state["base"], inputs)
         if not state["share"]:
@@ -189,7 +204,11 @@ class Booster(Part):
 
 
 class AdaBoostR2(Booster):
-    """AdaBoost.R2 (Drucker 1997) with the linear loss; a row's error is its mean over the leads."""
+    """AdaBoost.R2 (Drucker 1997) with the linear loss; a row's error is its mean over the leads.
+
+    L = |error| / max|error|, and beta = m / (1 - m) for the weighted mean m of L. A row's weight is multiplied by
+    beta^(1 - L), and a member's vote is ln(1 / beta).
+    """
 
     def judge(self, errors: Array, weights: Array) -> tuple[float, Array]:
         sizes: Array = np.nanmean(np.abs(errors).astype(np.float64), axis=1)

@@ -4,15 +4,26 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range
-from wind.core.state import Array, State
+from wind.core.state import Array
+from wind.models.base import Progress
 from wind.models.scn import INPUT_SCALE, activations, draw_candidates
 from wind.models.tabular import Predictor, Table, Tabular
 
 UPDATES = 200
 
 
+class ElmModel(Progress):
+    nodes: Array
+    weights: Array
+    offset: Array
+
+
 def evidence_weights(hidden: Array, outputs: Array) -> Array:
-    """(nodes, outputs): posterior means, each output's prior and noise precisions set by MacKay's updates."""
+    """(nodes, outputs): posterior means, each output's prior and noise precisions set by MacKay's updates.
+
+    m = (H'H + (a / c) I)^-1 H'y. With g = sum(s / (s + a / c)) over the eigenvalues s of H'H, the prior's precision is
+    a = g / m'm and the noise's is c = (n - g) / |y - Hm|^2 (MacKay 1992).
+    """
     spectrum, axes = np.linalg.eigh(hidden.T @ hidden)
     spectrum = np.maximum(spectrum, 0)[:, None]
     projected = axes.T @ (hidden.T @ outputs)
@@ -35,7 +46,7 @@ class BayesianElm(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"units": Range(low=20, high=300, integer=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> ElmModel:
         nodes = draw_candidates(random, 1, self.units, train.features.shape[1])
         nodes[:, :-1] *= INPUT_SCALE
         hidden, roots = activations(train.features, nodes), np.sqrt(train.weights)[:, None]
@@ -44,5 +55,5 @@ class BayesianElm(Tabular):
         weights = evidence_weights((hidden - centre) * roots, (train.outputs - offset) * roots)
         return {"nodes": nodes, "weights": weights, "offset": offset - centre @ weights}
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: ElmModel) -> Predictor:
         return lambda features: activations(features, model["nodes"]) @ model["weights"] + model["offset"]

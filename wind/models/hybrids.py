@@ -6,11 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.parts import per_budget
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.models.arrays import cell_weights
 from wind.models.base import FitContext, Inputs, PointLearner, Samples
 from wind.models.neural.architectures import Dense, Rnn
-from wind.models.tabular import Shrink
+from wind.models.neural.base import NetworkState
+from wind.models.tabular import Shrink, TableState
 from wind.models.trees import Depth, Rounds, XgBoost
 from wind.optimize.search import Search, minimize
 
@@ -62,6 +63,10 @@ class PsoBp(Dense):
         layer.load_state_dict({"weight": best[:, :-1], "bias": best[:, -1]})
 
 
+class CorrectedNetwork(NetworkState):
+    trees: TableState
+
+
 class LstmXgBoost(Rnn, PointLearner):
     """An LSTM, then boosted trees that correct it from the inputs, its hidden state and its forecast."""
 
@@ -69,23 +74,24 @@ class LstmXgBoost(Rnn, PointLearner):
     depth: Depth = 1
     shrink: Shrink = None
 
+    updates_refit = False
     effort: ClassVar = {**Rnn.effort, "trees": per_budget(60, 300, 750)}
 
     def _trees(self) -> XgBoost:
         own = {"trees": self.trees, "depth": self.depth, "shrink": self.shrink}
         return XgBoost.parse({"kind": "xgboost", "max_rows": 60_000, **own})
 
-    def _first_stage(self, network: State, inputs: Inputs) -> tuple[Array, Inputs]:
+    def _first_stage(self, network: NetworkState, inputs: Inputs) -> tuple[Array, Inputs]:
         """The LSTM's forecast, and the inputs of the trees."""
         from wind.models.neural import loop
 
-        module = cast("Network", self.restore(network))
+        module = cast("Network", self.trained_module(network))
         forecast = loop.apply(module, inputs)
         summary = loop.apply(lambda past, static, _: module.summarise(past, static), inputs)
         return forecast[:, :, 0], Inputs(inputs.past, summary, np.concatenate([inputs.future, forecast], axis=2))
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
-        network = super().fit(train, valid, context)
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> CorrectedNetwork:
+        network: NetworkState = super().fit(train, valid, context)
 
         def errors(samples: Samples) -> Samples:
             forecast, inputs = self._first_stage(network, samples.inputs)
@@ -94,6 +100,6 @@ class LstmXgBoost(Rnn, PointLearner):
         trees = self._trees().fit(errors(train), None if valid is None else errors(valid), context)
         return {**network, "trees": trees, "settled": network["settled"] | trees["settled"]}
 
-    def predict(self, state: State, inputs: Inputs) -> Array:
+    def predict(self, state: CorrectedNetwork, inputs: Inputs) -> Array:
         forecast, extended = self._first_stage(state, inputs)
         return forecast + self._trees().predict(state["trees"], extended)

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
-from wind.core.state import Array, State
+from wind.core.state import Array
+from wind.models.base import Progress
 from wind.models.tabular import Predictor, Table, Tabular
 
 SIGMAS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
@@ -17,13 +18,27 @@ SMOOTHING = 0.05
 """The width over which the corner of the epsilon-insensitive loss is rounded."""
 
 
+class GrnnModel(Progress):
+    patterns: Array
+    outputs: Array
+    weights: Array
+    sigma: float
+
+
+class SvrModel(Progress):
+    centres: Array
+    gamma: float
+    weights: Array
+    offset: Array
+
+
 def _sliced(function: Callable[[Array], Array], features: Array) -> Array:
     """``function`` of a few lines at a time, which bounds the size of a kernel matrix."""
     return np.concatenate([function(features[start : start + SLICE]) for start in range(0, len(features), SLICE)])
 
 
-def _kernel_means(features: Array, model: State, sigmas: tuple[float, ...]) -> Array:
-    """(lines, sigmas, outputs): the patterns' outputs, averaged with Gaussian weights."""
+def _kernel_means(features: Array, model: GrnnModel, sigmas: tuple[float, ...]) -> Array:
+    """(lines, sigmas, outputs): the patterns' outputs, averaged with the weights exp(-|x - p|^2 / (2 sigma^2))."""
     patterns, weights = model["patterns"].T.astype(np.float64, order="C"), model["weights"][:, None]
     halved = 0.5 * np.square(patterns).sum(axis=0)
     weighted = np.hstack([model["outputs"] * weights, weights])
@@ -48,9 +63,9 @@ class Grnn(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"sigma": Range(low=SIGMAS[0], high=SIGMAS[-1], log=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
-        model = {"patterns": train.features, "outputs": train.outputs, "weights": train.weights.astype(np.float32)}
-        sigma = self.sigma or 1.0
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> GrnnModel:
+        weights, sigma = train.weights.astype(np.float32), self.sigma or 1.0
+        model: GrnnModel = {"patterns": train.features, "outputs": train.outputs, "weights": weights, "sigma": sigma}
         if self.sigma is None and valid is not None:
             lines = random.permutation(len(valid))[:SIGMA_LINES]
             some = Table(valid.features[lines], valid.outputs[lines], valid.weights[lines])
@@ -58,7 +73,7 @@ class Grnn(Tabular):
             sigma = SIGMAS[int(np.argmin([some.error(means[:, index]) for index in range(len(SIGMAS))]))]
         return {**model, "sigma": sigma, "settled": {"sigma": sigma}}
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: GrnnModel) -> Predictor:
         return lambda features: _kernel_means(features, model, (model["sigma"],))[:, 0]
 
 
@@ -89,7 +104,7 @@ class Svr(Tabular):
             "gamma": Range(low=0.05, high=3, log=True),
         }
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> SvrModel:
         from scipy.optimize import minimize
 
         centres = train.features[random.permutation(len(train))[: self.centres]]
@@ -119,7 +134,7 @@ class Svr(Tabular):
         weights = rounding @ found.x.reshape(len(rounding), -1)
         return {"centres": centres, "gamma": gamma, "weights": whitening @ weights[:-1], "offset": weights[-1]}
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: SvrModel) -> Predictor:
         def values(part: Array) -> Array:
             return _gaussian(part, model["centres"], model["gamma"]) @ model["weights"] + model["offset"]
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, Learner, Samples
-from wind.models.trees import forest_arrays, forest_mean
+from wind.models.trees import Forest, forest_arrays, forest_mean
 
 EDGE_LEVELS = np.concatenate([[0, 0.005], np.linspace(0.02, 0.98, 33), [0.995, 1]])
 """The quantiles of all targets at which each leaf keeps its distribution."""
@@ -17,7 +17,7 @@ CHUNK_LINES = 4000
 
 
 class ForestState(TypedDict):
-    forest: State
+    forest: Forest
     """As from ``forest_arrays``. A leaf's values are its shares of targets up to each edge, out of ``FULL``."""
     edges: Array
     usual: Array

@@ -6,11 +6,16 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.models.arrays import cell_weights, hold_out, in_blocks, row_weights
-from wind.models.base import FitContext, Inputs, PointLearner, Samples
+from wind.models.base import FitContext, Inputs, PointLearner, Progress, Samples
 
 PENALTIES = tuple(10.0**power for power in (-5, -4, -3, -2.5, -2, -1.5, -1, -0.5, 0, 0.5, 1, 3))
+
+
+class RidgeState(Progress):
+    coefficients: Array
+    """(leads, features): the intercept, the history, then that lead's weather."""
 
 
 def _history(inputs: Inputs) -> Array:
@@ -62,7 +67,7 @@ class Ridge(PointLearner):
     def search_space(self) -> dict[str, Range]:
         return {"l2": Range(low=PENALTIES[0], high=10, log=True)}
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> RidgeState:
         if self.l2 is None and valid is not None:
             penalty, coefficients = _best_penalty(train, valid)
         else:
@@ -70,7 +75,7 @@ class Ridge(PointLearner):
             [coefficients] = _solve(train, [penalty])
         return {"coefficients": coefficients, "settled": {"l2": penalty}}
 
-    def predict(self, state: State, inputs: Inputs) -> Array:
+    def predict(self, state: RidgeState, inputs: Inputs) -> Array:
         coefficients = state["coefficients"]
         split = coefficients.shape[1] - inputs.future.shape[2]
         on_history, on_future = coefficients[:, :split].T.copy(), coefficients[:, split:]

@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.models.arrays import sigmoid
-from wind.models.tabular import Predictor, Table, Tabular
+from wind.models.base import Progress
+from wind.models.tabular import Predictor, Table, TableState, Tabular
 
 SCALES = (0.5, 1, 3, 5, 7, 9, 15, 25, 50, 100, 150, 200)
 """Half-widths of the ranges that candidates are drawn from, tried in order."""
@@ -26,12 +27,18 @@ INPUT_SCALE = 0.25
 """Takes standardised inputs to about the unit range that ``SCALES`` is meant for."""
 
 
+class ScnModel(Progress):
+    nodes: Array
+    """(size, features + 1): input weights, then the bias."""
+    weights: Array
+    """(size, outputs)."""
+
+
 @dataclass(frozen=True)
 class Growth:
     """A network of some size, with its node outputs factorised as H = QR."""
 
     nodes: Array
-    """(size, features + 1): input weights, then the bias."""
     triangle: Array
     """R."""
     projections: Array
@@ -51,7 +58,7 @@ def draw_candidates(random: np.random.Generator, scale: float, count: int, featu
 
 
 def activations(features: Array, nodes: Array) -> Array:
-    """(lines, nodes), in float64."""
+    """(lines, nodes): h = 1 / (1 + exp(-(w.x + b))), in float64."""
     return sigmoid(features @ nodes[:, :-1].T + nodes[:, -1])
 
 
@@ -147,7 +154,7 @@ class Scn(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"l2": Range(low=1e-7, high=1e-2, log=True), "nodes": Range(low=10, high=100, integer=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> ScnModel:
         scaled = Table(train.features * INPUT_SCALE, train.outputs, train.weights)
         nodes, weights = np.zeros((0, train.features.shape[1] + 1)), np.zeros((0, train.outputs.shape[1]))
         curve: list[float] = []
@@ -175,7 +182,7 @@ class Scn(Tabular):
             "settled": {"nodes": len(nodes)},
         }
 
-    def update_table(self, start: State, train: Table) -> State:
+    def update_table(self, start: TableState, train: Table) -> ScnModel:
         """The same nodes, with new output weights. Finding the nodes is nearly all of the work."""
         nodes = start["model"]["nodes"]
         hidden = activations(train.features * INPUT_SCALE, nodes)
@@ -183,8 +190,8 @@ class Scn(Tabular):
         gram = weighted @ hidden + self.l2 * len(train) * np.eye(len(nodes))
         return {"nodes": nodes, "weights": np.linalg.solve(gram, weighted @ train.outputs)}
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: ScnModel) -> Predictor:
         return lambda features: activations(features * INPUT_SCALE, model["nodes"]) @ model["weights"]
 
-    def table_layer(self, model: State) -> Predictor:
+    def table_layer(self, model: ScnModel) -> Predictor:
         return lambda features: activations(features * INPUT_SCALE, model["nodes"])

@@ -7,14 +7,14 @@ per issue time and lead, and one output, so that all leads share what is learned
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, TypedDict, cast
 
 import numpy as np
 from pydantic import Field
 
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.models.arrays import hold_out, in_blocks, lead_basis, row_weights
-from wind.models.base import FitContext, Inputs, PointLearner, Samples
+from wind.models.base import FitContext, Inputs, LearnerState, PointLearner, Progress, Samples
 from wind.models.ridge import Ridge
 
 SHRINK_KNOTS = 6
@@ -26,6 +26,25 @@ Shrink = Annotated[
         description="Factors on the prediction, from the first lead to the last; chosen on validation data if unset.",
     ),
 ]
+
+
+class Scaling(TypedDict):
+    """Per feature, over the training table."""
+
+    low: Array
+    high: Array
+    mean: Array
+    spread: Array
+
+
+class TableState(Progress):
+    model: LearnerState
+    """The result of ``fit_table``."""
+    scaling: Scaling
+    long: bool
+    """Whether the table has a line per issue time and lead."""
+    shrink: Array
+    """(leads,)."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +76,7 @@ def _wide_features(inputs: Inputs) -> Array:
     return flat if flat.shape[1] else np.zeros((len(flat), 1), np.float32)
 
 
-def _scaling(features: Array) -> State:
+def _scaling(features: Array) -> Scaling:
     spread = features.std(axis=0, dtype=np.float64)
     return {
         "low": features.min(axis=0),
@@ -67,7 +86,7 @@ def _scaling(features: Array) -> State:
     }
 
 
-def _scaled(features: Array, scaling: State) -> Array:
+def _scaled(features: Array, scaling: Scaling) -> Array:
     """Standardised features. Beyond the training range a model answers as it does at the range's edge."""
     return (np.clip(features, scaling["low"], scaling["high"]) - scaling["mean"]) / scaling["spread"]
 
@@ -95,7 +114,7 @@ class _Lines:
     leads: Array
     measured: Array
 
-    def table(self, scaling: State) -> Table:
+    def table(self, scaling: Scaling) -> Table:
         return Table(_scaled(self.features, scaling), self.outputs, self.weights / self.weights.mean())
 
 
@@ -134,26 +153,26 @@ class Tabular(PointLearner):
     """Whether the method needs a line per lead even without weather."""
 
     @abstractmethod
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
-        """The fitted model, with ``curve`` and ``settled`` as in ``Learner.fit``."""
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> LearnerState:
+        """The fitted model, with the keys of ``Progress`` that it has."""
 
-    def update_table(self, start: State, train: Table) -> State | None:
+    def update_table(self, start: TableState, train: Table) -> LearnerState | None:
         """The model of the state ``start``, brought up to date; None if the method has no cheaper way than a fit."""
         return None
 
     @abstractmethod
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: LearnerState) -> Predictor:
         """The function from (lines, features) to (lines, outputs)."""
 
-    def table_layer(self, model: State) -> Predictor | None:
+    def table_layer(self, model: LearnerState) -> Predictor | None:
         """The function from (lines, features) to the hidden nodes, if the outputs are linear in them."""
         return None
 
-    def last_layer(self, state: State, inputs: Inputs) -> Array | None:
+    def last_layer(self, state: TableState, inputs: Inputs) -> Array | None:
         layer = None if state["long"] else self.table_layer(state["model"])
         return layer and in_blocks(lambda part: layer(_scaled(_wide_features(part), state["scaling"])), inputs)
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> TableState:
         if valid is None and self.shrink is None:
             trial = self.fit(*hold_out(train), context)
             return self.updated(**trial["settled"]).fit(train, None, context)
@@ -175,8 +194,9 @@ class Tabular(PointLearner):
             shrink = _best_shrink(later, predictions, leads, most=2 if train.inputs.future.shape[2] else 1)
         else:
             shrink = list(self.shrink or ())
+        curves = cast(Progress, {key: model.pop(key) for key in ("curve", "train_curve") if key in model})
         return {
-            **{key: model.pop(key) for key in ("curve", "train_curve") if key in model},
+            **curves,
             "settled": {**model.pop("settled", {}), "shrink": shrink},
             "model": model,
             "scaling": scaling,
@@ -184,7 +204,7 @@ class Tabular(PointLearner):
             "shrink": np.interp(np.linspace(0, len(shrink) - 1, leads), np.arange(len(shrink)), shrink),
         }
 
-    def predict(self, state: State, inputs: Inputs) -> Array:
+    def predict(self, state: TableState, inputs: Inputs) -> Array:
         predictor = self.predictor(state["model"])
 
         def block(part: Inputs) -> Array:

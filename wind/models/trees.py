@@ -1,12 +1,13 @@
 """Tree ensembles: the random forest and XGBoost."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
-from wind.core.state import Array, State
+from wind.core.state import Array
+from wind.models.base import Progress
 from wind.models.tabular import Predictor, Table, Tabular
 
 Rounds = Annotated[int, Field(ge=0, le=10_000, description="The most boosted trees.")]
@@ -14,7 +15,24 @@ Depth = Annotated[int, Field(ge=1, le=16, description="Levels of splits in a tre
 PATIENCE = 25
 
 
-def forest_arrays(trees: list[Any]) -> State:
+class Forest(Progress):
+    """All trees' nodes in one table. ``leaf`` is a node's row in ``values``."""
+
+    roots: Array
+    children: Array
+    feature: Array
+    threshold: Array
+    leaf: Array
+    values: Array
+    depth: int
+
+
+class BoostedTrees(Progress):
+    booster: Array
+    """The bytes of XGBoost's UBJSON model; empty if no tree helped."""
+
+
+def forest_arrays(trees: list[Any]) -> Forest:
     """scikit-learn's fitted ``tree_`` objects as one table of nodes, in which a leaf leads to itself."""
     roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
     children = np.concatenate([np.column_stack([tree.children_left, tree.children_right]) for tree in trees])
@@ -32,7 +50,7 @@ def forest_arrays(trees: list[Any]) -> State:
     }
 
 
-def forest_mean(forest: State, features: Array) -> Array:
+def forest_mean(forest: Forest, features: Array) -> Array:
     """(lines, outputs): every line walks down every tree at once."""
     nodes = np.repeat(forest["roots"][:, None], len(features), axis=1)
     starts, flat = np.arange(len(features)) * features.shape[1], features.ravel()
@@ -56,7 +74,7 @@ class RandomForest(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"leaf_rows": Range(low=5, high=200, log=True, integer=True), "feature_share": Range(low=0.1, high=1)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> Forest:
         from sklearn.ensemble import RandomForestRegressor
 
         forest = RandomForestRegressor(
@@ -70,7 +88,7 @@ class RandomForest(Tabular):
         forest.fit(train.features, outputs, sample_weight=train.weights)
         return forest_arrays([tree.tree_ for tree in forest.estimators_])
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: Forest) -> Predictor:
         return lambda features: forest_mean(model, features)
 
 
@@ -96,7 +114,7 @@ class XgBoost(Tabular):
             "l2": Range(low=1, high=1000, log=True),
         }
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> State:
+    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> BoostedTrees:
         import xgboost
 
         tables = {"train_curve": train} if valid is None else {"train_curve": train, "curve": valid}
@@ -120,9 +138,9 @@ class XgBoost(Tabular):
         if valid is not None:
             trees = int(np.argmin([valid.error(np.zeros(1)), *curves.get("curve", ())]))
         raw = booster[:trees].save_raw("ubj") if trees else b""
-        return {"booster": np.frombuffer(raw, np.uint8), **curves, "settled": {"trees": trees}}
+        return {"booster": np.frombuffer(raw, np.uint8), **cast(Progress, curves), "settled": {"trees": trees}}
 
-    def predictor(self, model: State) -> Predictor:
+    def predictor(self, model: BoostedTrees) -> Predictor:
         import xgboost
 
         if not len(model["booster"]):

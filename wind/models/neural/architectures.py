@@ -25,6 +25,7 @@ Stack = tuple[list["nn.Module"], int]
 class Tunable(Neural):
     """A network of the papers. The budget limits the length of an epoch, and not the rows that it draws from."""
 
+    updates_refit = True
     effort: ClassVar = {**Neural.effort, "epoch_steps": per_budget(32, 128, None)}
 
     def search_space(self) -> dict[str, Range]:

@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
 from wind.core.parts import per_budget
-from wind.core.state import Array, State
-from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.core.state import Array
+from wind.models.base import FitContext, Inputs, Learner, LearnerState, Progress, Samples
 
 if TYPE_CHECKING:
     from torch import nn
@@ -18,6 +18,19 @@ if TYPE_CHECKING:
     from wind.models.neural.loop import Data
 
 UPDATE_EPOCHS = 2
+UNCHECKED_RATE = 0.1
+"""The share of the learning rate for an update that has no validation data to check it."""
+
+
+class Trained(Progress):
+    """What the loop gives."""
+
+    weights: dict[str, Array]
+
+
+class NetworkState(Trained):
+    shape: dict[str, Any]
+    """The fields of ``Shape``."""
 
 
 @dataclass(frozen=True)
@@ -106,30 +119,31 @@ class Neural(Learner):
     def prepare(self, module: "nn.Module", train: Samples, seed: int) -> None:
         """A chance to change the first weights before training."""
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
+    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> LearnerState:
+        """A ``NetworkState``, to which a subclass may add."""
         from wind.models.neural import loop
 
         levels = context.levels if self.head == "quantile" else None
         shape, data = self.shape(train, context), self.objective()
         module = loop.create(lambda: self.build(shape), context.seed)
-        if context.start and valid is not None:
-            older = self.restore(context.start | {"shape": asdict(shape)}).float()
+        if context.start:
+            older = self.trained_module(context.start | {"shape": asdict(shape)}).float()
             # After a change of weather, old weights can do worse than none, and a short update does not mend them.
-            if loop.score(older, valid, levels) < loop.score(module, valid, levels):
-                rate = self.learning_rate * self.decay
+            if valid is None or loop.score(older, valid, levels) < loop.score(module, valid, levels):
+                rate = self.learning_rate * (UNCHECKED_RATE if valid is None else self.decay)
                 brief = self.updated(epochs=min(self.epochs, UPDATE_EPOCHS), learning_rate=rate)
                 return {"shape": asdict(shape), **loop.fit(older, brief, train, valid, context, levels, data)}
         self.prepare(module, train, context.seed)
         return {"shape": asdict(shape), **loop.fit(module, self, train, valid, context, levels, data)}
 
-    def restore(self, state: State) -> "nn.Module":
+    def trained_module(self, state: NetworkState) -> "nn.Module":
         """The trained module, on the CPU and ready to predict."""
         from wind.models.neural import loop
 
         return loop.restore(lambda: self.build(Shape(**state["shape"])), state["weights"])
 
-    def predict(self, state: State, inputs: Inputs) -> Array:
+    def predict(self, state: LearnerState, inputs: Inputs) -> Array:
         from wind.models.neural import loop
 
-        outputs = loop.apply(self.restore(state), inputs)
+        outputs = loop.apply(self.trained_module(state), inputs)
         return np.sort(outputs, axis=2) if self.head == "quantile" else outputs[:, :, 0]

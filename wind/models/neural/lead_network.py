@@ -93,7 +93,7 @@ class LeadNetwork(Neural, ByCase):
 
         settings, context = self.case_of(train.inputs), replace(context, seed=context.seed + bool(context.earlier))
         if (older := context.start) and valid is None:
-            shape, module, earlier = older["shape"], self.restore(older).float(), older.get("earlier")
+            shape, module, earlier = older["shape"], self.trained_module(older).float(), older.get("earlier")
             brief = {"epochs": 1, "learning_rate": UPDATE_RATE * settings.learning_rate}
             settings = settings.model_copy(update=brief)
         else:

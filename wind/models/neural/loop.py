@@ -13,11 +13,11 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 
 from wind.core.errors import ConfigError, ModelError
-from wind.core.state import Array, State
+from wind.core.state import Array
 from wind.core.work import Device
 from wind.models.arrays import cell_weights, in_blocks
 from wind.models.base import FitContext, Inputs, Samples
-from wind.models.neural.base import Neural
+from wind.models.neural.base import Neural, Trained
 
 LEAST_STEPS = 8
 VALIDATION_ROWS = 512
@@ -69,7 +69,7 @@ def create(build: Callable[[], nn.Module], seed: int) -> nn.Module:
         return build()
 
 
-def restore(build: Callable[[], nn.Module], weights: State) -> nn.Module:
+def restore(build: Callable[[], nn.Module], weights: dict[str, Array]) -> nn.Module:
     """A module with the ``weights`` that ``fit`` returned, in double precision as ``apply`` needs it."""
     module = create(build, 0)
     module.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
@@ -195,7 +195,7 @@ class _Trainer:
             kept.copy_(latest)
         return float(torch.stack(losses).mean())
 
-    def weights(self) -> State:
+    def weights(self) -> dict[str, Array]:
         return {name: values.cpu().numpy().copy() for name, values in self.average.state_dict().items()}
 
 
@@ -208,8 +208,8 @@ def fit(
     context: FitContext,
     levels: Sequence[float] | None,
     data: type[Data] = Data,
-) -> State:
-    """Train ``module`` and return ``weights``, ``curve``, ``train_curve`` and ``settled``.
+) -> Trained:
+    """Train ``module``.
 
     With validation data the weights are the best epoch's, and the untrained module counts as epoch 0
     unless ``context.must_learn``.
@@ -227,7 +227,7 @@ def fit(
         if later is not None:
             curve.append(later.mean_loss(trainer.average))
         latest = trainer.weights()
-        if not all(np.isfinite(values).all() for values in (train_curve, curve, *latest.values())):
+        if not all(np.isfinite(values).all() for values in (np.array(train_curve + curve), *latest.values())):
             raise ModelError(
                 f"The learner '{settings.kind}' diverged in epoch {epoch}; "
                 f"lower its learning_rate from {settings.learning_rate:g}."
