@@ -143,6 +143,18 @@ def test_an_update_is_as_good_as_the_fit_that_it_starts_from(kind, small, sample
     assert not learner.uses_gpu or len(new["curve"]) == 2
 
 
+def test_a_refitted_network_is_updated_gently_without_validation_data(small, samples):
+    learner, test = small("cnn-bilstm"), samples(200, seed=2)
+    old = learner.fit(samples(600), None, CONTEXT)
+    new = learner.fit(samples(40, seed=3), None, replace(CONTEXT, start=old))
+    assert len(new["train_curve"]) == 2
+    assert (
+        relative_error(learner, old, test)
+        != relative_error(learner, new, test)
+        < 1.1 * relative_error(learner, old, test)
+    )
+
+
 def test_a_network_whose_lesson_no_longer_holds_starts_anew(small, samples):
     learner, train, valid = small("bp"), samples(600), samples(200, seed=1)
     old = learner.fit(*(replace(each, targets=-each.targets) for each in (train, valid)), CONTEXT)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 from sklearn import ensemble, linear_model, svm
 
 from wind.models import scn
@@ -13,6 +14,7 @@ from wind.models.arrays import hold_out, lead_basis
 from wind.models.base import FitContext
 from wind.models.elm import evidence_weights
 from wind.models.registry import LEARNERS
+from wind.models.scn_kernel import activate
 from wind.models.tabular import Table
 from wind.models.trees import forest_arrays, forest_mean
 
@@ -54,6 +56,20 @@ def test_scn_error_never_rises_and_its_weights_are_those_of_least_squares():
         weights, squares, *_ = np.linalg.lstsq(hidden, train.outputs * roots)
         np.testing.assert_allclose(hidden @ network.output_weights(1e-14), hidden @ weights, atol=1e-5)
         assert network.error == pytest.approx(squares.sum() / train.outputs.size)
+
+
+def test_an_scn_node_must_pass_for_every_output_at_the_strictest_r_that_any_passes():
+    explained = np.array([[9.0, 0, 0], [0.2, 0.2, 0], [0.3, 0.2, 0], [5, 0.05, 0]])
+    assert scn.admitted(explained, errors=np.array([10.0, 10, 0])).tolist() == [2, 1]
+    assert not len(scn.admitted(explained[:1], errors=np.array([10.0, 10, 0])))
+
+
+def test_the_compiled_sigmoid_equals_scipy():
+    sums, norms = np.linspace(-300, 300, 60_001, dtype=np.float32)[None], np.zeros(1)
+    expected = expit(sums.astype(float))
+    activate(sums, np.full(sums.size, 2, np.float32), norms)
+    np.testing.assert_allclose(sums, expected, atol=1e-6, rtol=0)
+    assert norms[0] == pytest.approx(2 * np.square(expected).sum(), rel=1e-4)
 
 
 def test_scn_fits_the_three_peaks_of_its_paper():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
+from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS, beetle
 from wind.optimize.search import Search, minimize
 
 SINGLE = list(OPTIMIZERS.entries)
@@ -127,3 +127,11 @@ def test_failures_and_plateaus_do_not_spoil_the_moves(name, loss, edge):
     assert np.isfinite(np.vstack(batches)).all()
     if edge > 0:
         assert (result.points[:, 0] <= edge).all()
+
+
+@pytest.mark.parametrize("optimizer", [beetle.DungBeetle, beetle.Otdbo])
+def test_rollers_dance_in_one_generation_of_ten(optimizer, monkeypatch):
+    rolls, roll = [], optimizer._roll
+    monkeypatch.setattr(optimizer, "_roll", lambda *arguments: rolls.append(1) or roll(*arguments))
+    asked(Search(optimizer="otdbo" if optimizer is beetle.Otdbo else "dbo", agents=4, iterations=400), 2)
+    assert len(rolls) == pytest.approx(360, abs=20)
