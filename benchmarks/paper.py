@@ -24,10 +24,15 @@ OPTIONS = ("--budget", "paper", "--train-days", 30, "--horizon", "1h", "--test",
 
 
 def quarter_hours() -> pd.DataFrame:
-    """Each value is the mean over the fifteen minutes up to its stamp."""
+    """Each value is the mean over the fifteen minutes up to its stamp, as far as they had been measured by then.
+
+    At a quarter past, the ten-minute value that ends at twenty past is still to come, so the one before is held.
+    """
     rows = pd.read_csv(demo.FARM, parse_dates=["time"], index_col="time").drop(columns="wind_direction_deg")
-    fives = rows["2015-04-25":"2015-06-05"].resample("5min").bfill(limit=1)
-    return fives.rolling(3).mean().asfreq("15min").reset_index()
+    rows = rows["2015-04-25":"2015-06-05"]
+    known = ((2 * rows + rows.shift()) / 3).asfreq("30min")
+    held = rows[rows.index.minute % 30 == 10].shift(freq="5min")
+    return pd.concat([known, held]).sort_index().asfreq("15min").reset_index()
 
 
 def main() -> None:
