@@ -17,7 +17,7 @@ from wind.intervals.levels import offsets_at
 from wind.recipes.recipe import Recipe
 
 TRACKED_LEADS = 24
-WIDENING, YEAR_DAYS = 1.0, 300
+WIDENING, YEAR_DAYS = 2.5, 300
 _KNOT_SCORES = normal_scores(KNOTS)
 
 
@@ -70,7 +70,7 @@ class Calibration:
     def widened(self, history: pd.Timedelta, step: pd.Timedelta) -> Self:
         """With intervals that allow for the seasons that a short ``history`` has not seen. Adaptation may undo it.
 
-        Normal scores grow by the share (h / 24)^¼ (1 / √d - 1 / √300), for d days of history, from 10 to 300, and
+        Normal scores grow by the share 2.5 (h / 24)^¼ (1 / √d - 1 / √300), for d days of history, from 10 to 300, and
         a lead of h hours, up to 24.
         """
         days = np.clip(history / pd.Timedelta(days=1), 10, YEAR_DAYS)

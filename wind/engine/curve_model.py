@@ -17,8 +17,8 @@ from wind.core.quantiles import normal_scores
 from wind.core.schema import POWER
 from wind.core.state import Array
 from wind.engine.fitting import pinball
+from wind.features.potential import speed_at
 from wind.features.timeline import Timeline, ahead
-from wind.features.weather import weather_at
 
 SCALES, SPREADS = np.geomspace(0.5, 3, 37), np.geomspace(1, 4, 9)
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -42,8 +42,8 @@ class CurveModel:
         """The pair with the least pinball loss. With hardly any data, the forecast wind is taken for the hub's."""
         rows = np.flatnonzero(np.isfinite(timeline.outcomes))
         days, rows = len(rows) * timeline.step / pd.Timedelta(days=1), rows[:: len(rows) // SAMPLES + 1]
-        speed = weather_at(timeline.site, timeline.times[rows], np.array([0])).get("speed", np.full((1, 1), np.nan))
-        known = np.isfinite(np.broadcast_to(speed, (len(rows), 1)))[:, 0]
+        speed = speed_at(timeline.site, timeline.times[rows], np.array([0]))
+        known = np.isfinite(speed[:, 0])
         if known.sum() < 6:
             return cls(1.0, 1.25 * USUAL_SPREAD_MS)
         days, outcomes, scores = days * known.mean(), timeline.outcomes[rows[known]], normal_scores(LEVELS)
@@ -58,10 +58,8 @@ class CurveModel:
     def forecast(self, timeline: Timeline, issues: Array, leads: int, levels: tuple[float, ...]) -> Array:
         """(issues, leads, 1 + levels) in the timeline's unit; NaN where there is no forecast wind."""
         times, origins = timeline.times, np.maximum(timeline.latest[timeline.known(issues)], 0)
-        speed = weather_at(timeline.site, times[issues], np.arange(1, leads + 1)).get("speed")
-        if speed is None:
-            return np.full((len(issues), leads, 1 + len(levels)), np.nan)
-        then = self.scale * weather_at(timeline.site, times[origins], np.array([0]))["speed"][:, 0]
+        speed = speed_at(timeline.site, times[issues], np.arange(1, leads + 1))
+        then = self.scale * speed_at(timeline.site, times[origins], np.array([0]))[:, 0]
         measured = np.where(timeline.potential.guessed, np.nan, timeline.values(timeline.column))[origins]
         error = measured - then
         if timeline.column == POWER:

@@ -12,8 +12,8 @@ from wind.cleaning.stoppages import NEAR_CUT_OUT, NONE, STORM
 from wind.core.quantiles import normal_cdf, normal_scores, read
 from wind.core.site import Site
 from wind.core.state import Array
+from wind.features.potential import speed_at
 from wind.features.timeline import Timeline, ahead
-from wind.features.weather import weather_at
 
 LASTING = 0.7
 """The tail index of a loss's duration."""
@@ -58,7 +58,7 @@ def storm_chance(timeline: Timeline, issues: Array, origins: Array, leads: int) 
         chance[near] = normal_cdf((1 - threshold / wind) / (MEASURED_ERROR * hours[near] ** 0.25))
     curve = timeline.rules.get("forecast")
     if curve and any(feed.strongest > 0.7 * curve["cut_out"] for feed in timeline.feeds.values()):
-        speed = weather_at(timeline.site, timeline.times[issues], np.arange(1, leads + 1))["speed"]
+        speed = speed_at(timeline.site, timeline.times[issues], np.arange(1, leads + 1))
         foreseen, near = np.zeros(hours.shape), speed > 0.7 * curve["cut_out"]
         foreseen[near] = normal_cdf((1 - curve["cut_out"] / speed[near]) / FORECAST_ERROR)
         trust = np.where(np.isnan(speed), 1, np.isfinite(stormy) * np.exp(-hours / 4))

@@ -24,7 +24,7 @@ OWN, CURVE, WITHOUT_WEATHER, WITHOUT_HISTORY = "", "generic curve", "without wea
 PRETRAINED = "pretrained"
 DAY = pd.Timedelta(days=1)
 OWN_WEIGHTS = {
-    "curve": ((20, 40, 90, 180), (0, 0.4, 0.75, 1)),
+    "curve": ((20, 40, 90, 180), (0, 0.65, 0.9, 1)),
     "like": ((25, 45, 90, 180, 300), (0, 0.2, 0.45, 0.7, 1)),
 }
 """Days of the site's own history, and what its own model then counts beside the generic curve or borrowed models."""

@@ -19,6 +19,11 @@ LEAST_SHARE = 0.1
 TOLERANCE = 0.1
 
 
+def speed_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array) -> Array:
+    """(issue times, offsets): the forecast wind of all the site's sources; NaN where there is none."""
+    return weather_at(site, issue_times, offsets).get("speed", np.full((len(issue_times), len(offsets)), np.nan))
+
+
 def _wind(site: Site, times: pd.DatetimeIndex, speed: Array, wanted: Array, rules: Rules) -> tuple[Array, Array, Array]:
     """The expected power, whether an anemometer tells it, and the wind as a share of the cut-out speed."""
     expected, stormy = np.full((2, len(times)), np.nan)
@@ -26,7 +31,7 @@ def _wind(site: Site, times: pd.DatetimeIndex, speed: Array, wanted: Array, rule
         expected, stormy = read_curve(measured["curve"], speed), speed / measured["cut_out"]
     known = np.isfinite(expected)
     if (forecast := rules.get("forecast")) and (due := wanted & ~known).any():
-        coming = weather_at(site, times[due], np.array([0])).get("speed", np.full((1, 1), np.nan))[:, 0]
+        coming = speed_at(site, times[due], np.array([0]))[:, 0]
         expected[due], stormy[due] = read_curve(forecast["curve"], coming), coming / forecast["cut_out"]
     return expected, known, stormy
 

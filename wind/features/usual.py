@@ -10,8 +10,8 @@ from wind.cleaning.stoppages import CUT_OUT_MS, fit_cut_out
 from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
+from wind.features.potential import speed_at
 from wind.features.timeline import Timeline
-from wind.features.weather import weather_at
 from wind.features.weather_health import profile_sources
 
 USUAL_SHARE = 0.5
@@ -50,9 +50,9 @@ def learn_inputs(site: Site, target: str, rules: Rules, until: pd.Timestamp, *, 
 
     unusual = timeline.excluded | timeline.potential.declared & (timeline.potential.declared.mean() < USUAL_SHARE)
     power = _without_long_stops(np.where(unusual, np.nan, timeline.values(POWER)), site.step)
-    forecast = weather_at(timeline.site, times, np.array([0])).get("speed")
+    forecast = speed_at(timeline.site, times, np.array([0]))[:, 0]
     rules["measured"] = _power_curve(timeline.values(SPEED), power, CUT_OUT_MS)
-    rules["forecast"] = None if forecast is None else _power_curve(forecast[:, 0], power, None)
+    rules["forecast"] = _power_curve(forecast, power, None)
     for name, profile in profile_sources(timeline.site, timeline.wind_gauge).items():
         rules["sources"][name]["correlation"] = profile["correlation"]
     return rules
