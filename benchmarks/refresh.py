@@ -35,7 +35,12 @@ from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.cache import ReadOnlyCache
 from wind.operations import forecast, ingest_sources, train
-from wind.operations.site_run import SiteRun
+
+try:
+    from wind.operations.site_run import SiteRun
+except ImportError:
+    # Its name in the first release.
+    from wind.operations.routine import Routine as SiteRun
 
 ROOT = Path(__file__).resolve().parents[1]
 STEP, ROUNDS, FEW = pd.Timedelta("10min"), 12, 3
@@ -83,7 +88,7 @@ class Fleet:
             train(lake, site, settings, config, as_of=self.trained).save(saved)
         with lake.models.editing("site0", "power") as ledger:
             lake.models.add(ledger, "site0", model := Forecaster.load(saved), "")
-            ledger.promote(model.version, self.trained)
+            (getattr(ledger, "promote", None) or ledger.crown)(model.version, self.trained)
         one = forecast(lake, site, settings, as_of=self.now - STEP).table
         times = pd.date_range(self.now.replace(day=1, hour=0), self.now - STEP, freq=STEP, unit="ns")
         month = one.loc[np.tile(one.index, len(times))].assign(issue_time=times.repeat(len(one)))

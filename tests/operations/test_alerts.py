@@ -112,6 +112,15 @@ def test_a_failed_delivery_is_shown_and_made_up_for_even_after_its_cause_is_gone
     assert "webhook" not in trained.wind("status").output
 
 
+def test_rows_of_the_future_are_told_and_stop_nothing(trained, webhook):
+    rows = trained.data[-40:].copy()
+    rows.loc[rows.index[-1], "time"] = pd.Timestamp("2099-01-01T00:00Z")
+    trained.deliver("odd", rows)
+    outcome = trained.refresh("2014-01-21T01:00")
+    assert (outcome.failures, outcome.published.fallback) == ([], False)
+    assert "odd.csv are stamped in the future" in webhook.received[0]["text"]
+
+
 def test_a_declared_delay_is_not_staleness_and_holds_back_only_a_replay(farm):
     farm.configure(measurement_delay="6h")
     stale = ["stale" in {alert.kind for alert in farm.refresh(f"2014-01-22T{hour}:00").alerts} for hour in ("08", "09")]

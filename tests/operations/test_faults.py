@@ -26,7 +26,7 @@ def assert_readable(url):
     assert not pd.read_parquet(f"{url}/forecasts").duplicated(KEY).any()
 
 
-def test_a_night_killed_before_any_of_its_writes_is_completed_by_a_rerun(farm):
+def test_a_night_killed_before_any_of_its_writes_is_completed_by_a_rerun(farm, webhook):
     farm.deliver("first", farm.data[:1500])
     farm.configure(model="persistence")
     farm.night(11)
@@ -40,12 +40,15 @@ def test_a_night_killed_before_any_of_its_writes_is_completed_by_a_rerun(farm):
     expected = pd.read_parquet(whole / "forecasts")
     assert (len(killed) >= 10, len(expected), expected["fallback"].any()) == (True, 12, False)
     assert Lake(killed[1]).runs.list()[0]["status"] == "killed"
+    farm.configure(webhook.table, model="persistence", quantiles=[0.01, 0.5, 0.99])
+    unfinished = sum(Lake(copy).runs.list()[0]["status"] == "killed" for copy in killed)
     for copy in killed:
         assert_readable(copy)
         farm.lake = Lake(copy)
         assert farm.night(12).failures == []
         pd.testing.assert_frame_equal(pd.read_parquet(copy / "forecasts"), expected)
         assert len(farm.ledger.decisions) == 2
+    assert ["was killed" in post["text"] for post in webhook.received] == [True] * unfinished
 
 
 def test_a_table_that_was_being_widened_still_reads(farm, monkeypatch):

@@ -8,7 +8,7 @@ from tests.operations.farm import Farm
 from wind.core.errors import LakeError
 from wind.lake import Lake
 from wind.lake.verify import verify
-from wind.operations import ingest
+from wind.operations import ingest, ingest_sources
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +78,21 @@ def test_measurements_whose_sources_are_gone_come_back_from_the_cleaned_table(co
     harm(copied, "measurements/*/*")
     repaired(copied)
     pd.testing.assert_frame_equal(copied.lake.measurements.read("hill"), sound.lake.measurements.read("hill").dropna())
+
+
+@pytest.mark.parametrize("pattern", ["measurements/*/*", "sites/*"])
+def test_a_repair_undoes_no_correction(farm, pattern):
+    farm.configure(model="persistence")
+    farm.deliver("first", farm.data[:300])
+    ingest_sources(farm.lake, "hill", farm.config)
+    farm.deliver("corrected", farm.data[100:110].assign(power_kw=7.0))
+    ingest_sources(farm.lake, "hill", farm.config)
+    before = farm.lake.measurements.read("hill")
+    spoil(farm, pattern)
+    repaired(farm)
+    ingest_sources(farm.lake, "hill", farm.config)
+    assert (before["power_kw"] == 7).sum() == 10
+    pd.testing.assert_frame_equal(farm.lake.measurements.read("hill"), before)
 
 
 def test_what_cannot_be_brought_back_stays_a_problem(farm):

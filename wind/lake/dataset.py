@@ -70,7 +70,11 @@ def encode(table: pa.Table) -> bytes:
     """A Parquet file."""
     sink = pa.BufferOutputStream()
     rows = max(LEAST_GROUP_ROWS, -(-len(table) // MOST_GROUPS))
-    pq.write_table(table, sink, rows, compression="zstd", write_page_checksum=True)
+    times = [field.name for field in table.schema if pa.types.is_timestamp(field.type)]
+    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    # A dictionary of times or measurements takes time and saves no space.
+    encodings = {"use_dictionary": texts, "column_encoding": dict.fromkeys(times, "DELTA_BINARY_PACKED")}
+    pq.write_table(table, sink, rows, compression="zstd", write_page_checksum=True, **encodings)
     return sink.getvalue().to_pybytes()
 
 

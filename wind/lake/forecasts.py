@@ -37,10 +37,11 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
             *CONDITION_COLUMNS,
         ]
     )
-    values = [column for column in optional if column in table and table[column].notna().any()]
-    types = {column: "str" if column in CONDITION_COLUMNS else float for column in ("point", *values)}
-    table = table[[*FORECAST_COLUMNS, *values]].astype(types)
-    return table.sort_values(ORDER, ignore_index=True)
+    filled, types = set(table.columns[table.notna().to_numpy().any(axis=0)]), table.dtypes.to_dict()
+    values = [column for column in optional if column in filled]
+    wanted = {column: "str" if column in CONDITION_COLUMNS else "float64" for column in ("point", *values)}
+    changed = {column: table[column].astype(kind) for column, kind in wanted.items() if types[column] != kind}
+    return table[[*FORECAST_COLUMNS, *values]].assign(**changed).sort_values(ORDER, ignore_index=True)
 
 
 def _latest_of_each(tables: Sequence[pa.Table]) -> pa.Table:

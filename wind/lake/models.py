@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 MODELS, LEDGERS = "models", "ledgers"
 COLUMNS = ("site", "target", "model", "version", "horizon", "trained_from", "trained_until", "champion", "pinned")
+Files = dict[str, bytes]
 
 
 class Version(BaseModel):
@@ -159,9 +160,9 @@ class Models:
             if (after := to_json(ledger.model_dump())) != before:
                 self.store.write({self.ledger_path(site, target): after})
 
-    def add(self, ledger: Ledger, site: str, model: "Forecaster", run: str) -> None:
-        """Store a model's files and enter it in a ledger that is being edited."""
-        files = model.to_files()
+    def add(self, ledger: Ledger, site: str, model: "Forecaster", run: str, files: Files | None = None) -> None:
+        """Store a model's files, or the ``files`` that it was read from, and enter it in a ledger being edited."""
+        files = files or model.to_files()
         folder = f"{MODELS}/{site}/{model.target}/{model.version}"
         self.store.write({f"{folder}/{name}": content for name, content in files.items()})
         ledger.versions[model.version] = Version(

@@ -20,7 +20,7 @@ from wind.core.errors import LakeError
 from wind.core.state import fingerprint
 from wind.lake.dataset import Dataset, to_arrow
 from wind.lake.locks import lock
-from wind.lake.store import Store, to_json
+from wind.lake.store import Damaged, Store, to_json
 
 RUNS, REPORTS, RESULTS = "runs", "reports", "results"
 MAIN_TABLES = ("backtests", "metrics", "trials")
@@ -45,6 +45,10 @@ def _plain(text: str) -> str:
     """``text`` as a file name that no other text shares."""
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("_-")[:80]
     return text if safe == text and text else f"{safe or 'part'}-{fingerprint(text)[:8]}"
+
+
+def _kind(run_id: str) -> str:
+    return run_id[16:].rpartition("-")[0]
 
 
 class Runs:
@@ -115,9 +119,16 @@ class Runs:
         raise LakeError(f"{problem} '{run_id}' in the lake {self.store.url}; wind runs lists the ids.")
 
     def list(self, kind: str | None = None) -> builtins.list[dict[str, Any]]:
-        """The records, newest first."""
-        records = (self._read(run_id) for run_id in self.ids())
+        """The records, newest first, but for damaged ones."""
+        records = []
+        for run_id in self.ids():
+            with suppress(Damaged):
+                records.append(self._read(run_id))
         return [record for record in records if record and kind in (None, record["kind"])]
+
+    def last(self, kind: str) -> dict[str, Any] | None:
+        """The newest record of a kind."""
+        return next((self._read(run_id) for run_id in self.ids() if _kind(run_id) == kind), None)
 
     def _dataset(self, name: str) -> Dataset:
         return Dataset(self.store, name if name in MAIN_TABLES else f"{RESULTS}/{_plain(name)}", "run")
@@ -156,7 +167,7 @@ class Runs:
         seen: Counter[str] = Counter()
         datasets, removed = [self._dataset(name) for name in self._table_names()], 0
         for run_id in self.ids():
-            seen[kind := run_id[16:].rpartition("-")[0]] += 1
+            seen[kind := _kind(run_id)] += 1
             if seen[kind] > keep:
                 for dataset in datasets:
                     self.store.remove(dataset.partition(run_id))

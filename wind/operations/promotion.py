@@ -163,9 +163,9 @@ class Challenge:
     ) -> dict[str, Any]:
         times = pd.date_range(until, last, freq=self.known.step, inclusive="neither")
         times = times[:: -(-len(times) // MOST_ISSUE_TIMES)]
-        tables = {"challenger": challenger.predict(self.known, times, work=self.work)}
+        tables = {"challenger": challenger.issue(self.known, times, work=self.work).table}
         try:
-            tables["champion"] = champion.predict(self.known, times, work=self.work)
+            tables["champion"] = champion.issue(self.known, times, work=self.work).table
         except (ClusterError, LakeError):
             raise
         except Exception as error:  # noqa: BLE001 - a champion that cannot forecast must not keep its place

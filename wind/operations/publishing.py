@@ -96,8 +96,8 @@ def draft(
         horizon, quantiles = ledger.versions[champions[0]].horizon, ledger.versions[champions[0]].quantiles
     for version in champions:
         try:
-            if checkpoint is None or checkpoint.model.version != version:
-                checkpoint = Checkpoint(lake, site.name, settings, lake.models.load(site.name, target, version), now)
+            if checkpoint is None or checkpoint.version != version:
+                checkpoint = Checkpoint(lake, site.name, settings, version, now)
             state = checkpoint.state(known) if resume else None
             issued = checkpoint.model.issue(known, issue_times, work=work, checkpoint=state)
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from wind.config import Config
-from wind.core.errors import ModelError, WindError
+from wind.core.errors import InputError, ModelError, WindError
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, TARGET_COLUMNS
 from wind.lake import Lake
 from wind.lake.dataset import Dataset
@@ -19,10 +19,13 @@ from wind.lake.store import FORMAT_FILE, Damaged, Store, to_json
 from wind.lake.verify import Problem
 from wind.operations.intake import clean_site, ingest_sources
 from wind.operations.scoring import score_period
+from wind.readers.paths import expand
 
 SET_ASIDE = "_damaged"
 MADE_AGAIN = ("cache", "components", "status", "fetched")
 """Folders whose files the runs replace by themselves."""
+CHANGED = ""
+"""A signature that has a source read again. It is not read as a new one, which would undo later corrections."""
 LOST = "Nothing else holds its content; restore it from a backup if you need it."
 
 
@@ -99,6 +102,11 @@ class Repair:
                 if _site(file) == site and (rows := table.load(file)) is not None:
                     feed = record.feed(kind, file.split("@")[-2] if "@" in file else DEFAULT_SOURCE)
                     feed.columns = [name for name in rows.column_names if name not in ("site", "source")]
+        if settings := self.config.sites.get(site):
+            for sources, feed in ((settings, record.measurements), (settings.weather, record.weather)):
+                with suppress(InputError):
+                    found = expand(sources.sources, self.config.base, allow_empty=True) if sources.sources else []
+                    feed.files = dict.fromkeys((str(file.resolve()) for file in found), CHANGED)
         with lock(lake.store, "ingest"):
             lake.store.write({path: to_json(record.model_dump())})
         return "It was rebuilt from the tables, without any capacity or reader options that wind ingest was given."
@@ -108,7 +116,7 @@ class Repair:
             record = self.lake.record(site)
             feeds = [record.feed(kind), *(record.sources.values() if kind == "weather" else ())]
             for feed in feeds:
-                feed.files = {}
+                feed.files = dict.fromkeys(feed.files, CHANGED)
             self.lake.store.write({self.lake.record_path(site): to_json(record.model_dump())})
         intake = ingest_sources(self.lake, site, self.config)
         rows = sum(each.added + each.corrected for each in intake.ingested if each.kind == kind)
@@ -141,16 +149,17 @@ class Repair:
         _, site, target = path.removesuffix(".json").split("/")
         store, folder, models = self.lake.store, f"models/{site}/{target}", []
         for version in store.names(folder):
-            files = {name: store.read(f"{folder}/{version}/{name}") for name in store.names(f"{folder}/{version}")}
+            place = f"{folder}/{version}"
+            files = {name: store.read(f"{place}/{name}") or b"" for name in store.names(place)}
             try:
-                models.append(Forecaster.from_files({name: content or b"" for name, content in files.items()}))
+                models.append((Forecaster.from_files(files), files))
             except ModelError:
-                set_aside(store, f"{folder}/{version}")
+                set_aside(store, place)
         last = self.lake.forecasts.latest(site)
         served = set(last.loc[last["target"] == target, "model_version"])
         with self.lake.models.editing(site, target) as ledger:
-            for model in sorted(models, key=lambda model: (model.version in served, model.trained_until)):
-                self.lake.models.add(ledger, site, model, "")
+            for model, files in sorted(models, key=lambda pair: (pair[0].version in served, pair[0].trained_until)):
+                self.lake.models.add(ledger, site, model, "", files)
                 ledger.promote(model.version, model.trained_until)
         return f"It was rebuilt from {len(models)} stored models, without its decisions; {ledger.champion()} serves."
 

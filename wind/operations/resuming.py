@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, TypedDict, cast
+from typing import TypedDict, cast
 
 import pandas as pd
 
@@ -13,9 +13,6 @@ from wind.core.state import State, fingerprint
 from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.operations.retraining import moment
-
-if TYPE_CHECKING:
-    from wind.engine.forecaster import Forecaster
 
 LIVE = pd.Timedelta(hours=1)
 """A run for a time this near to the clock's is no replay."""
@@ -66,11 +63,12 @@ def _digest(site: Site, since: int, until: int) -> str:
 
 
 class Checkpoint:
-    """The calibration's state after a site's last forecast. It is in the cache: without it a forecast takes longer."""
+    """A stored model, and its calibration's state after the site's last forecast, if the cache still has that."""
 
-    def __init__(self, lake: Lake, name: str, settings: SiteConfig, model: "Forecaster", now: pd.Timestamp) -> None:
-        self.cache, self.key, self.model = lake.cache, f"checkpoint {name} {settings.target}", model
-        self.of, self.kept = fingerprint(model.version, settings), None
+    def __init__(self, lake: Lake, name: str, settings: SiteConfig, version: str, now: pd.Timestamp) -> None:
+        self.cache, self.key, self.version = lake.cache, f"checkpoint {name} {settings.target}", version
+        self.model = lake.models.load(name, str(settings.target), version)
+        self.of, self.kept = fingerprint(version, settings), None
         with suppress(LakeError):
             kept = cast(Kept | None, self.cache.load_state(self.key))
             if kept and kept["of"] == self.of and kept["issued"] <= now.value:
@@ -102,7 +100,7 @@ def recent(
     target = str(settings.target)
     with suppress(WindError):
         if version := lake.models.ledger(name, target).champion(now):
-            checkpoint = Checkpoint(lake, name, settings, lake.models.load(name, target, version), now)
+            checkpoint = Checkpoint(lake, name, settings, version, now)
             newest, state = (
                 now - parse_duration(settings.measurement_delay),
                 checkpoint.kept and checkpoint.kept["state"],

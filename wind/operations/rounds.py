@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from wind.config import Config
-from wind.core.errors import ConfigError, WindError
+from wind.core.errors import ConfigError, LakeError, WindError
 from wind.core.times import parse_duration
 from wind.lake import Lake
 from wind.operations import alerts, webhook
@@ -57,6 +57,15 @@ def reporting(config: Config, kind: str, lake: Lake | None = None) -> Iterator[N
         raise
 
 
+def _report_killed(lake: Lake, config: Config, kind: str) -> None:
+    """A run that was killed could tell nobody, so the next one does."""
+    with suppress(LakeError):
+        if (last := lake.runs.last(kind)) and last["status"] == "killed":
+            report(
+                config, kind, f"The {kind} run {last['id']} was killed before its end; this one does its work.", lake
+            )
+
+
 def _beat(config: Config, outcomes: list[Outcome]) -> Findings:
     """Call the heartbeat if no site failed."""
     if not config.alerts.heartbeat:
@@ -81,6 +90,7 @@ def run_sites(
     Their weather is fetched first, so that they share requests. After a nightly run, retention is applied.
     """
     with reporting(config, kind, lake):
+        _report_killed(lake, config, kind)
         run_id = lake.runs.start(kind, config=config.record(), as_of=now)
         with lake.runs.watching(run_id):
             names = list(config.sites) if names is None else names

@@ -53,7 +53,7 @@ def persistence_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.S
     levels = tuple(quantile_levels(forecasts.columns).values())
     try:
         persistence = Forecaster("persistence", target=target, horizon=horizon, quantiles=levels)
-        reference = persistence.fit(site, times[0], REFERENCE.days).predict(site, times)
+        reference = persistence.fit(site, times[0], REFERENCE.days).issue(site, times).table
     except HistoryError:
         reference = fallback_forecast(site, times, target=target, horizon=horizon, quantiles=levels)
     return row_losses(reference, site, target).reindex(pd.MultiIndex.from_frame(forecasts[ROW]))

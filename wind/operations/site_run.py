@@ -160,6 +160,8 @@ class SiteRun:
         intake = ingest_sources(self.lake, self.name, self.config, self.now)
         for ingested in intake.ingested:
             self.outcome.notes += [*ingested.notices, ingested.summary()]
+            for file in ingested.future:
+                self._found("ingest", f"Rows of {file} are stamped in the future and were left out; check the clock.")
         for error in intake.errors[1:MOST_FILES_NAMED]:
             self._fail("ingest", error)
         if intake.errors:
