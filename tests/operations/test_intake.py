@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 
 from wind.core.errors import ConfigError, HistoryError, InputError
+from wind.core.state import fingerprint
 from wind.operations import clean_site, ingest, ingest_sources
 from wind.readers import ReaderOptions
 
@@ -149,6 +151,19 @@ def test_a_correction_stands_whatever_happens_to_the_old_file(farm, rows, correc
     assert power(farm, 5, 6) == [500, 600]
     farm.configure(missing=["OFFLINE"])
     assert power(farm, 5, 6) == [500, 600]
+
+
+def test_a_correction_that_an_earlier_version_made_stands(farm, rows):
+    files = [farm.deliver("01", rows[:200]), farm.deliver("02", rows[5:7].assign(power_kw=[500, 600]))]
+    ingest(farm.lake, "hill", files)
+    shutil.rmtree(f"{farm.lake.url}/corrections")
+    record = farm.lake.record("hill")
+    record.measurements.files = {str(f): fingerprint(f.stat().st_size, f.stat().st_mtime_ns, {}) for f in files}
+    farm.lake.store.write({"sites/hill.json": record.model_dump_json().encode()})
+    assert ingest_sources(farm.lake, "hill", farm.config).ingested == []
+    for end in (210, 220):
+        farm.deliver("01", rows[:end].replace({"power_kw": {8: 88}}))
+        assert power(farm, 5, 6, 8, end - 1) == [500, 600, 88, end - 1]
 
 
 def test_a_file_can_still_correct_itself_and_take_that_back(farm, rows):

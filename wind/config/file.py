@@ -63,7 +63,7 @@ class Config(Settings):
         """Refuse a model that cannot work in one of the named sites, or in any site."""
         for name in names or self.sites:
             with _within(self.path, f"sites.{name}"):
-                self.recipe(self.sites[name])
+                self.recipe(self.sites[name]).check_installed()
 
     def members(self, *names: str) -> list[str]:
         """The named sites, with each portfolio's members in its place, each once."""

@@ -10,7 +10,7 @@ Each file that changes something adds a ``batch``. Beside a declaration's own co
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from wind.core.availability import COLUMNS
-from wind.lake.dataset import Dataset
+from wind.lake.dataset import Dataset, Span
 from wind.lake.series import Merge, with_site
 from wind.lake.store import Store
 
@@ -62,7 +62,7 @@ def _entries(table: pd.DataFrame) -> list[Entry]:
 
 
 def _table(entries: list[Entry]) -> pd.DataFrame:
-    table = pd.DataFrame(map(asdict, entries), columns=[field.name for field in fields(Entry)])
+    table = pd.DataFrame(map(vars, entries), columns=[field.name for field in fields(Entry)])
     times = {name: pd.DatetimeIndex(table[name].to_numpy(np.int64).view("M8[ns]"), tz="UTC") for name in _TIMES}
     return table.assign(**times).astype({"available_kw": float})
 
@@ -113,8 +113,8 @@ class Availability(Dataset):
     def __init__(self, store: Store) -> None:
         super().__init__(store, "availability", "year")
 
-    def _load(self, site: str) -> list[Entry]:
-        rows = self.read_files(self.path(year, site) for year in self.partitions())
+    def _load(self, site: str, since: pd.Timestamp | None = None) -> list[Entry]:
+        rows = self.read_files((self.path(year, site) for year in self.partitions()), span=Span("end", since))
         return sorted(_entries(rows.drop(columns="site", errors="ignore")), key=lambda entry: entry.batch)
 
     def merge(self, site: str, file: str, rows: pd.DataFrame, now: pd.Timestamp, whole: bool) -> Merge:
@@ -151,15 +151,20 @@ class Availability(Dataset):
         return merge
 
     def read(
-        self, site: str, full_kw: float, floor: Callable[[pd.Timestamp], pd.Timestamp], in_advance: bool = False
+        self,
+        site: str,
+        full_kw: float,
+        floor: Callable[[pd.Timestamp], pd.Timestamp],
+        in_advance: bool = False,
+        since: pd.Timestamp | None = None,
     ) -> pd.DataFrame | None:
-        """The table that a ``Site`` takes.
+        """The table that a ``Site`` takes, without periods that ended before ``since``.
 
         A row without ``known_from`` is known ``in_advance``, or else from the ``floor`` of when it was ingested, which
         is the issue time of the run that ingested it.
         """
         groups: dict[int, list[Entry]] = {}
-        for entry in self._load(site):
+        for entry in self._load(site, since):
             if entry.role != "repeated":
                 if entry.late or (entry.known_from == _UNDATED and not in_advance):
                     entry.known_from = max(entry.known_from, floor(pd.Timestamp(entry.ingested, tz="UTC")).value)

@@ -1,6 +1,6 @@
 """The values that corrections have replaced. A file that is read again still holds them, and must not restore them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,27 +33,28 @@ class Corrections(Dataset):
     def __init__(self, store: Store) -> None:
         super().__init__(store, "corrections", "kind")
 
-    def read(self, kind: str, site: str) -> pd.DataFrame:
-        """A site's rows."""
-        return self.read_files([self.path(kind, site)]).drop(columns="site", errors="ignore")
+    def _rows(self, path: str, planned: Mapping[str, pa.Table]) -> pd.DataFrame | None:
+        table = planned[path] if path in planned else self.load(path)
+        return None if table is None else table.drop_columns("site").to_pandas(use_threads=False)
 
-    def extended(
+    def note(
         self, kind: str, site: str, source: str, lost: Sequence[pd.DataFrame], by: str, planned: dict[str, pa.Table]
     ) -> None:
         """Plan to note the values in the tables ``lost``, beside what is ``planned`` already."""
         new = [cells.assign(by=by) for table in lost if len(cells := _cells(table, source))]
         if new:
             path = self.path(kind, site)
-            stored = planned[path].drop_columns("site").to_pandas() if path in planned else self.read(kind, site)
-            rows = pd.concat([*([stored] if len(stored) else []), *new], ignore_index=True)
+            rows = pd.concat([self._rows(path, planned), *new], ignore_index=True)
             turns = rows.groupby(_CELL, dropna=False)
             planned[path] = with_site(site, rows[(turns.cumcount() == 0) | (turns.cumcount(ascending=False) < _KEPT)])
 
-    def without_outdated(self, kind: str, site: str, source: str, table: pd.DataFrame, by: str) -> pd.DataFrame:
+    def without_outdated(
+        self, kind: str, site: str, source: str, table: pd.DataFrame, by: str, planned: Mapping[str, pa.Table]
+    ) -> pd.DataFrame:
         """``table`` with blanks for values that have been corrected, unless ``by`` takes back its own correction."""
-        known = self.read(kind, site)
+        known = self._rows(self.path(kind, site), planned)
         times = table["time" if "time" in table else "valid_time"]
-        if known.empty or (known := known[known["time"].between(times.min(), times.max())]).empty:
+        if known is None or (known := known[known["time"].between(times.min(), times.max())]).empty:
             return table
         known = known[known.groupby(_CELL, dropna=False)["by"].transform("last").ne(by) | (not by)]
         touched = np.flatnonzero(times.isin(known["time"]))

@@ -102,7 +102,7 @@ def _check_distinct(what: str, names: Sequence[str], known: Sequence[str]) -> No
             )
 
 
-def _merge(lake: Lake, delivery: Delivery) -> tuple[Merge, int]:
+def _merge(lake: Lake, delivery: Delivery, corrections: Mapping[str, pa.Table]) -> tuple[Merge, int]:
     """What the rows would change, and how many of them hold a value that has since been corrected."""
     site, table, outdated = delivery.site, delivery.table, 0
     if delivery.kind == "availability":
@@ -111,7 +111,7 @@ def _merge(lake: Lake, delivery: Delivery) -> tuple[Merge, int]:
     if table.empty:
         return Merge(), 0
     if delivery.again:
-        table = lake.corrections.without_outdated(delivery.kind, site, delivery.source, table, delivery.by)
+        table = lake.corrections.without_outdated(delivery.kind, site, delivery.source, table, delivery.by, corrections)
         if table is not delivery.table:
             outdated = int(np.any(table.isna().to_numpy() != delivery.table.isna().to_numpy(), axis=1).sum())
     if delivery.kind == "weather":
@@ -182,12 +182,12 @@ class Arrival:
             before = {site: record.model_dump() for site, record in records.items()}
             for delivery in deliveries:
                 site, kind, record = delivery.site, delivery.kind, records[delivery.site]
-                merge, outdated = _merge(lake, delivery)
+                lake.corrections.note(kind, site, delivery.source, delivery.overruled, "", corrections)
+                merge, outdated = _merge(lake, delivery, corrections)
                 tables |= merge.tables
                 rejected |= _rejected(lake, delivery)
                 if delivery.files:
-                    lake.corrections.extended(kind, site, delivery.source, delivery.overruled, "", corrections)
-                    lake.corrections.extended(kind, site, delivery.source, merge.replaced, delivery.by, corrections)
+                    lake.corrections.note(kind, site, delivery.source, merge.replaced, delivery.by, corrections)
                 record.capacity_kw = delivery.capacity_kw or record.capacity_kw
                 _remember(record.feed(kind, delivery.source), delivery)
                 if len(delivery.table.columns):

@@ -144,7 +144,7 @@ class Lake:
         """Everything that is known about a site, with its neighbours and the sites that it is like (but not theirs).
 
         Args:
-            since: Only the measurements and the weather from then on, and no sites that it is like, which only
+            since: Only what concerns the times from then on, and no sites that it is like, which only
                 training needs. A ``HistoryError`` if that leaves too few measurements.
             in_advance: Whether availability without ``known_from`` was known all along, as backtests take it.
             given: Settings that go before the config's, such as ``measurement_delay`` and ``like``.
@@ -212,7 +212,8 @@ class Lake:
         )
         if record.availability.columns:
             full_kw = max([settings.capacity_kw or _UNLIMITED_KW, *settings.capacity_changes.values()])
-            site.availability = availability_table(self.availability.read(name, full_kw, site.floor, in_advance))
+            declared = self.availability.read(name, full_kw, site.floor, in_advance, since)
+            site.availability = availability_table(declared)
         return site
 
 

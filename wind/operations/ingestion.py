@@ -30,6 +30,14 @@ def configured(settings: SiteConfig, kind: Kind, source: str = DEFAULT_SOURCE) -
     return settings if kind == "measurements" else settings.availability
 
 
+def _differing(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """The values of ``table`` for which ``other`` has another."""
+    keys = [key for key in ("time", "issue_time", "valid_time") if key in table and key in other]
+    own = table.set_index(keys)
+    others = other.set_index(keys).reindex_like(own)
+    return own.where(own.ne(others) & others.notna()).dropna(how="all").reset_index()
+
+
 @dataclass
 class Inlet:
     """How the files of one of a site's feeds are read."""
@@ -126,27 +134,33 @@ class Inlet:
                 except ConfigError as error:
                     raise InputError(f"{reading.files[0].name}: {error}") from None
 
-    def _overruled(self, reading: Reading, paths: Sequence[Path]) -> list[pd.DataFrame]:
-        """The values of files that lost rows to others in this reading, where they differ from those that stand."""
+    def _overruled(self, reading: Reading, paths: Sequence[Path], later: Sequence[Path]) -> list[pd.DataFrame]:
+        """The files' values that lose to those of another of them, or of ``later`` files."""
         lost: list[pd.DataFrame] = []
         table = reading.tables.get("")
-        if len(paths) < 2 or reading.rejected.empty or table is None or "source" in table:
+        if table is None or "source" in table:
             return lost
-        keys = [key for key in ("time", "issue_time", "valid_time") if key in table]
-        names = set(reading.rejected["file"][reading.rejected["column"] == ""])
-        for path in paths:
-            if any(name.startswith(str(Path(path).resolve())) for name in names):
-                with suppress(InputError):
-                    own = self.read([path]).tables[""].set_index(keys)
-                    lost.append(own.where(own.ne(table.set_index(keys).reindex_like(own))).reset_index())
+        for path in later:
+            with suppress(InputError):
+                lost.append(_differing(table, self.read([path]).tables[""]))
+        if len(paths) > 1 and len(reading.rejected):
+            names = set(reading.rejected["file"][reading.rejected["column"] == ""])
+            for path in paths:
+                if any(name.startswith(str(Path(path).resolve())) for name in names):
+                    with suppress(InputError):
+                        lost.append(_differing(self.read([path]).tables[""], table))
         return lost
 
-    def deliveries(self, paths: Sequence[Path], **details: Any) -> list[Delivery]:
+    def deliveries(self, paths: Sequence[Path], later: Sequence[Path] = (), **details: Any) -> list[Delivery]:
         """What the files bring to each site and source. ``details`` are further fields of each ``Delivery``."""
         reading, remembered = self.read(paths), ReaderOptions.parse(self._known()[0].options)
         files = [file.name for file in reading.files] or [str(Path(path).resolve()) for path in paths]
         orders = {file.date_order for file in reading.files if file.date_order}
-        details = {"by": files[0] if len(paths) == 1 else "", "overruled": self._overruled(reading, paths), **details}
+        details = {
+            "by": files[0] if len(paths) == 1 else "",
+            "overruled": self._overruled(reading, paths, later),
+            **details,
+        }
         details |= {"capacity_kw": self.capacity_kw, "date_order": orders.pop() if len(orders) == 1 else None}
         deliveries = []
         for turbine, site, source, table in self._parts(reading):

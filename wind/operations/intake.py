@@ -1,6 +1,7 @@
 """A site's configured sources: which files are new or changed, and getting all the sound ones into the lake."""
 
 import glob
+import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -58,7 +59,20 @@ def _scan(
     return new, present
 
 
-def _batches(new: Mapping[str, str], feed: Feed, inlet: Inlet) -> Iterator[tuple[list[str], dict[str, object]]]:
+def _name(path: str) -> str:
+    return path.rpartition(os.sep)[2]
+
+
+def _later(batch: list[str], feed: Feed, present: Collection[str]) -> list[Path]:
+    """The files that came after one that an earlier version read last. It noted no corrections, so they must tell."""
+    order = list(feed.files)
+    first = next((order.index(path) for path in batch if " " not in feed.files.get(path, " ")), len(order))
+    return [Path(path) for path in order[first:] if path in present and path not in batch]
+
+
+def _batches(
+    new: Mapping[str, str], present: Collection[str], feed: Feed, inlet: Inlet
+) -> Iterator[tuple[list[str], dict[str, object]]]:
     """Files that have been read before, under this name or another, and then the others."""
     if inlet.kind == "availability":
         yield from (([path], {}) for path in new)
@@ -66,8 +80,8 @@ def _batches(new: Mapping[str, str], feed: Feed, inlet: Inlet) -> Iterator[tuple
     known = [path for path in feed.files if path in new]
     if len(known) < len(new):
         # A file that was moved keeps its signature, and one that was copied keeps its name.
-        marks = {*feed.files.values(), *(path.rpartition("/")[2] for path in feed.files)}
-        known += [path for path in new if path not in feed.files and marks & {new[path], path.rpartition("/")[2]}]
+        marks = {*feed.files.values(), *map(_name, feed.files)}
+        known += [path for path in new if path not in feed.files and marks & {new[path], _name(path)}]
     others = list(dict.fromkeys([*known, *new]))[len(known) :]
     digests = {seen.rpartition(" ")[2] for path in known if " " in (seen := feed.files.get(path, ""))}
     if digests - {signature.rpartition(" ")[2] for signature in new.values()}:
@@ -77,7 +91,7 @@ def _batches(new: Mapping[str, str], feed: Feed, inlet: Inlet) -> Iterator[tuple
         yield known + others, {"again": bool(known)}
     else:
         for batch in [[path] for path in known] if len(known) <= _ONE_BY_ONE else [known]:
-            yield batch, {"again": True}
+            yield batch, {"again": True, "later": _later(batch, feed, present)}
         if others:
             yield others, {}
 
@@ -149,22 +163,19 @@ def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | No
     feeds: list[tuple[Kind, str | None]] = [("measurements", None), ("weather", None), ("availability", None)]
     feeds += [("weather", source) for source in settings.weather.source]
     for kind, source in feeds:
-        sources, feed = (
-            configured(settings, kind, source or DEFAULT_SOURCE),
-            record.feed(kind, source or DEFAULT_SOURCE),
-        )
+        sources = configured(settings, kind, source or DEFAULT_SOURCE)
         if not sources.sources:
             continue
         if sources.turbines == "each":
             raise ConfigError(
                 f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine."
             )
+        feed = record.feed(kind, source or DEFAULT_SOURCE)
         # A folder that has been emptied since it was read is no fault; stale data has its own alert.
-        new, present = _scan(
-            sources, feed, config.base, bool(feed.files or feed.columns) or kind == "availability", intake
-        )
+        may_be_empty = bool(feed.files or feed.columns) or kind == "availability"
+        new, present = _scan(sources, feed, config.base, may_be_empty, intake)
         inlet = Inlet(lake, name, settings, kind, source)
-        for paths, details in _batches(new, feed, inlet) if new else ():
+        for paths, details in _batches(new, present, feed, inlet) if new else ():
             _Batch(inlet, new, present, {**details, "now": now}, intake).ingest(paths)
     if record.measurements.columns or any(result.kind == "measurements" for result in intake.ingested):
         # A logger starts each file with its header alone.

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from wind.config import load_config
+from wind.lake import Lake
+from wind.operations import ingest, ingest_sources
+
+FULL = 2050
+
+
+def day(number, clock="00:00"):
+    return pd.Timestamp(f"2014-01-{number:02}T{clock}Z")
+
+
+class Declarations:
+    """A site whose availability is in `declared/`. Rows are a start, an end, the kW and perhaps a day known from."""
+
+    def __init__(self, folder, turbine):
+        (folder / "wind.toml").write_text(f"[sites.hill]\ncapacity_kw = {FULL}\navailability.sources = 'declared/*'")
+        (folder / "declared").mkdir()
+        turbine[:20].to_csv(folder / "scada.csv", index=False)
+        self.folder, self.lake, self.config = folder, Lake(folder / "lake"), load_config(folder / "wind.toml")
+        ingest(self.lake, "hill", [folder / "scada.csv"])
+
+    def write(self, name, rows):
+        lines = [f"{day(start)},{day(end)},{kw},{day(*known) if known else ''}\n" for start, end, kw, *known in rows]
+        (path := self.folder / f"{name}.csv").write_text("".join(["start,end,available_kw,known_from\n", *lines]))
+        return path
+
+    def deliver(self, name, now, *rows):
+        self.write(f"declared/{name}", rows)
+        intake = ingest_sources(self.lake, "hill", self.config, now)
+        assert intake.errors == []
+        return [(result.added, result.corrected, result.unchanged) for result in intake.ingested]
+
+    def known(self, time, in_advance=False):
+        """The kW at noon on 10 to 14 January, as the engine takes them at `time`."""
+        site = self.lake.site("hill", self.config, in_advance=in_advance)
+        noons = pd.date_range(day(10, "12:00"), periods=5, unit="ns")
+        return np.minimum(site.available(noons, pd.DatetimeIndex([time] * 5).as_unit("ns"))[0], FULL).tolist()
+
+
+@pytest.fixture
+def hill(tmp_path, turbine):
+    return Declarations(tmp_path, turbine)
+
+
+def test_a_row_counts_in_the_run_that_ingests_it_and_all_along_in_backtests(hill):
+    assert hill.deliver("a", day(5, "02:04"), (10, 12, 0), (13, 14, 500, 7)) == [(2, 0, 0)]
+    assert hill.known(day(5, "01:50")) == [FULL] * 5
+    assert hill.known(day(5, "02:00")) == hill.known(day(1), in_advance=True) == [0, 0, FULL, FULL, FULL]
+    assert hill.known(day(7)) == [0, 0, FULL, 500, FULL]
+
+
+@pytest.mark.parametrize("known", [(), (3,)], ids=["undated", "dated"])
+@pytest.mark.parametrize(
+    ("file", "row", "expected"),
+    [
+        ("b", (10, 14, 900), [900, 900, 900, 900, FULL]),
+        ("b", (10, 12, 0), [0, 0, FULL, FULL, FULL]),
+        ("b", (11, 13, FULL), [0, FULL, FULL, 0, FULL]),
+        ("b", (10, 11, 900), [900, 0, 0, 0, FULL]),
+        ("a", (10, 11, 900), [900, FULL, FULL, FULL, FULL]),
+        ("a", (12, 15, 0), [FULL, FULL, 0, 0, 0]),
+    ],
+    ids=["corrected", "shortened", "cancelled", "overlaid", "edited", "moved"],
+)
+def test_a_later_file_changes_a_row_but_not_what_was_known(hill, known, file, row, expected):
+    hill.deliver("a", day(3), (10, 14, 0, *known))
+    hill.deliver(file, day(6), (*row, *known))
+    assert (hill.known(day(5)), hill.known(day(6))) == ([0, 0, 0, 0, FULL], expected)
+    assert hill.known(day(5), in_advance=True) == ([0, 0, 0, 0, FULL] if known else expected)
+
+
+def test_appending_to_a_file_does_not_bring_back_what_another_cancelled(hill):
+    hill.deliver("a", day(3, "00:01"), (10, 12, 0))
+    hill.deliver("b", day(3, "00:02"), (10, 12, FULL))
+    assert hill.deliver("a", day(3, "00:03"), (10, 12, 0), (14, 15, 0)) == [(1, 0, 1)]
+    assert hill.known(day(3)) == [FULL] * 4 + [0]
+    hill.deliver("c", day(4), (10, 12, 0))
+    assert hill.known(day(4)) == [0, 0, FULL, FULL, 0]
+
+
+def test_a_row_dropped_from_a_list_ends_now_and_uncovers_what_it_hid(hill):
+    hill.deliver("derating", day(2), (13, 15, 1000))
+    hill.deliver("list", day(3), (10, 14, 0))
+    hill.deliver("list", day(12))
+    assert (hill.known(day(11)), hill.known(day(12))) == ([0, 0, 0, 0, 1000], [0, 0, FULL, 1000, 1000])
+
+
+def test_files_that_are_named_add_up_and_mend_the_record(hill):
+    for rows in ([(10, 11, 0, 2)], [(12, 13, 0, 2)], [(12, 13, 700, 2)], [(12, 13, 700, 2)]):
+        [result] = ingest(hill.lake, "hill", [hill.write("named", rows)], availability=True)
+    assert result.summary() == "hill: 0 new availability rows, 0 corrected, 1 unchanged, 0 rejected"
+    assert hill.known(day(2)) == [0, FULL, 700, FULL, FULL]
