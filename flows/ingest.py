@@ -47,7 +47,9 @@ def fetch(
     results = fetch_weather(space.lake, space.config, names, now, archive=archive, since=since, progress=fetch_progress)
     for result in results.values():
         for note in result.notes:
-            warn(note) if note in result.problems else say(note)
+            say(note)
+        for problem in result.problems:
+            warn(problem)
     return results
 
 

@@ -202,7 +202,7 @@ def test_another_place_or_a_longer_horizon_is_fetched_anew(fleet, change):
 def test_the_key_is_sent_but_never_shown_or_stored(fleet, server, monkeypatch):
     monkeypatch.setenv("OPEN_METEO_API_KEY", "s3cret")
     server.fault = lambda query, body: error(400, "The API key s3cret is invalid") if server.requests[1:] else None
-    assert "*** is invalid" in fleet.fetch().notes[-1]
+    assert "*** is invalid" in fleet.fetch().problems[0]
     assert server.keys == ["s3cret"] * 2
     assert not any(b"s3cret" in path.read_bytes() for path in Path(fleet.lake.url).rglob("*") if path.is_file())
 

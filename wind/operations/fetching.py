@@ -22,6 +22,8 @@ from wind.weather.sources import MODELS, PREVIOUS_RUNS_FROM, TERMS
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Takes a label and a total, and gives a function to call with the count done."""
+Records = dict[str, dict[str, Fetches]]
+"""By site and model."""
 PLACES = 50
 """The most in one request. Each counts as a call, and a minute allows 600."""
 SLICED_SPAN = 28 * DAY
@@ -45,17 +47,15 @@ class Fetched:
 
     runs: int = 0
     notes: list[str] = field(default_factory=list)
-    """All that there is to tell."""
     problems: list[str] = field(default_factory=list)
-    """Those of the notes that need a look."""
+    """What ``weather_problems`` gives from now on."""
     failed: bool = False
     """Whether runs that may be there were not had."""
 
     def fail(self, site: str, error: Exception) -> None:
         """Note that something other than the service kept the fetch from its work."""
         self.failed = True
-        self.problems.append(f"No weather was fetched for site '{site}'. {describe(error)}")
-        self.notes.append(self.problems[-1])
+        self.notes.append(f"No weather was fetched for site '{site}'. {describe(error)}")
 
 
 @dataclass
@@ -99,7 +99,7 @@ def _asks(wants: Sequence[Want], again: bool) -> Iterator[_Ask]:
 class _Fetch:
     """One pass over the requests."""
 
-    def __init__(self, lake: Lake, records: dict[str, dict[str, Fetches]], service: OpenMeteo) -> None:
+    def __init__(self, lake: Lake, records: Records, service: OpenMeteo) -> None:
         self.lake, self.records, self.service = lake, records, service
         self.touched: dict[Want, None] = {}
         self.stops: dict[str, ServiceError] = {}
@@ -161,9 +161,7 @@ class _Fetch:
                 want.failure = want.failure or str(error)
 
 
-def _run(
-    lake: Lake, wants: list[Want], records: dict[str, dict[str, Fetches]], patient: bool, progress: Progress
-) -> None:
+def _run(lake: Lake, wants: list[Want], records: Records, patient: bool, progress: Progress) -> None:
     asks = [*_asks(wants, again=False), *_asks(wants, again=True)]
     asks.sort(key=lambda ask: ask.archive)
     label = f"Fetching {counted(sum(len(want.runs) for want in wants), 'weather run')}"
@@ -183,7 +181,7 @@ def _run(
             fetch.store()
 
 
-def _wants(lake: Lake, config: Config, names: Iterable[str], now: pd.Timestamp) -> tuple[list[Want], dict]:
+def _wants(lake: Lake, config: Config, names: Iterable[str], now: pd.Timestamp) -> tuple[list[Want], Records]:
     records = {name: lake.fetches.read(name) for name in names}
     wants = [
         Want(name, MODELS[model], config.sites[name], own.setdefault(model, Fetches()), now)
@@ -206,7 +204,10 @@ def _fetch(
     due = []
     for want in wants:
         try:
-            want.plan_all(lake, since) if archive else want.plan_new()
+            if archive:
+                want.plan_all(lake, since)
+            else:
+                want.plan_new()
         except WindError as error:
             results[want.site].fail(want.site, error)
             continue
@@ -227,7 +228,7 @@ def _fetch(
         result.failed |= bool(want.failure or want.record.outside)
         if want.received:
             result.notes.append(f"{want.site}: fetched {counted(want.received, 'run')} of {want.model.name}")
-        result.notes += remarks + problems
+        result.notes += remarks
         result.problems += problems
 
 
