@@ -19,8 +19,8 @@ SITES = {
     "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),
     "demo-turbine": (data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
 }
-SYSTEMS = ("ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-otdbo-bitcn-bilstm", "cgt-bf", "woa-cnn-bilstm")
-"""The published ones. The short demo shows the first, on the first site."""
+SYSTEMS = ("woa-cnn-bilstm", "ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-otdbo-bitcn-bilstm", "cgt-bf")
+"""The published ones. The short demo shows the first, which has no kernels to compile, on the first site."""
 TESTS = tuple(f"2015-{month}-01/2015-{month}-15" for month in ("01", "04", "07", "10"))
 """The same fortnight in the middle month of each season."""
 SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 60}

@@ -21,7 +21,8 @@ def _standing_alerts() -> None:
 
 
 def _as_markdown(health: pd.DataFrame) -> str:
-    """The UI cuts the cells of a table artifact short, and wraps those of a Markdown table."""
+    """The table, and under it the messages, which would squeeze its other columns."""
+    told, health = health[health["messages"].astype(bool)], health.drop(columns="messages")
 
     def cell(column: str, value: object) -> str:
         if pd.isna(value) or value == "":
@@ -33,7 +34,8 @@ def _as_markdown(health: pd.DataFrame) -> str:
         return artifacts.escaped(str(value))
 
     rows = [[cell(str(column), value) for column, value in row.items()] for row in health.to_dict("records")]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [list(health.columns), ["---"] * health.shape[1], *rows])
+    lines = [f"| {' | '.join(row)} |" for row in [list(health.columns), ["---"] * health.shape[1], *rows]]
+    return "\n".join([*lines, "", *(f"- {artifacts.escaped(text)}" for text in told["site"] + ": " + told["messages"])])
 
 
 def show_health(fleet: str, health: pd.DataFrame, now: pd.Timestamp) -> None:

@@ -48,7 +48,7 @@ def prepare_threads() -> None:
 
     _tune_malloc({M_ARENA_MAX: 1})
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())
-    for library in ("lightgbm", "numba", "torch"):
+    for library in ("lightgbm", "torch"):
         import_module(library)
 
 
