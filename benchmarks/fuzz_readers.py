@@ -6,6 +6,7 @@ python benchmarks/fuzz_readers.py [--seconds 180] [--seed 0] [FILE...]
 import argparse
 import gzip
 import io
+import json
 import random
 import re
 import sys
@@ -23,45 +24,25 @@ import pandas as pd
 
 from wind import demo
 from wind.core.errors import WindError
-from wind.readers import ReaderOptions, Reading, read_measurements, read_weather
+from wind.readers import ReaderOptions, Reading, read_availability, read_forecasts, read_measurements, read_weather
 from wind.readers.overview import overview
 
 CELLS = (
-    *(
-        "",
-        " ",
-        '"',
-        "#",
-        "\n",
-        "\r",
-        "\0",
-        ",",
-        ";",
-        "\t",
-        "-",
-        "NaN",
-        "1e999",
-        "-1e308",
-        "9" * 30,
-        "0",
-        "-9999",
-        "1,234",
-    ),
+    *("", " ", '"', "#", "\n", "\r", "\0", ",", ";", "\t", "-", "[", "{", "}", "[]", "{}", "null", "true"),
+    *("NaN", "inf", "1e999", "-1e308", "9" * 30, "0", "-9999", "1,234", "50", "Calm", "5 m/s", "NNE", "x" * 500),
     *("24:00", "99:99", "0000-00-00", "9999-12-31 23:59", "1970-01-01", "31/02/2024", "01/02/03", "+25:00", "45322.5"),
     *(
         "2024-10-27 02:30",
         "1706709000",
-        "time",
-        "power",
-        "Day",
-        "year",
-        "lead",
-        "issue_time",
-        "T1 power",
-        "(MW)",
-        "kWh",
+        "Feb 29, 1:00 am",
+        "02:00 - 03:00",
+        "(CET)",
+        "PT1H",
+        "400 days",
+        "Time zone: x",
     ),
-    *("turbine", "风速", "٣", "²", "\u2028", "\x1b[0m", "[/]", "Time zone: x", "5 m/s", "NNE", "x" * 500),
+    *("time", "power", "Day", "year", "lead", "issue_time", "T1 power", "(MW)", "kWh", "turbine", "source", "period"),
+    *("Start", "End", "Wind", "Solar", "P", "in knots", "LST", "风速", "٣", "²", "\u2028", "\x1b[0m", "[/]"),
 )
 OPTIONS: dict[str, list[Any]] = {
     "timezone": ["Europe/Berlin", "+05:30"],
@@ -82,6 +63,51 @@ OPTIONS: dict[str, list[Any]] = {
 }
 
 
+def service_samples(table: pd.DataFrame) -> list[str]:
+    """The same rows as weather services and grid operators lay them out, and as records."""
+    rows = list(
+        zip(
+            pd.date_range("2014-10-25 12:00", periods=40, freq="h"),
+            *(table[name] for name in ("power_kw", "wind_speed_ms")),
+            strict=True,
+        )
+    )
+    forms = {
+        "# FH : Wind speed (in 0.1 m/s)\n# RH : Rain\n# STN,YYYYMMDD,HH,FH,RH,P": "9,{t:%Y%m%d,%H},{v:.0f}0,0,10095",
+        "Datum;Anfang;Ende;Erdgas [MWh];Wind Onshore [MWh]": "{t:%d.%m.%Y;%H:%M};{end:%H:%M};9;{p:.0f}",
+        "MTU,Production Type,Generation (MW)": "{t:%d.%m.%Y %H:%M} - {end:%d.%m.%Y %H:%M} (CET/CEST),Wind,{p}",
+        "SETTLEMENT_DATE,SETTLEMENT_PERIOD,WIND,COAL": "{t:%d-%b-%Y},{n},{p},9",
+        "Values in MW, Pacific Time\nDate/Time\tLoad\tWind\tHydro": "{t:%m/%d/%Y %H:%M}\t9\t{p}\t9",
+        "latitude,longitude,utc_offset_seconds\n54.5,9.25,7200\n\ntime,ws10,ws100": "{t:%Y%m%d:%H%M},{v},{v}",
+        "1,a,b,c,2014,35,-101,9,1,40\nAbout\nTemperature,Speed,Direction\nC,m/s,deg\n2,80,80": "9,{v},200",
+        "Time stamp,Energy (kWh),Wind speed | (m/s)": '"{t:%b %d, %I:%M %p}",{p},{v}',
+        "time,Speed,Speed,P\nHeight,40,80,": "{t},,{v},{p}",
+        "source,issue_time,valid_time,step,u100,power_kw": "a,2014-10-25,{t},{n} days 00:00:00,{v},{p}",
+        "start,end,available_kw,known_from,kind": "{t},{end},{n},2014-10-01,limit",
+    }
+    cells = [{"t": t, "end": t + pd.Timedelta("1h"), "p": p, "v": v, "n": n} for n, (t, p, v) in enumerate(rows, 1)]
+    texts = ["\n".join([head, *(row.format(**each) for each in cells), ""]) for head, row in forms.items()]
+    hourly = {"time": [str(t) for t, _, _ in rows], "wind_speed_100m": [v for _, _, v in rows]}
+    place = {"utc_offset_seconds": 3600, "hourly_units": {"wind_speed_100m": "kn"}, "hourly": hourly}
+    return [
+        *texts,
+        json.dumps(place, indent=0),
+        json.dumps([place, place]),
+        *(table.to_json(orient=orient, date_format="iso", indent=1) for orient in ("records", "columns", "split")),
+    ]
+
+
+def damage_json(content: bytes, rng: random.Random) -> bytes:
+    """Sound JSON in which one value is something else."""
+    node = document = json.loads(content)
+    while True:
+        key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+        if not isinstance(node[key], dict | list) or rng.random() < 0.4:
+            node[key] = rng.choice([None, [], {}, [[]], [{}], {"1": {}}, 1e308, True, rng.choice(CELLS)])
+            return json.dumps(document).encode()
+        node = node[key]
+
+
 def samples() -> list[bytes]:
     """Forty rows of the demo turbine in several layouts."""
     table = pd.read_csv(demo.TURBINE, nrows=40, parse_dates=["time"])
@@ -100,6 +126,7 @@ def samples() -> list[bytes]:
         table.set_axis(["time", "T1 power", "T1 speed", "T2 power", "T2 speed"], axis=1).to_csv(index=False),
         pd.DataFrame({"run": "2014010100", "lead": range(40), "u": values.iloc[:, 1], "rain": 0.5}).to_csv(index=False),
     ]
+    texts += service_samples(table)
     table.assign(time=times.tz_localize(None)).to_excel(workbook := io.BytesIO(), index=False)
     return [*(text.encode() for text in texts), table.to_parquet(), workbook.getvalue()]
 
@@ -143,6 +170,8 @@ def make_case(files: list[bytes], rng: random.Random) -> tuple[bytes, dict[str, 
     content = rng.choice(files)
     if b"xl/workbook" in content and rng.random() < 0.7:
         content = damage_workbook(content, rng)
+    elif content[:1] in b"[{" and rng.random() < 0.6:
+        content = damage_json(content, rng)
     else:
         for _ in range(rng.choice([0, 1, 1, 2, 4])):
             content = damage(content, rng)
@@ -158,11 +187,27 @@ def check(reading: Reading) -> None:
     """Tables have rows, sorted and distinct times, and finite or missing values."""
     assert reading.tables
     for table in reading.tables.values():
-        keys = list(table.select_dtypes("datetimetz"))
+        keys = list(table.select_dtypes(exclude="number"))
         index, values = table.set_index(keys).index, table.drop(columns=keys)
-        assert len(table) and index.is_monotonic_increasing and index.is_unique and table[keys].notna().all(axis=None)
+        assert (
+            len(table)
+            and (index.is_monotonic_increasing or "source" in keys)
+            and index.is_unique
+            and table[keys[-1]].notna().all()
+        )
         assert values.shape[1] and (values.dtypes == "float64").all() and not np.isinf(values).any(axis=None)
         overview(table)
+
+
+def read_and_check(path: Path, options: ReaderOptions, kind: str, capacity: float | None) -> None:
+    """Read a file as one kind of table."""
+    if kind == "availability":
+        table = read_availability(path, options, capacity)
+        assert (table["end"] > table["start"]).all() and (table["available_kw"] >= 0).all()
+    elif kind == "forecasts":
+        assert read_forecasts(path, options).frame()["valid_time"].notna().all()
+    else:
+        check(read_weather(path, options) if kind == "weather" else read_measurements(path, options, capacity))
 
 
 def main() -> int:
@@ -180,12 +225,14 @@ def main() -> int:
     while (start := time.process_time()) < end:
         rng = random.Random(f"{arguments.seed}-{outcomes.total()}")
         content, given = make_case(files, rng)
-        weather, capacity = rng.random() < (0.9 if b"lead" in content[:20] else 0.15), rng.choice([None, 2050])
+        likely = "weather" if re.search(rb"lead|valid", content[:40]) else "measurements"
+        likely = "availability" if b"available" in content[:40] else likely
+        kind = rng.choice([likely] * 9 + ["measurements", "weather", "weather", "forecasts", "availability"])
+        capacity = rng.choice([None, 2050])
         path.write_bytes(content)
         try:
             try:
-                options = ReaderOptions.parse(given)
-                check(read_weather([path], options) if weather else read_measurements([path], options, capacity))
+                read_and_check(path, ReaderOptions.parse(given), kind, capacity)
                 outcomes["read"] += 1
             except WindError as error:
                 assert len(str(error).splitlines()) == 1 and (str(path) in str(error) or "--" in str(error)), error
@@ -195,7 +242,7 @@ def main() -> int:
             frame = [frame for frame in traceback.extract_tb(error.__traceback__) if "readers" in frame.filename][-1]
             if (where := f"{Path(frame.filename).name}:{frame.lineno}") not in faults:
                 faults.add(where)
-                print(f"{where}: {error!r:.200}\n  {path.rename(folder / f'{len(faults)}.csv')} {given} {weather=}")
+                print(f"{where}: {error!r:.200}\n  {path.rename(folder / f'{len(faults)}.csv')} {given} {kind}")
         slowest = max(slowest, time.process_time() - start)
     path.unlink(missing_ok=True)
     if not faults:

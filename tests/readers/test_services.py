@@ -1,4 +1,4 @@
-"""Two rows in the layout of each service, with the values worked by hand."""
+"""A few rows in the layout of each service, with the values worked by hand."""
 
 import pytest
 
@@ -68,6 +68,21 @@ CASES = {
         "2024-07-01 00:00",
         {POWER: 7000},
     ),
+    "NYISO": (
+        "Time Stamp,Time Zone,Fuel Category,Gen MW\n01/15/2024 00:05:00,EST,Hydro,9\n01/15/2024 00:05:00,EST,Wind,7\n",
+        "2024-01-15 05:05",
+        {POWER: 7000},
+    ),
+    "NOAA daily summary": (
+        "DATE,TEMP,WDSP,MXSPD\n2024-03-01,50,9,20\n",
+        "2024-03-01 00:00",
+        {SPEED: 4.63, TEMPERATURE: 10},
+    ),
+    "Synoptic": (
+        "Date_Time,air_temp_set_1,wind_speed_set_1\n,Fahrenheit,Miles/hour\n2024-03-01T07:00:00Z,50,10\n",
+        "2024-03-01 07:00",
+        {SPEED: 4.4704, TEMPERATURE: 10},
+    ),
     "AEMO": (
         'SETTLEMENTDATE,DUID,SCADAVALUE\n"2024/03/01 10:05:00",HILLWF1,41.5\n',
         "2024-03-01 00:05",
@@ -89,6 +104,13 @@ def test_legends_are_keyed_in_lower_case():
 
 def test_what_a_file_states_goes_before_its_service(read):
     assert read.table("time,wspd,wpgt\n,m/s,m/s\n2024-03-01 07:00,18,30\n")[SPEED] == [18]
+
+
+@pytest.mark.parametrize("header", ["feelslike,windspeed", "REPORT_TYPE,HourlyWindSpeed"])
+def test_a_service_with_two_systems_of_units_is_asked_about(read, header):
+    text = f"DATE,{header}\n2024-03-01T07:00Z,3,10\n"
+    assert "--unit wind_speed_ms" in read.refusal(text)
+    assert read.table(text, units={SPEED: "mph"})[SPEED] == [4.4704]
 
 
 def test_a_resource_file_with_several_heights_and_no_year(read):

@@ -19,6 +19,8 @@ class Service:
     """The length of the periods in which it numbers a day."""
     year: str = ""
     """For rows without stamps, which run from 1 January under a row of heights: a pattern that finds their year."""
+    units_vary: bool = False
+    """Whether it writes the same headers in metric and in US units, so that none may be assumed."""
     short_rows: bool = False
     """Whether a row that lacks its last cells is sound."""
 
@@ -77,6 +79,15 @@ SERVICES = (
         _legend(sknt="wind speed (knots)", sped="wind speed (mph)", drct=_DIRECTION, relh=_HUMIDITY)
         | _legend(tmpf="temperature (°F)", tmpc=_CELSIUS, mslp=_PRESSURE),
     ),
+    Service("NOAA daily summary", _columns("wdsp mxspd"), _legend(wdsp="wind speed (knots)", temp="temperature (°F)")),
+    Service("NOAA LCD", _columns("hourlywindspeed"), _legend(hourlywindspeed="wind speed"), "LST", units_vary=True),
+    Service("Visual Crossing", _columns("feelslike windspeed"), units_vary=True),
+    Service(
+        "Synoptic",
+        _columns("wind_speed_set_1"),
+        _legend(wind_speed_set_1="wind speed", wind_direction_set_1="wind direction", air_temp_set_1="temperature")
+        | _legend(relative_humidity_set_1="humidity"),
+    ),
     Service("Meteostat", _columns("wspd wpgt"), _legend(wspd="wind speed (km/h)", rhum=_HUMIDITY)),
     Service("Bright Sky", _columns("source_id wind_gust_speed"), _legend(wind_speed="wind speed (km/h)")),
     Service(
@@ -91,7 +102,7 @@ SERVICES = (
         r"^(?:(?:temperature|pressure|speed|direction),?){3,}\Z",
         year=r"^(?:[^,;\t]*[,;\t]){4}(\d{4})\b",
     ),
-    Service("SMARD", r"\[MWh\].(?:(?:Original|Berechnete.)aufl|(?:Original|Calculated).resol)", zone="Europe/Berlin"),
+    Service("SMARD", r"^(?:Datum|Date|Start date)\b.*,Wind O(?:n|ff)shore ?\[MWh\]", zone="Europe/Berlin"),
     Service(
         "GB settlement",
         _columns("settlement.?date settlement.?period"),
@@ -99,6 +110,7 @@ SERVICES = (
         zone="Europe/London",
         period_minutes=30,
     ),
+    Service("NYISO", _columns("fuel.category gen.mw"), {"gen mw": "power (MW)"}, zone="America/New_York"),
     Service("AEMO", _columns("settlementdate duid|regionid"), _legend(scadavalue="power (MW)"), zone="+10:00"),
 )
 

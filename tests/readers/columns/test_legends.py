@@ -51,6 +51,12 @@ def test_a_legend_says_what_an_abbreviation_is(read):
     assert list(got.items())[1:] == [("wind_speed_ms", [5]), ("pressure_hpa", [1009.5]), ("humidity_pct", [87])]
 
 
+def test_an_abbreviation_that_looks_like_a_time_is_none_if_the_legend_says_so(read):
+    text = "TS     Earth Skin Temperature (C)\nYEAR,DOY,WS10M,TS\n2024,10,3.1,3.12\n"
+    assert read.table(text) == {"time": ["2024-01-10 00:00"], "wind_speed_ms": [3.1]}
+    assert read.table("YEAR,DOY,HR,WS10M,TS\n2024,10,7,3.1,3.12\n")["time"] == ["2024-01-10 07:00"]
+
+
 def test_short_headers_need_support_from_their_values(read):
     speeds = np.random.default_rng(0).uniform(4, 12, 40).round(1)
 
@@ -74,6 +80,10 @@ def test_wind_among_fuels_is_the_power(read, wind):
 
 def test_a_grids_total_is_not_wind_and_a_stations_wind_is_no_fuel(read):
     assert "no wind speed or power" in read.refusal(table("Generation (MW),Hydro (MW),Coal (MW)", "9,5,4"))
+    shares = table("Grid.Load,Grid.Wind.Gen,Wind output % of load", "900,25,3")
+    assert read.table(shares, columns={"power_kw": "Grid.Wind.Gen"}, units={"power_kw": "MW"})["power_kw"] == [25_000]
+    assert "--capacity-kw" not in read.refusal(shares)
+    assert read.table(table("Wind,Wind speed", "NW,5"))["wind_speed_ms"] == [5]
     assert read.table(table("Wind,Solar,Temp", "5,300,9"))["wind_speed_ms"] == [5]
     assert read.table(table("Wind,Power,Blade load,Gas pressure", "5,300,9,1"))["power_kw"] == [300]
 

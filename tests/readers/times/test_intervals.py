@@ -47,6 +47,11 @@ def test_periods_need_their_length_and_a_long_day_its_zone(read):
     assert "--timezone" in read.refusal(day(50))
 
 
+def test_a_column_of_zones_is_not_ignored(read):
+    assert "--timezone" in read.refusal("time,Time zone,power\n2024-03-01 00:00,EST,5\n")
+    assert read.table("time,tz,power\n2024-03-01 01:00,Europe/Paris,5\n")["time"] == ["2024-03-01 00:00"]
+
+
 def test_a_lone_start_stays_as_written_with_a_notice(read):
     text = "Start time,power\n2024-03-01 00:00,5\n"
     assert read.table(text)["time"] == ["2024-03-01 00:00"]

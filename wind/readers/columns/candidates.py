@@ -21,6 +21,10 @@ def is_empty(layout: Layout, place: int) -> bool:
     return all(text.lower() in MISSING for text in layout.samples[place])
 
 
+def _is_text(layout: Layout, place: int) -> bool:
+    return not is_empty(layout, place) and not any(map(str.isdigit, "".join(layout.samples[place])))
+
+
 def candidates(layout: Layout, free: list[int]) -> dict[str, list[int]]:
     """The places that may hold each measurement, without those that another outranks."""
     meanings = {place: meaning for place in free if (meaning := meaning_of(layout.headers[place]))}
@@ -28,6 +32,7 @@ def candidates(layout: Layout, free: list[int]) -> dict[str, list[int]]:
         lambda place: layout.headers[place].standard or layout.headers[place].text.lower() == meanings[place].column,
         lambda place: meanings[place].fit > Fit.UNIT,
         lambda place: not meanings[place].energy,
+        lambda place: meanings[place].column not in TARGETS or not _is_text(layout, place),
     )
     found: dict[str, list[int]] = {}
     for place, meaning in meanings.items():
@@ -74,7 +79,8 @@ def pick(
         else:
             doubt = f"{names} may be {column}, but not all of its name is understood"
             if needed:
-                raise InputError(f"{doubt}; give --column {column}={names} if so, else --column {column}=none.")
+                unit = "" if layout.headers[places[0]].unit(column) else f" and --unit {column}=UNIT"
+                raise InputError(f"{doubt}; give --column {column}={names}{unit} if so, else --column {column}=none.")
             log.notice(f"{doubt}; give --column {column}={names} if so.")
     return picked
 

@@ -196,7 +196,7 @@ def meaning_of(header: Header) -> Meaning | None:
     energy = words.ENERGY if unit is not None and unit.energy else frozenset()
     if header.has(words.OTHER - energy) or (header.unit_texts and unit is None):
         return None
-    if header.has(words.RELATIVE) and column != HUMIDITY:
+    if (header.has(words.RELATIVE) and column != HUMIDITY) or (header.has(words.FUELS) and column == POWER):
         return None
     windy = header.has(words.WIND | words.WIND_SPEED | words.WIND_DIRECTION) or "w" in header.words
     if header.has(words.NACELLE) and not (windy or header.has(words.OUTDOORS)):

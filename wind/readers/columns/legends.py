@@ -16,11 +16,12 @@ _SEA_LEVEL = re.compile(r"(?:at |mean )*sea.level", re.IGNORECASE)
 # Spellings that prose does not use for anything else, and not after or before a number, as in "a 2 MW turbine".
 _TITLE_UNIT = re.compile(
     r"(?:(?<=in )0[.,]1 ?|(?<![\d.,])(?<!\d[ -]))(?<![\w/])"
-    r"(?:(?-i:[kKMG]Wh?|[hk]Pa)|(?:kilo|mega)watts|knots|kts|mp/?h|kmh|kph|km/hr?|m/s|inHg|fahrenheit|celsius"
+    r"(?:(?-i:[kKMG]Wh?|[hk]Pa|kn|kt)|(?:kilo|mega)watts|knots|kts|mp/?h|kmh|kph|km/hr?|m/s|inHg|fahrenheit|celsius"
     r"|(?:miles|(?:kilo)?met(?:er|re)s)[ /-](?:per[ -])?(?:hour|second)|(?:°|deg(?:rees)?) ?[CF])"
     r"(?![\w/])(?![\W\s]{0,4}\d)",
     re.IGNORECASE,
 )
+_QUANTITY_WORDS = frozenset().union(*words.QUANTITIES.values())
 _NO_MEASUREMENT = re.compile(r"rated|capacit|nominal|install|threshold|gust|max|price|nenn", re.IGNORECASE)
 
 
@@ -56,8 +57,9 @@ def _with_legend(header: Header, entry: str) -> Header:
     own, meant = meaning_of(header), meaning_of(told)
     if not header.standard and not (own and meant and own.column == meant.column and own.fit >= meant.fit):
         # An abbreviation means what the legend says, even if that is no measurement of ours.
+        other = told.has(words.OTHER) or (not own and told.has(_QUANTITY_WORDS))
         short = all(len(word) < 5 for word in header.words)
-        if (meant and meant.fit >= Fit.NAME_AND_UNIT and (short or not own)) or (short and told.has(words.OTHER)):
+        if (meant and meant.fit >= Fit.NAME_AND_UNIT and (short or not own)) or (short and other):
             header = _as(header, told)
     if header.unit_texts and not header.standard:
         return header
@@ -97,7 +99,10 @@ def is_fuel_mix(headers: Sequence[Header]) -> bool:
 def _in_mix(headers: list[Header]) -> list[Header]:
     """Among fuels, wind is an output. Where no sensor measures it, any other output is the grid's."""
     windy = [header.has(words.WIND) and not header.has(words.FUELS) and _names_output(header) for header in headers]
-    headers = [replace(h, words=(*h.words, "power")) if wind else h for h, wind in zip(headers, windy, strict=True)]
+    headers = [
+        replace(h, words=(*(word for word in h.words if word != "gen"), "power")) if wind else h
+        for h, wind in zip(headers, windy, strict=True)
+    ]
     meanings = [meaning.column if (meaning := meaning_of(header)) else "" for header in headers]
     if SPEED in meanings:
         return headers

@@ -70,6 +70,10 @@ def _unit(name: str, layout: Layout, place: int, numbers: Numbers, options: Read
         raise InputError(
             f"{quoted(header.text)} states no unit, and the file names {choices}; give --unit {name}=UNIT."
         )
+    if not noted and layout.service.units_vary and quantity in (SPEED, TEMPERATURE, PRESSURE):
+        raise InputError(
+            f"{layout.service.name} writes {quoted(header.text)} in either of two units; give --unit {name}=UNIT."
+        )
     if not noted and name == POWER and name not in options.columns and is_fuel_mix(layout.headers):
         raise InputError(
             f"{quoted(header.text)} stands among other fuels, so it is power, but it states no unit; "

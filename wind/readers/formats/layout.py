@@ -140,7 +140,7 @@ def _layout(rows: Sequence[Row], found: _Candidate, delimiter: str, lines: Mappi
         raise InputError(f"has {len(names):,} columns, more than the limit of {limits.COLUMNS:,}; export fewer.")
     above = header_cells(rows[found.place - 1][1]) if found.place else []
     under, statistics = notes_under(names, [cells for _, cells in rows[found.place + 1 : start]], delimiter == " ")
-    over, channels = units_above(names, above), channel_units(names, rows[: found.place])
+    over, channels = units_above(names, rows[: found.place]), channel_units(names, rows[: found.place])
     names = written = names if any(over) else group_titles(names, above)
     if delimiter == " ":
         preamble = [lines[number] for number, _ in rows[: found.place]]

@@ -111,9 +111,11 @@ def group_titles(names: list[str], above: list[str]) -> list[str]:
     return titled
 
 
-def units_above(names: list[str], above: list[str]) -> list[str]:
-    """The row over the header, if it is one of units."""
-    return above if len(above) == len(names) and _units(above) > 1 else [""] * len(names)
+def units_above(names: list[str], preamble: Sequence[Row]) -> list[str]:
+    """The row of units that stands right over the header, or further up with the label ``unit``."""
+    rows = [header_cells(cells) for _, cells in preamble[-20:]]
+    found = [row for row in rows if row[0].lower() in ("unit", "units") or (row is rows[-1] and _units(row) > 1)]
+    return next((row for row in found if len(row) == len(names) > 2), [""] * len(names))
 
 
 def heights_in(cells: list[str], following: list[str], certain: bool) -> list[str]:

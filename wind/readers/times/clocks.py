@@ -20,7 +20,7 @@ from wind.readers.times.dates import day_number
 from wind.readers.times.intervals import MOST_OFFSETS, row_times
 from wind.readers.times.stamps import UNKNOWN_ZONE
 from wind.readers.times.time_columns import Parts
-from wind.readers.times.zones import LOCAL_STANDARD, parse_zone, zone_in_header, zone_in_preamble
+from wind.readers.times.zones import LOCAL_STANDARD, parse_zone, zone_in_column, zone_in_header, zone_in_preamble
 
 EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY
 LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY
@@ -42,7 +42,8 @@ class Instants:
 
 
 def _texts(cells: Cells, parts: Parts, rows: Array) -> list[str]:
-    return [" ".join(row) for row in zip(*(cells.at(place, rows) for place in parts.values()), strict=True)]
+    places = cells.columns if "row" in parts else parts.values()
+    return [" ".join(row) for row in zip(*(cells.at(place, rows) for place in places), strict=True)]
 
 
 def _first(cells: Cells, parts: Parts, rows: Array) -> str:
@@ -90,6 +91,7 @@ def _stated_zone(layout: Layout, parts: Parts, in_cells: str) -> tuple[str, str]
         "from the unit row or legend": next(filter(None, (zone_in_header(h.unit_row) for h in headers)), None),
         "from the preamble": zone_in_preamble(layout.notes),
         f"by {layout.service.name} convention": layout.service.zone,
+        "from a column": zone_in_column(layout.names, layout.samples),
     }
     return next(((zone, source) for source, zone in stated.items() if zone), ("", ""))
 

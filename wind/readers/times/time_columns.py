@@ -162,6 +162,8 @@ def find_parts(layout: Layout, free: list[int], named: Mapping[str, int], flag: 
     parts = _split_parts(layout, free)
     clocks = [place for place in timely if _holds_clock(samples[place]) and place not in parts.values()]
     clocks = [p for p in clocks if layout.headers[p].only(_STAMP_WORDS | _FORMAT_WORDS) or ":" in samples[p][0]]
+    if "hour" in parts:
+        clocks = [place for place in clocks if ":" in samples[place][0] or layout.headers[place].words != ("ts",)]
     if not clocks and "hour" not in parts:
         clocks = [
             place for place in free if _mostly(_CLOCK, samples[place]) and re.search("[:–-]", samples[place][0][1:4])

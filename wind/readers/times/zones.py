@@ -79,6 +79,15 @@ def zone_in_header(header: str) -> str | None:
     return None if header.strip().isdigit() else _zone_in(header)
 
 
+def zone_in_column(names: list[str], samples: list[list[str]]) -> str | None:
+    """What a column of zones says. An abbreviation or offset may change further down, so it is not one that parses."""
+    for name, cells in zip(names, samples, strict=True):
+        if cells and re.fullmatch(r"time.?zone|tz", name, re.IGNORECASE):
+            steady = len(set(cells)) == 1 and ("/" in cells[0] or cells[0].upper() == "UTC")
+            return cells[0] if steady else f"{cells[0]}, row by row"
+    return None
+
+
 def zone_in_preamble(lines: list[str]) -> str | None:
     """What a preamble says that the zone is. It may not be one that ``parse_zone`` knows."""
     labelled = [match for line in lines for match in _LABEL.finditer(line[:400]) if match["zone"].strip(' "')]
