@@ -2,7 +2,7 @@
 
 import pytest
 
-from wind.readers.services import SERVICES
+from wind.readers.services import SERVICES, key_of
 
 SPEED, POWER, DIRECTION = "wind_speed_ms", "power_kw", "wind_direction_deg"
 TEMPERATURE, PRESSURE, HUMIDITY = "temperature_c", "pressure_hpa", "humidity_pct"
@@ -98,8 +98,8 @@ def test_a_services_conventions(read, name):
     assert read(text).files[0].layout.startswith(name)
 
 
-def test_legends_are_keyed_in_lower_case():
-    assert all(key == key.lower() for service in SERVICES for key in service.legend)
+def test_legends_are_keyed_as_they_are_looked_up():
+    assert all(key == key_of(key) for service in SERVICES for key in service.legend)
 
 
 def test_what_a_file_states_goes_before_its_service(read):

@@ -13,7 +13,7 @@ class Service:
     signature: str = ""
     """A pattern, searched in the first lines of the preamble and in the header's names, joined by commas."""
     legend: Mapping[str, str] = field(default_factory=dict)
-    """Headers in lower case, as a plain header would put them. They outrank any other candidate for their column."""
+    """Headers, by ``key_of``, as a plain header would put them. They outrank any other candidate for their column."""
     zone: str = ""
     period_minutes: int = 0
     """The length of the periods in which it numbers a day."""
@@ -43,8 +43,8 @@ SERVICES = (
     Service(
         "Greenbyte",
         r"greenbyte|\A#[\s\S]*^Date and time,",
-        {"wind speed (m/s)": _SPEED, "power (kw)": "power (kW)", "wind direction (°)": _DIRECTION}
-        | {"nacelle ambient temperature (°c)": _CELSIUS},
+        {"wind_speed_(m/s)": _SPEED, "power_(kw)": "power (kW)", "wind_direction_(°)": _DIRECTION}
+        | {"nacelle_ambient_temperature_(°c)": _CELSIUS},
     ),
     Service("SDWPF", _columns("wspd wdir ndir patv"), _legend(wdir="direction relative to the nacelle")),
     Service("NDBC", _columns("wspd gst wvht"), _legend(wspd=_SPEED), zone="UTC", short_rows=True),
@@ -88,6 +88,7 @@ SERVICES = (
         _legend(wind_speed_set_1="wind speed", wind_direction_set_1="wind direction", air_temp_set_1="temperature")
         | _legend(relative_humidity_set_1="humidity"),
     ),
+    Service("Open-Meteo", r"utc.offset.seconds\W+-?\d", units_vary=True),
     Service("Meteostat", _columns("wspd wpgt"), _legend(wspd="wind speed (km/h)", rhum=_HUMIDITY)),
     Service("Bright Sky", _columns("source_id wind_gust_speed"), _legend(wind_speed="wind speed (km/h)")),
     Service(
@@ -100,9 +101,9 @@ SERVICES = (
     Service(
         "SAM resource",
         r"^(?:(?:temperature|pressure|speed|direction),?){3,}\Z",
-        year=r"^(?:[^,;\t]*[,;\t]){4}(\d{4})\b",
+        year=r'^(?:[^,;\t\n]*[,;\t]){4}[" ]*(\d{4})\b',
     ),
-    Service("SMARD", r"^(?:Datum|Date|Start date)\b.*,Wind O(?:n|ff)shore ?\[MWh\]", zone="Europe/Berlin"),
+    Service("SMARD", _columns(r"(?:datum|date|start_date)\w* wind_o(?:n|ff)shore_?\[mwh\][^,]*"), zone="Europe/Berlin"),
     Service(
         "GB settlement",
         _columns("settlement.?date settlement.?period"),
@@ -110,13 +111,20 @@ SERVICES = (
         zone="Europe/London",
         period_minutes=30,
     ),
-    Service("NYISO", _columns("fuel.category gen.mw"), {"gen mw": "power (MW)"}, zone="America/New_York"),
+    Service("NYISO", _columns("fuel.category gen.mw"), _legend(gen_mw="power (MW)"), zone="America/New_York"),
     Service("AEMO", _columns("settlementdate duid|regionid"), _legend(scadavalue="power (MW)"), zone="+10:00"),
 )
 
 
+def key_of(header: str) -> str:
+    """A header as a legend has it: in lower case, with an underscore between its words."""
+    return re.sub(r"[\s_.-]+", "_", header.lower())
+
+
 def recognise(preamble: Sequence[str], names: Sequence[str]) -> Service:
     """The service that wrote a table, or one without conventions."""
-    text = "\n".join([*(line[:300] for line in preamble[:5]), ",".join(names[:400])])
+    text = "\n".join(
+        [*(line[:300] for line in preamble[:8]), ",".join(names[:400]), ",".join(map(key_of, names[:400]))]
+    )
     found = (service for service in SERVICES if re.search(service.signature, text, re.IGNORECASE | re.MULTILINE))
     return next(found, Service())

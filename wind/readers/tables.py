@@ -2,6 +2,7 @@
 
 import re
 import time
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,6 +86,10 @@ def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) ->
         return cells, np.zeros(len(cells.lines), np.int32), list(plan.values)
     labels = pc.replace_substring(cells.text(plan.turbine), "\u00a0", " ")
     timed = matches(cells.text(plan.places[0]), r"^\d|\d:\d")
+    if not pc.all(pc.string_is_ascii(labels)).as_py():
+        written = pc.unique(labels)
+        composed = pa.array([unicodedata.normalize("NFC", name) for name in written.to_pylist()])
+        labels = pc.take(composed, pc.index_in(labels, written))
     ids = [name for name in pc.unique(labels.filter(pa.array(timed))).to_pylist() if name]
     codes = pc.fill_null(pc.index_in(labels, pa.array(ids, pa.string())), -1).to_numpy()
     unnamed = codes < 0

@@ -10,7 +10,7 @@ def table(header, *rows, above="", below=""):
 @pytest.mark.parametrize(
     ("above", "header", "below", "source"),
     [
-        ("wdsp: - Mean Wind Speed (knot)\n", "wdsp", "", "legend"),
+        ("wdsp: - Mean Wind Speed (knot)\n", "WDSP", "", "legend"),
         ("# F10 = Wind speed (in knots) over the last hour;\n", "F10", "", "legend"),
         ("WS50M     Wind Speed at 50 Meters (kt)\n", "WS50M", "", "legend"),
         ("# Units: time in UTC, speed in knots, other in m/s\n", "speed", "", "legend"),

@@ -46,4 +46,5 @@ def test_documents_without_a_sound_table_are_refused(read):
     assert "Too many requests" in read.refusal('{"error": true, "reason": "Too many requests"}')
     assert "cut-off JSON" in read.refusal(json.dumps(PLACE)[:-9])
     assert "differ in length" in read.refusal(json.dumps({"time": TIMES, "speed": [1]}))
+    assert "--unit wind_speed_ms" in read.refusal(json.dumps(PLACE | {"hourly_units": {}}))
     assert "LST" in read.refusal(SHAPES["by name"].replace("UTC", "LST"))

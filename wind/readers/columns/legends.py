@@ -8,7 +8,7 @@ from wind.core.schema import POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.headers import Fit, Header, meaning_of, parse_header
 from wind.readers.columns.units import Unit, find_unit, is_unit
-from wind.readers.services import Service
+from wind.readers.services import Service, key_of
 
 _ENTRY = re.compile(r"[#\s\"]*(?P<name>[^\s:=,;\"][^:=,;\t\"]{0,40}?)(?:\s*[:=][\s-]*|\s+-\s+|\s{2,}|\t)(?P<text>.*)")
 _IN_UNIT = re.compile(r"\b(?:in|unit[s:]*)\s+((?:0[.,]1 ?)?[^\s,;.()]+(?: per \w+| [CFK]\b)?)", re.IGNORECASE)
@@ -27,15 +27,16 @@ _NO_MEASUREMENT = re.compile(r"rated|capacit|nominal|install|threshold|gust|max|
 
 def _entries(preamble: Sequence[str], names: Sequence[str]) -> dict[str, str]:
     """The legend: lines such as ``wdsp: Mean wind speed (knot)``, and phrases such as ``electricity in kW``."""
-    known, found = set(names), {}
+    known = set(map(key_of, names))
+    found: dict[str, str] = {}
     for line in preamble:
         entry = _ENTRY.fullmatch(line[:400])
         # "Power: 2 MW" is a fact about the site.
-        if entry and entry["name"] in known and not re.match(r"\W*\d+(?:[.,]\d+)?(?![\d-])", entry["text"]):
-            found.setdefault(entry["name"], entry["text"].strip(' \t,;"'))
+        if entry and key_of(entry["name"]) in known and not re.match(r"\W*\d+(?:[.,]\d+)?(?![\d-])", entry["text"]):
+            found.setdefault(key_of(entry["name"]), entry["text"].strip(' \t,;"'))
         for name, unit in re.findall(r"([\w.-]{1,60}) (?:is )?(in [^\s,;]+)", line[:400]):
-            if name in known:
-                found.setdefault(name, unit)
+            if key_of(name) in known:
+                found.setdefault(key_of(name), unit)
     return found
 
 
@@ -69,7 +70,7 @@ def _with_legend(header: Header, entry: str) -> Header:
 
 
 def _with_service(header: Header, service: Service) -> Header:
-    if (text := service.legend.get(header.text.lower())) is None:
+    if (text := service.legend.get(key_of(header.text))) is None:
         return header
     told = parse_header(text)
     header = replace(_as(header, told), standard=True)
@@ -118,8 +119,10 @@ def described(headers: Sequence[Header], preamble: Sequence[str], service: Servi
     """The headers with all that is known about each, and the lines of the preamble that are about no one column."""
     entries = _entries(preamble, [header.text for header in headers])
     result = [_with_service(header, service) for header in headers]
-    result = [_with_legend(header, entries[header.text]) if header.text in entries else header for header in result]
-    notes = [line for line in preamble if not ((entry := _ENTRY.fullmatch(line[:400])) and entry["name"] in entries)]
+    result = [
+        _with_legend(header, entry) if (entry := entries.get(key_of(header.text))) else header for header in result
+    ]
+    notes = [line for line in preamble if not ((m := _ENTRY.fullmatch(line[:400])) and key_of(m["name"]) in entries)]
     return _in_mix(result) if is_fuel_mix(result) else result, notes
 
 

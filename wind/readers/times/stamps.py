@@ -179,7 +179,7 @@ def _in_years(month: Array, day: Array, start: date) -> Array:
 
 def _counted_rows(cells: Cells, layout: Layout, options: ReaderOptions, log: Log) -> Array:
     """The clock of rows that have none: they fill a year from 1 January, by the hour unless there are more."""
-    stated = re.match(layout.service.year, "".join(layout.preamble[:1]))
+    stated = re.search(layout.service.year, "\n".join(layout.preamble), re.MULTILINE)
     lack = "its rows have no stamps and it states no year"
     start = (
         date(int(stated[1]), 1, 1)
@@ -200,6 +200,7 @@ def _stamp(cells: Cells, place: int, clock_apart: bool, options: ReaderOptions, 
         numbers = numbers_in(cells, place)
         if np.isfinite(numbers).any() and (stamps := _numeric(numbers)):
             return Stamps(stamps.wall // DAY * DAY, stamps.offsets) if clock_apart else stamps
+        column = pc.replace_substring_regex(column, r"[.,]0+$", "")
     for pattern, dated in _YEARLESS.items():
         if matches(column[:200], pattern).mean() > 0.5:
             start = _start_date(options, "its dates have no year")

@@ -30,6 +30,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _LONG_NUMBER = re.compile(r"\d{5,}(?:[.,]\d+)?(?:e[-+]?\d+)?(?:[T_ :-][\d:]+.*)?", re.IGNORECASE)
+_COUNT = re.compile(r"\d{1,3}(?:[.,]0+)?|\d[.,]\d+[eE]\+?0*[012]")
 _DAYS = re.compile(r"\d+ days?\b")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
 _STAMP_WORDS = words.TIME | words.TIME_PLAIN | words.START | words.END | words.VALID | words.MEASURED
@@ -106,7 +107,7 @@ def _interval(layout: Layout, places: list[int]) -> list[int]:
 def _periods(layout: Layout, free: list[int]) -> Parts:
     """A date and the number of a period in it. A market's own pair goes before any other time."""
     headers, samples = layout.headers, layout.samples
-    numbered = [p for p in free if headers[p].has(words.PERIOD) and _mostly(re.compile(r"\d{1,3}"), samples[p])]
+    numbered = [p for p in free if headers[p].has(words.PERIOD) and _mostly(_COUNT, samples[p])]
     stamps = [place for place in free if names_time(headers[place]) and _holds_date(samples[place])]
     stamps = [place for place in stamps if headers[place].has(words.MARKET)] or stamps
     timed = any(_has_clock([text.removesuffix("Z") for text in samples[place]]) for place in stamps)

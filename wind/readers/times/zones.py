@@ -15,7 +15,8 @@ _LABEL = re.compile(
     r"(?P<whose>data|site|local)?[\s_]*"
     r"(?:time[\s_-]?(?:zone|standard)|zeitzone|zona horaria|huso horario|fuseau horaire|时区|\btz\b"
     r"|(?:utc|^time)[\s_]offset|offset from (?:utc|gmt))"
-    r"(?:[\s_]offset|_abbreviation)?(?P<seconds>_seconds)?(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\",;]*(?P<zone>[^\t,;]*)",
+    r"(?:[\s_](?:offset|abbreviation))?(?P<seconds>[\s_]seconds)?"
+    r"(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\",;]*(?P<zone>[^\t,;]*)",
     re.IGNORECASE,
 )
 _MENTION = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+−-]\s*\d{1,2}(?::?\d\d|\.\d+)?)?(?![a-z])|北京时间", re.IGNORECASE)
