@@ -76,7 +76,8 @@ def _works(power: Array, speed: Array | None, days: float, most: float) -> bool:
     """Whether low power is that of a running turbine. A calm or stopped one makes little too.
 
     Where the wind is known, power follows it and stays under a third of a generic curve, whose share of capacity is
-    (v³ - 3³) / (12³ - 3³) at v m/s. Otherwise it varies as smoothly as wind does, for longer than a calm lasts.
+    (v³ - 3³) / (12³ - 3³) at v m/s: the wind's power, from a usual cut-in to a usual rated speed. Otherwise
+    it varies as smoothly as wind does, for longer than a calm lasts.
     """
     if speed is not None and np.isfinite(speed).mean() > 0.5:
         windy = (speed > _WORKING_MS) & np.isfinite(power)

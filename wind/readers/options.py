@@ -25,7 +25,7 @@ class ReaderOptions(Settings):
     turbines: Literal["each", "sum"] | None = Field(
         None, description="Read all the turbines in a file: each as a site, or their sum as a farm."
     )
-    start_date: date | None = Field(None, description="The date of day 1, for files that number their days.")
+    start_date: date | None = Field(None, description="The first day, for files whose days have no date or year.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
     )
