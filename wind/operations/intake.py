@@ -18,11 +18,9 @@ from wind.core.state import fingerprint
 from wind.lake import Lake
 from wind.lake.deliveries import Arrival, Ingested
 from wind.lake.lake import Feed, Kind
-from wind.operations.ingestion import Inlet, configured, ingest, read_files
+from wind.operations.ingestion import Inlet, configured
 from wind.readers.log import NoRowsError
 from wind.readers.paths import listing
-
-__all__ = ["Intake", "clean_site", "ingest", "ingest_sources", "read_files"]
 
 _ONE_BY_ONE = 3
 """Up to so many changed files are read apart, so that each correction is put down to its file."""
