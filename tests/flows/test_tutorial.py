@@ -5,10 +5,12 @@ import shlex
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from tests.open_meteo import OpenMeteoServer, following
 from wind.config import load_config
 
+pytestmark = pytest.mark.xdist_group("servers")
 PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
 
 
