@@ -62,6 +62,13 @@ def _score_held_out(predictor: Predictor, calibration: Calibration, training: Tr
     return {"times": issued[chosen], "scores": scores[:, late : late + asked].astype(np.float16)}
 
 
+class Checkpoint(TrackerState):
+    """Adaptation's state, with the predictor's output for the ``rows`` after it, whose outcomes are still coming in."""
+
+    rows: Array
+    forecasts: Array
+
+
 @dataclass(frozen=True)
 class Model:
     """``leads`` is how many the predictor forecasts: the horizon's and ``spare`` more, or one that serves all."""
@@ -156,7 +163,7 @@ class Model:
 
     def _adapt(
         self, timeline: Timeline, tracker: Tracker, origin: int, rows: Array, forecasts: Array, known: Array
-    ) -> tuple[Array, TrackerState]:
+    ) -> tuple[Array, Checkpoint]:
         """The shifts in force at each of ``known``, and a checkpoint. The tracker counts its steps from ``origin``."""
         settled = timeline.latest[known[-1]] - self.leads - SETTLING // timeline.step - origin
         kept = origin + max(tracker.position, min(settled, known[0] - origin) // CHECKPOINT_STEPS * CHECKPOINT_STEPS)
@@ -166,12 +173,12 @@ class Model:
             return self.calibration.follow(tracker, timeline, block, forecasts[chosen], wanted, origin)
 
         follow(rows < kept, np.array([kept]))
-        checkpoint = tracker.state()
+        checkpoint = Checkpoint(**tracker.state(), rows=rows[rows >= kept] - origin, forecasts=forecasts[rows >= kept])
         return follow(rows >= kept, known), checkpoint
 
     def forecast(
-        self, timeline: Timeline, issues: Array, leads: int, work: Work, checkpoint: TrackerState | None = None
-    ) -> tuple[Array, TrackerState | None]:
+        self, timeline: Timeline, issues: Array, leads: int, work: Work, checkpoint: Checkpoint | None = None
+    ) -> tuple[Array, Checkpoint | None]:
         """(issues, leads, 1 + levels) in the timeline's unit, NaN where the model lacks its inputs; and a checkpoint.
 
         ``issues`` ascend. A forecast starts from the newest measurement that had arrived, and takes the leads that are
@@ -200,16 +207,19 @@ class Model:
         if recipe.adaptive:
             tracker = self.calibration.tracker(stride(self.leads - self.spare), checkpoint)
             replayed = self._replayed(timeline, origin, origin + tracker.position, known[-1])
-        raw = {}
+        raw, remembered = {}, checkpoint["rows"] + origin if checkpoint else issues[:0]
         for wait in np.union1d(waits[waits > 0], [0]):
-            rows = np.union1d(cells[waits == wait], replayed[: None if wait == 0 else 0])
+            rows = np.union1d(cells[waits == wait], np.setdiff1d(replayed, remembered)[: None if wait == 0 else 0])
             if len(rows):
                 raw[wait] = rows, self.predictor.predict(timeline.after_waiting(wait), rows, self.leads, work)
 
         shifts = np.broadcast_to(self.calibration.shift, (len(issues), *self.calibration.shift.shape))
         if tracker:
-            earlier = raw[0][1][np.searchsorted(raw[0][0], replayed)] if len(replayed) else np.empty(0)
-            shifts, checkpoint = self._adapt(timeline, tracker, origin, replayed, earlier, known)
+            made = dict(zip(remembered, checkpoint["forecasts"], strict=True)) if checkpoint else {}
+            made |= zip(*raw.get(0, ((), ())), strict=True)
+            earlier = np.array([made[row] for row in replayed])
+            shifts, latest = self._adapt(timeline, tracker, origin, replayed, earlier, known)
+            checkpoint = checkpoint if checkpoint and checkpoint["position"] == latest["position"] else latest
 
         result = np.full((len(issues), leads, 1 + len(self.calibration.levels)), np.nan)
         for wait, (rows, forecasts) in raw.items():
