@@ -15,7 +15,7 @@ from flows.cli import common
 from flows.console import out, print_table, warn
 from wind.core.errors import ConfigError
 from wind.readers import ReaderOptions, Reading, read_measurements, read_weather
-from wind.readers.result import FileSummary
+from wind.readers.outcome import FileSummary
 
 # Option -> its flag and what the flag takes.
 _FLAGS = {

@@ -15,7 +15,7 @@ from wind.lake.lake import Feed, Kind, Lake, SiteRecord
 from wind.lake.locks import lock
 from wind.lake.series import Merge, with_site
 from wind.lake.store import to_json
-from wind.readers.result import REJECTED_COLUMNS
+from wind.readers.outcome import REJECTED_COLUMNS
 
 _VANISHED_KEPT = 100
 """Source files that are remembered after they have gone, in case they come back."""

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from wind.core.errors import WindWarning
 from wind.readers.options import ReaderOptions
+from wind.readers.outcome import Reading
 from wind.readers.paths import expand
-from wind.readers.result import Reading
 
 if TYPE_CHECKING:
     import pandas as pd

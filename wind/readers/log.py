@@ -9,7 +9,7 @@ import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.state import Array
-from wind.readers.result import REJECTED_COLUMNS
+from wind.readers.outcome import REJECTED_COLUMNS
 
 LONGEST_VALUE = 200
 _REJECTED_TYPES = {name: "int64" if name == "line" else "str" for name in REJECTED_COLUMNS}

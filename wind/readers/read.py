@@ -12,14 +12,14 @@ from wind.core.errors import ConfigError, InputError
 from wind.core.merging import check_span, merged
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER
 from wind.core.wording import counted, listed, quoted
+from wind.readers.combining import FILE, FileAccount, check_power, retime, to_kilowatts
 from wind.readers.log import Log, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
-from wind.readers.result import Reading
-from wind.readers.series import FILE, FileAccount, check_power, retime, to_kilowatts
-from wind.readers.sources import Reader, naming, read_sources
+from wind.readers.outcome import Reading
 from wind.readers.tables import Table, grid_table, read_table, utc_column
 from wind.readers.times.keys import UNDATED
 from wind.readers.turbines import farm, in_order, several_turbines
+from wind.readers.walking import Reader, naming, read_sources
 
 
 def _by_turbine(tables: list[Table], options: ReaderOptions, whole: Log) -> dict[str, list[tuple[int, pd.DataFrame]]]:

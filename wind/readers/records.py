@@ -23,13 +23,13 @@ from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
 from wind.readers.log import DateOrderError, Log, NoTableError, gather_rejections
 from wind.readers.options import ReaderOptions
+from wind.readers.outcome import ColumnSource, FileSummary, Reading
 from wind.readers.read import reading_of
-from wind.readers.result import ColumnSource, FileSummary, Reading
-from wind.readers.sources import Reader, read_sources
 from wind.readers.tables import Found, Table, utc_column
 from wind.readers.times.clocks import read_instants
 from wind.readers.times.keys import read_times
 from wind.readers.times.time_columns import Parts, find_parts, weather_times
+from wind.readers.walking import Reader, read_sources
 
 # In this order, since "known from" and "available from" have the word of a start.
 _ROLES = {"known_from": words.KNOWN, "start": words.START, "end": words.END, AVAILABLE: words.AVAILABLE}

@@ -10,8 +10,8 @@ from wind.core.schema import POWER
 from wind.core.times import format_duration
 from wind.core.toml import toml_key, toml_value
 from wind.readers.options import ReaderOptions
+from wind.readers.outcome import Reading
 from wind.readers.overview import overview, table_step
-from wind.readers.result import Reading
 
 _HORIZON, _WITH_WEATHER = pd.Timedelta(hours=4), pd.Timedelta(hours=48)
 

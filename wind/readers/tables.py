@@ -28,7 +28,7 @@ from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
 from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
-from wind.readers.result import ColumnSource, FileSummary
+from wind.readers.outcome import ColumnSource, FileSummary
 from wind.readers.times.keys import read_times
 from wind.readers.turbines import same_turbine, several_turbines
 

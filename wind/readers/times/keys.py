@@ -17,7 +17,7 @@ from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
-from wind.readers.result import ColumnSource
+from wind.readers.outcome import ColumnSource
 from wind.readers.times.clocks import Instants, read_instants
 from wind.readers.times.time_columns import Times
 

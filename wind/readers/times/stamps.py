@@ -201,7 +201,8 @@ def _stamp(cells: Cells, place: int, clock_apart: bool, options: ReaderOptions, 
         if np.isfinite(numbers).any() and (stamps := _numeric(numbers)):
             return Stamps(stamps.wall // DAY * DAY, stamps.offsets) if clock_apart else stamps
         column = pc.replace_substring_regex(column, r"[.,]0+$", "")
-    for pattern, dated in _YEARLESS.items():
+    iso = matches(column[:200], r"^\d{4}-\d\d-\d\d").mean() > 0.5  # The patterns below are slow to compile.
+    for pattern, dated in () if iso else _YEARLESS.items():
         if matches(column[:200], pattern).mean() > 0.5:
             start = _start_date(options, "its dates have no year")
             stamps = _written(pc.replace_substring_regex(column, pattern, dated), clock_apart, options, log)
