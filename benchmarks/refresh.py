@@ -165,7 +165,7 @@ class Bench:
                     family = [process, *process.children(recursive=True)]
                     peak = max(peak, sum(each.memory_info().rss for each in family))
                     seen |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
-                time.sleep(0.25)
+                time.sleep(1)
             log.seek(0)
             printed = log.read()
         if process.returncode:

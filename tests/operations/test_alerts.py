@@ -153,7 +153,11 @@ def test_a_failed_run_is_told_once_and_stands_until_one_ends(trained, webhook):
     assert told(webhook) == [["The refresh run failed. ZeroDivisionError: why"], ["It was killed."]]
     assert "The refresh run\n  run: It was killed." in trained.wind("status").output
     refresh_all(trained)
-    assert run_health(trained.lake)["refresh"].alerts == []
+    report(trained.config, "schedule", "It was killed.", trained.lake)
+    assert [kind for kind, health in run_health(trained.lake).items() if health.alerts] == ["schedule"]
+    with reporting(trained.config, "schedule", trained.lake):
+        pass
+    assert run_health(trained.lake)["schedule"].alerts == []
 
 
 def test_a_lake_that_cannot_be_opened_reaches_the_webhook(trained, webhook):

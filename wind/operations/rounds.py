@@ -47,7 +47,10 @@ def report(config: Config, kind: str, message: str, lake: Lake | None = None) ->
 
 @contextmanager
 def reporting(config: Config, kind: str, lake: Lake | None = None) -> Iterator[None]:
-    """Report an error that stops a whole run, once however many of these blocks it leaves."""
+    """Report an error that stops a whole run, once however many of these blocks it leaves.
+
+    With a lake, a block that ends well clears the alert of an earlier run.
+    """
     try:
         yield
     except Exception as error:
@@ -55,6 +58,10 @@ def reporting(config: Config, kind: str, lake: Lake | None = None) -> Iterator[N
             report(config, kind, f"The {kind} run failed. {describe(error)}", lake)
             error.add_note(REPORTED)
         raise
+    with suppress(LakeError):
+        health = lake and alerts.read_health(lake, f"_{kind}")
+        if health and (health.missed or any(alert.kind == "run" for alert in health.alerts)):
+            _review(config, kind, {"run": []}, lake)
 
 
 def _report_killed(lake: Lake, config: Config, kind: str) -> None:
@@ -112,7 +119,7 @@ def run_sites(
             lake.runs.prune(config.retention.runs)
             lake.cache.prune(parse_duration(config.retention.cache_age), config.retention.cache_mb)
             lake.store.sweep()
-    _review(config, kind, {"run": [], **_beat(config, outcomes)}, lake)
+    _review(config, kind, _beat(config, outcomes), lake)
     return outcomes
 
 

@@ -21,7 +21,7 @@ from wind.operations.resuming import arrived
 from wind.operations.retraining import last_measured
 from wind.operations.scoring import Accuracy
 
-RUN_KINDS = ("nightly", "refresh", "backtest")
+RUN_KINDS = ("nightly", "refresh", "schedule", "backtest")
 RECENT = pd.Timedelta(days=14)
 
 
