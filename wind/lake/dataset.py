@@ -54,7 +54,6 @@ class Span(NamedTuple):
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
     """``frame`` with one Arrow type for each kind of value, whatever pandas chose."""
-    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
 
     def plain(kind: pa.DataType) -> pa.DataType:
         if pa.types.is_dictionary(kind):
@@ -63,7 +62,9 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
             return pa.timestamp("ns", kind.tz and "UTC")
         return pa.string() if pa.types.is_large_string(kind) else kind
 
-    return table.cast(pa.schema([(field.name, plain(field.type)) for field in table.schema]))
+    arrays = (pa.array(column, from_pandas=True) for _, column in frame.items())
+    cast = [array if array.type == plain(array.type) else array.cast(plain(array.type)) for array in arrays]
+    return pa.table(cast, names=list(map(str, frame.columns)))
 
 
 def encode(table: pa.Table) -> bytes:
@@ -74,7 +75,10 @@ def encode(table: pa.Table) -> bytes:
     texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
     # A dictionary of times or measurements takes time and saves no space.
     encodings = {"use_dictionary": texts, "column_encoding": dict.fromkeys(times, "DELTA_BINARY_PACKED")}
-    pq.write_table(table, sink, rows, compression="zstd", write_page_checksum=True, **encodings)
+    searched = [*times, *texts]
+    pq.write_table(
+        table, sink, rows, compression="zstd", write_page_checksum=True, write_statistics=searched, **encodings
+    )
     return sink.getvalue().to_pybytes()
 
 
@@ -92,8 +96,8 @@ def decode(content: bytes) -> pa.Table:
 def conform(table: pa.Table, schema: pa.Schema) -> bytes:
     """A Parquet file with all of the schema's columns."""
     own = table.column_names
-    columns = [table[f.name].cast(f.type) if f.name in own else pa.nulls(len(table), f.type) for f in schema]
-    return encode(pa.table(columns, schema.with_metadata({_OWN_COLUMNS: json.dumps(own)})))
+    columns = [table[f.name] if f.name in own else pa.nulls(len(table), f.type) for f in schema]
+    return encode(pa.table(columns, schema=schema.with_metadata({_OWN_COLUMNS: json.dumps(own)})))
 
 
 class Dataset:

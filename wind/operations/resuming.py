@@ -45,17 +45,18 @@ class Kept(TypedDict):
     """A digest of the model's version and the site's settings."""
     issued: int
     since: int
-    until: int
+    until: list[int]
+    """The newest stamp of the site and of each neighbour, whose feeds need not keep in step."""
     data: str
     """A digest of what had been measured from ``since`` to ``until``, and of the availability."""
     state: State
 
 
-def _digest(site: Site, since: int, until: int) -> str:
+def _digest(site: Site, since: int, until: list[int]) -> str:
     parts = []
-    for each in (site, *site.neighbours):
+    for each, last in zip((site, *site.neighbours), until, strict=False):
         stamps, values = each.measurements.index.asi8, each.measurements.to_numpy()
-        rows = slice(stamps.searchsorted(since), stamps.searchsorted(until, "right"))
+        rows = slice(stamps.searchsorted(since), stamps.searchsorted(last, "right"))
         measured = pd.notna(values[rows])
         parts += [stamps[rows][measured.any(axis=1)], values[rows][measured]]
     declared = None if site.availability is None else pd.util.hash_pandas_object(site.availability).to_numpy()
@@ -86,7 +87,8 @@ class Checkpoint:
             return
         if self.kept and fingerprint(self.kept["state"]) == fingerprint(state):
             return
-        since, until = self.model.reads_from(issue_time, state).value, known.measurements.index[-1].value
+        since = self.model.reads_from(issue_time, state).value
+        until = [int(each.measurements.index.asi8.max(initial=since)) for each in (known, *known.neighbours)]
         data = _digest(known, since, until)
         kept = Kept(of=self.of, issued=issue_time.value, since=since, until=until, data=data, state=state)
         with suppress(LakeError):
