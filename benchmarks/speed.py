@@ -15,7 +15,7 @@ from scaling import workers
 from scn import scn
 from search import search
 
-TARGETS = {vmd: 200, ssa: 10, scn: 5, search: 3, auto: 5, workers: 1.7}
+TARGETS = {vmd: 200, ssa: 10, scn: 8, search: 3, auto: 5, workers: 1.7}
 LINE = "{name:8}{ratio:7.1f}x  (target {target}x, {verdict})  {ours_s:.3g} s against {baseline_s:.3g} s; {detail}"
 
 
