@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from wind.models.base import Inputs, Samples
+from wind.models.base import FitContext, Inputs, Samples
 from wind.models.neural import lead_module, loop
 from wind.models.neural.base import Shape
 from wind.models.registry import LEARNERS
@@ -15,6 +15,7 @@ def test_the_written_slopes_are_those_that_autograd_finds():
     past, static, future, targets = (
         random.normal(size=shape).astype("f") for shape in ((50, 4, 1), (50, 2), (50, 3, 4), (50, 3))
     )
+    targets = targets.clip(-0.5, 0.8)
     samples = Samples(Inputs(past, static, future), targets, bounds=np.broadcast_to([-0.5, 0.8], (50, 3, 2)))
     learner = LEARNERS.build({"kind": "lead-network", "noise": 0, "weather_noise": 0})
     module = loop.create(lambda: learner.build(Shape.of(samples, LEVELS)), 0).train()
@@ -24,7 +25,7 @@ def test_the_written_slopes_are_those_that_autograd_finds():
     held = outputs.clamp(-0.5, 0.8)
     errors = torch.tensor(targets)[..., None] - held.lerp(outputs, lead_module.LEAK)
     weights = (held[..., -1:] - held[..., :1] + 1).detach() ** -lead_module.WIDTH_POWER
-    traced = (weights * errors * (torch.tensor(LEVELS) - (torch.tensor(targets)[..., None] < held).float())).mean()
+    traced = (weights * errors * (torch.tensor(LEVELS) - (torch.tensor(targets)[..., None] < outputs).float())).mean()
 
     expected, found = (
         torch.cat([part.flatten() for part in torch.autograd.grad(loss, list(module.parameters()))]).numpy()
@@ -32,3 +33,11 @@ def test_the_written_slopes_are_those_that_autograd_finds():
     )
     assert np.abs(expected).max() > 1e-3
     assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_outcomes_at_a_bound_do_not_push_quantiles_beyond_it():
+    weather = np.random.default_rng(0).normal(size=(400, 1, 3)).astype("f")
+    inputs = Inputs(np.zeros((400, 0, 0), "f"), np.zeros((400, 0), "f"), weather)
+    samples = Samples(inputs, weather[..., 0].clip(-0.5, 0.5), bounds=np.broadcast_to([-0.5, 0.5], (400, 1, 2)))
+    learner = LEARNERS.build({"kind": "lead-network", "members": 1})
+    assert np.abs(learner.predict(learner.fit(samples, None, FitContext(levels=LEVELS)), inputs)).max() < 5

@@ -162,7 +162,8 @@ class BoundedPinball(Data):
                 # Calm spells would otherwise count for too little, beside the large errors of windy ones.
                 weights = weights * (held[..., -1:] - held[..., :1] + 1) ** -WIDTH_POWER
             errors = held - targets
-            slopes = (errors.sign().clamp_(min=0) - self.levels).mul_(weights / errors.numel()).flatten()
+            # The side is the unheld quantile's: else outcomes at rated power would push it upwards without end.
+            slopes = ((outputs - targets).sign_().clamp_(min=0) - self.levels).mul_(weights / errors.numel()).flatten()
             loss = slopes @ errors.flatten()
             slopes *= (held - outputs).sign_().abs_().mul_(LEAK - 1).add_(1).flatten()
         moved = slopes @ outputs.flatten()
