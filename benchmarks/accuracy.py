@@ -18,6 +18,7 @@ from wind import Site
 
 KEYS = ["issue_time", "valid_time"]
 STEPS = (1, 6, 24)
+DAY_AHEAD = pd.Timedelta("12h")
 
 
 def _months(forecasts: pd.DataFrame) -> Iterator[pd.DatetimeIndex]:
@@ -44,9 +45,8 @@ def references(site: Site, target: str, forecasts: pd.DataFrame) -> Iterator[pd.
                 yield _rows(times, ahead, peers.from_history(inputs, times, lead, ceiling)).assign(model="LightGBM")
 
 
-def scores(site: Site, target: str, forecasts: pd.DataFrame) -> pd.DataFrame:
+def scores(site: Site, target: str, table: pd.DataFrame) -> pd.DataFrame:
     """Per model and lead, on the rows that every model forecast and that were measured at both ends."""
-    table = pd.concat([forecasts, *references(site, target, forecasts)], ignore_index=True)
     now, later = (site.observed(target).reindex(table[key]).to_numpy() for key in KEYS)
     everyone = table.groupby(KEYS)["model"].transform("size") == table["model"].nunique()
     table = table.assign(now=now, outcome=later)[everyone & np.isfinite(now + later)]
@@ -55,8 +55,10 @@ def scores(site: Site, target: str, forecasts: pd.DataFrame) -> pd.DataFrame:
 
     def score(rows: pd.DataFrame) -> pd.Series:
         outcome, point = rows["outcome"], rows["point"].fillna(rows["q50"])
+        far = rows[rows["valid_time"] - rows["issue_time"] > DAY_AHEAD]
         return pd.Series(
             {
+                "far": peers.pinball(far["outcome"], far[peers.COLUMNS].to_numpy()) if len(far) else np.nan,
                 "pinball": peers.pinball(outcome, rows[peers.COLUMNS].to_numpy()),
                 "mae": 100 * (1 - (outcome - point).abs().mean() / (outcome - rows["now"]).abs().mean()),
                 "coverage": 100 * outcome.between(rows["q05"], rows["q95"]).mean(),
@@ -66,7 +68,26 @@ def scores(site: Site, target: str, forecasts: pd.DataFrame) -> pd.DataFrame:
     result = table.groupby(["model", "lead"], sort=False).apply(score)
     for name in ("persistence", "LightGBM"):
         result[name] = 100 * (1 - result["pinball"].div(result.loc[name, "pinball"], level="lead"))
+    result["day_ahead"] = 100 * (1 - result["far"].div(result.loc["LightGBM", "far"], level="lead"))
     return result
+
+
+def print_table(result: pd.DataFrame) -> None:
+    """A row per model. A cell has a figure for each value of the other index levels."""
+    columns = {
+        "pinball": ("Pinball loss", "{:.4g}"),
+        "persistence": ("Over persistence, %", "{:+.1f}"),
+        "LightGBM": ("Over LightGBM, %", "{:+.1f}"),
+        "day_ahead": ("Beyond 12 h, %", "{:+.1f}"),
+        "mae": ("MAE over persistence, %", "{:+.1f}"),
+        "coverage": ("90% coverage", "{:.1f}"),
+    }
+    columns = {name: column for name, column in columns.items() if result[name].notna().any()}
+    print("| Model |", *(f"{title} |" for title, _ in columns.values()))
+    print("|---|" + "--:|" * len(columns))
+    for model, rows in result.groupby("model", sort=False):
+        cells = (" / ".join(map(form.format, rows.sort_index()[name])) for name, (_, form) in columns.items())
+        print(f"| {model} |", *(f"{cell} |" for cell in cells))
 
 
 def main() -> None:
@@ -83,19 +104,8 @@ def main() -> None:
         parser.error("the forecasts are not of one site and target")
     if weather is None:
         forecasts = forecasts[((forecasts["valid_time"] - forecasts["issue_time"]) / site.step).isin(STEPS)]
-
-    columns = {
-        "pinball": ("Pinball loss", "{:.4g}"),
-        "persistence": ("Over persistence, %", "{:+.1f}"),
-        "LightGBM": ("Over LightGBM, %", "{:+.1f}"),
-        "mae": ("MAE over persistence, %", "{:+.1f}"),
-        "coverage": ("90% coverage", "{:.1f}"),
-    }
-    print("| Model |", *(f"{title} |" for title, _ in columns.values()))
-    print("|---|" + "--:|" * len(columns))
-    for model, rows in scores(site, forecasts["target"].iloc[0], forecasts).groupby("model", sort=False):
-        cells = (" / ".join(map(form.format, rows.sort_index()[name])) for name, (_, form) in columns.items())
-        print(f"| {model} |", *(f"{cell} |" for cell in cells))
+    target = forecasts["target"].iloc[0]
+    print_table(scores(site, target, pd.concat([forecasts, *references(site, target, forecasts)], ignore_index=True)))
 
 
 if __name__ == "__main__":

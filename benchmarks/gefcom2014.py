@@ -64,6 +64,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, help="the competition's data as one CSV file")
     parser.add_argument("--out", type=Path, required=True, help="the Parquet file for auto's forecasts")
+    parser.add_argument("--zones", type=int, nargs="+", help="forecast only these; every zone's weather is still used")
+    parser.add_argument("--choosing", action="store_true", help="July to December 2012, the year for choosing settings")
     parser.add_argument("--months", nargs="+", metavar="YYYY-MM", help="other months than the twelve of 2013")
     arguments = parser.parse_args()
     if not arguments.data.is_file():
@@ -71,8 +73,9 @@ def main() -> None:
     if not arguments.out.parent.is_dir():
         parser.error(f"the folder {arguments.out.parent} does not exist")
     table, began = read(arguments.data), time.perf_counter()
-    months = pd.to_datetime(arguments.months or [f"2013-{month:02d}" for month in range(1, 13)], utc=True)
-    tasks = [(name, start) for start in months for name in table["site"].unique()]
+    year, first = (2012, 7) if arguments.choosing else (2013, 1)
+    months = pd.to_datetime(arguments.months or [f"{year}-{month:02d}" for month in range(first, 13)], utc=True)
+    tasks = [(f"zone{zone}", start) for start in months for zone in arguments.zones or table["zone"].unique()]
 
     os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     forecasts = {}
