@@ -12,7 +12,7 @@ def shaped(leads, width):
 
 def test_the_settings_that_run_are_in_the_recipe_and_follow_a_change():
     trees = LEARNERS.build({"kind": "quantile-trees", "trees": 50, "cases": {"weather": {"pairs": 500}}})
-    assert trees.model_dump()["cases"]["weather"] | {"trees": 150, "pairs": 500} == trees.cases["weather"]
+    assert trees.model_dump()["cases"]["weather"] | {"trees": 75, "pairs": 500} == trees.cases["weather"]
     assert LEARNERS.build(trees.model_dump(), None) == trees
     searched = trees.updated(leaves=40)
     ran = [searched.case_of(shaped(*shape)) for shape in ((3, 2), (3, 5), (1, 2), (1, 5))]

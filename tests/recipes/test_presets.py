@@ -37,7 +37,7 @@ def test_a_new_learner_keeps_the_search_but_not_its_ranges():
 def test_a_named_member_keeps_its_own_stages():
     recipe = resolve("auto", overrides={"blend.members.paper": "ssa-tasma-vmd-scn"})
     members = recipe.blend.members
-    assert list(members) == ["network", "trees", "paper"]
+    assert list(members) == ["network", "trees", "level", "forest", "paper"]
     assert members["paper"].decomposition.kind == "vmd" and not members["paper"].features.context
 
 

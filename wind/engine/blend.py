@@ -30,6 +30,8 @@ MAPE_FLOOR = 0.25
 """As a share of the mean outcome."""
 DAY_AHEAD_SHARE, DAY_AHEAD_HOURS = 0.7, 5
 PRETRAINED_SHARE, PRETRAINED_HOURS, PRETRAINED_DAYS = 0.3, 2, 25
+OUTCLASSED = 1.3
+"""A member whose loss is over this many times the best one's has no usual share."""
 PRIOR_DAYS = 90
 """Where members have usual shares, those count as much as this many days of validation."""
 
@@ -155,7 +157,12 @@ class Mixture:
         if level.any() and (change := ~level & ~pretrained).any():
             share = day_ahead_share(hours)[:, None]
             usual = share * level / level.sum() + (1 - share) * change / change.sum()
-            self.weights = trust * self.weights + (1 - trust) * usual
+            for group in _lead_groups(training.leads):
+                pairs = _pairs(np.isfinite(outcomes), group)
+                held = (np.clip(each[pairs], 0, ceilings[pairs][:, None]) for each in shaped.values())
+                losses = np.array([pinball(outcomes[pairs], np.nan_to_num(each), KNOTS) for each in held])
+                usual[group] *= losses <= OUTCLASSED * losses[~pretrained].min()
+            self.weights = trust * self.weights + (1 - trust) * usual / usual.sum(axis=1, keepdims=True)
         for index in np.flatnonzero(pretrained):
             own, member = list(shaped.values())[index], list(self.members.values())[index]
             share = pretrained_share(hours, days, weather=member.pipelines[0].sees_weather)
@@ -166,6 +173,8 @@ class Mixture:
             for group in _lead_groups(training.leads):
                 if len((pairs := _pairs(np.isfinite(outcomes + own[..., 0]), group))[0]):
                     rivals = np.clip([own[pairs], rest[pairs]], 0, ceilings[pairs][:, None])
+                    losses = [pinball(outcomes[pairs], each, KNOTS) for each in rivals]
+                    share[group] *= losses[0] <= OUTCLASSED * losses[1]
                     share[group] += trust * (pinball_weights(rivals, outcomes[pairs])[0] - share[group])
             self.weights *= 1 - share[:, None]
             self.weights[:, index] = share

@@ -31,18 +31,18 @@ _recent: OrderedDict[str, Array] = OrderedDict()
 _recent_guard = Lock()
 
 
-def _run(shared: tuple[Chronos, int, Device], task: list[Array]) -> list[Array] | str:
+def _run(shared: tuple[Chronos, int, Device], task: dict[str, Array]) -> dict[str, Array] | str:
     """Each series' quantiles, or why there are none. Series of one shape go through the model together."""
     (learner, leads, device), results = shared, {}
     try:
-        for shape in {series.shape for series in task}:
-            places = [place for place, series in enumerate(task) if series.shape == shape]
-            stack = np.array([task[place] for place in places])
+        for shape in {series.shape for series in task.values()}:
+            keys = [key for key, series in task.items() if series.shape == shape]
+            stack = np.array([task[key] for key in keys])
             inputs = Inputs(stack[:, :-leads], np.empty((len(stack), 0)), stack[:, -leads:, 1:])
-            results |= dict(zip(places, learner.predict({"levels": KNOTS}, inputs, device), strict=True))
+            results |= dict(zip(keys, learner.predict({"levels": KNOTS}, inputs, device), strict=True))
     except WeightsError as error:
         return str(error)
-    return [results[place] for place in range(len(task))]
+    return results
 
 
 def _runs(learner: Chronos, series: list[Array], leads: int, work: Work) -> list[Array]:
@@ -52,14 +52,16 @@ def _runs(learner: Chronos, series: list[Array], leads: int, work: Work) -> list
         found = {key: _recent[key] for key in keys if key in _recent}
     found |= {key: kept["quantiles"] for key in keys if key not in found and (kept := work.cache.load_state(key))}
     due = [(key, each) for key, each in zip(keys, series, strict=True) if key not in found]
+
+    def keep(_: object, made: dict[str, Array] | str) -> None:
+        for key, quantiles in () if isinstance(made, str) else made.items():
+            work.cache.save_state(key, {"quantiles": quantiles})
+
     if tasks := [dict(due[start : start + TASK_RUNS]) for start in range(0, len(due), TASK_RUNS)]:
-        items, shared = [list(task.values()) for task in tasks], (learner, leads, work.device)
-        for task, made in zip(tasks, work.mapper("pretrained", _run, items, shared=shared, gpu=True), strict=True):
+        for made in work.mapper("pretrained", _run, tasks, shared=(learner, leads, work.device), gpu=True, keep=keep):
             if isinstance(made, str):
                 raise WeightsError(made)
-            for key, quantiles in zip(task, made, strict=True):
-                found[key] = quantiles
-                work.cache.save_state(key, {"quantiles": quantiles})
+            found |= made
     with _recent_guard:
         _recent.update(found)
         while len(_recent) > REMEMBERED_RUNS:

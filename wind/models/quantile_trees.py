@@ -89,7 +89,9 @@ class QuantileTrees(ByCase):
         weather: dict[str, float] = {"trees": 3 * self.trees, "leaves": self.leaves // 2}
         weather |= {"learning_rate": self.learning_rate / 2, "feature_share": self.feature_share**0.5}
         one_lead: dict[str, float] = {"leaf_rows": self.leaf_rows // 3}
-        return {"weather": weather, "one_lead": one_lead, "one_lead_weather": weather | one_lead}
+        # Over many leads each outcome recurs in many pairs, so a share of them and fewer, bolder trees do.
+        leads = {"trees": 3 * self.trees // 2, "learning_rate": self.learning_rate, "pairs": self.pairs // 3}
+        return {"weather": weather | leads, "one_lead": one_lead, "one_lead_weather": weather | one_lead}
 
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
         return dict(self.case_of(train.inputs)._grow(train, valid, context))
