@@ -2,9 +2,9 @@
 
     python benchmarks/pretrained.py [--train-days 365]
 
-The site is the demo turbine with a 24-hour horizon. Its weather is made up from the measurements, a run every six hours,
-so only the cost means anything. Each step is a first training, the next night's update, or a day of ten-minute forecasts
-from a checkpoint. ``load_s`` is what each process that runs the model pays once.
+The site is the demo turbine with a 24-hour horizon. Its weather is made up from the measurements, a run every six
+hours, so only the cost means anything. Each step is a first training, the next night's update, or a day of ten-minute
+forecasts from a checkpoint. ``load_s`` is what each process that runs the model pays once.
 """
 
 import argparse

@@ -11,6 +11,7 @@ import torch
 from wind import Forecaster, Site
 from wind.core.errors import ConfigError
 from wind.core.work import Work, serial
+from wind.engine import blend
 from wind.engine import pretrained as engine
 from wind.engine.pretrained import brought_forward
 from wind.lake import Lake
@@ -100,7 +101,8 @@ def test_an_old_run_is_moved_to_the_latest_value_and_a_fresh_one_is_left_alone()
 
 
 @pytest.mark.parametrize("fault", ["gone", "replaced"])
-def test_without_its_own_weights_the_other_members_publish_and_say_so(fault, cheap, site, folder):
+def test_without_its_own_weights_the_other_members_publish_and_say_so(fault, cheap, site, folder, monkeypatch):
+    monkeypatch.setattr(blend, "OUTCLASSED", np.inf)  # Random weights would otherwise get no share.
     small = {"backups": False, "cold_start": False, "blend.members": ["network", "chronos"], "refit": False}
     model = Forecaster.from_files(cheap("auto-chronos", small | {MEMBER: str(folder)}).fit(site, TRAINED).to_files())
     whole = model.issue(site, DAY[50])
