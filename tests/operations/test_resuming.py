@@ -36,5 +36,8 @@ def test_a_refresh_reads_only_recent_data_and_forecasts_what_a_full_replay_does(
     corrected = aged.data[aged.data["time"].between("2014-01-20T00:00Z", "2014-01-20T20:00Z")]
     aged.deliver("second", corrected.assign(power_kw=corrected["power_kw"] * 0.8))
     assert [resumed(f"2014-01-21T{time}") for time in ("14:10", "14:20", "08:00")] == [False, True, False]
+    kept = aged.lake.cache.load_state("checkpoint hill power")
+    aged.lake.cache.save_state("checkpoint hill power", kept | {"until": "nonsense"})
+    assert [resumed(f"2014-01-21T{time}") for time in ("14:30", "14:40")] == [False, True]
     aged.configure(capacity_kw=2100)
     assert [resumed(f"2014-01-21T{time}") for time in ("15:00", "15:10")] == [False, True]

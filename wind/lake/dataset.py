@@ -146,6 +146,8 @@ class Dataset:
             if file is None:
                 return None
             groups = span.groups(file) if span else range(file.num_row_groups)
+            if not groups:
+                return file.schema_arrow.empty_table().select(columns or _own(file))
             table = file.read_row_groups(groups, columns or _own(file), use_threads=False)
             return span.select(table) if span else table
 

@@ -79,7 +79,7 @@ def draft(
 
     It comes from the champion of that time. If that one fails, it comes from the champion before it, and failing
     that from the fallback. Without ``resume`` the calibration is replayed from the end of training. A ``checkpoint``
-    that is already loaded saves reading it and its model again.
+    that is already loaded comes with a site that has only the data for it.
     """
     from wind.engine.fallback import fallback_forecast
 
@@ -94,16 +94,15 @@ def draft(
         faults.append(describe(error))
     if champions:
         horizon, quantiles = ledger.versions[champions[0]].horizon, ledger.versions[champions[0]].quantiles
+    whole = checkpoint is None
     for version in champions:
         try:
             if checkpoint is None or checkpoint.version != version:
                 checkpoint = Checkpoint(lake, site.name, settings, version, now)
-            state = checkpoint.state(known) if resume else None
-            issued = checkpoint.model.issue(known, issue_times, work=work, checkpoint=state)
+            issued = checkpoint.issue(known, issue_times, work, resume=resume, whole=whole)
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
             continue
-        checkpoint.save(known, issue_time, issued.checkpoint)
         drafted = Published(issued.table, False, faults, findings=issued.findings, model=checkpoint.model)
         last = last_measured(known, target) if drafted.fallback else None
         reason = (

@@ -2,17 +2,22 @@
 
 from contextlib import suppress
 from copy import copy
-from typing import TypedDict, cast
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import pandas as pd
 
 from wind.config import Config, SiteConfig
-from wind.core.errors import LakeError, WindError
+from wind.core.errors import LakeError
 from wind.core.site import Site
 from wind.core.state import State, fingerprint
 from wind.core.times import parse_duration
+from wind.core.work import Work
+from wind.engine.reuse import work_key
 from wind.lake import Lake
 from wind.operations.retraining import moment
+
+if TYPE_CHECKING:
+    from wind.engine.forecaster import Issued
 
 LIVE = pd.Timedelta(hours=1)
 """A run for a time this near to the clock's is no replay."""
@@ -42,7 +47,7 @@ class Kept(TypedDict):
     """A checkpoint as it is stored. Times are nanoseconds."""
 
     of: str
-    """A digest of the model's version and the site's settings."""
+    """A digest of the release, the model's version and the site's settings."""
     issued: int
     since: int
     until: list[int]
@@ -69,7 +74,7 @@ class Checkpoint:
     def __init__(self, lake: Lake, name: str, settings: SiteConfig, version: str, now: pd.Timestamp) -> None:
         self.cache, self.key, self.version = lake.cache, f"checkpoint {name} {settings.target}", version
         self.model = lake.models.load(name, str(settings.target), version)
-        self.of, self.kept = fingerprint(version, settings), None
+        self.of, self.kept = work_key(version, settings), None
         with suppress(LakeError):
             kept = cast(Kept | None, self.cache.load_state(self.key))
             if kept and kept["of"] == self.of and kept["issued"] <= now.value:
@@ -81,7 +86,19 @@ class Checkpoint:
             self.kept = None
         return self.kept["state"] if self.kept else None
 
-    def save(self, known: Site, issue_time: pd.Timestamp, state: State | None) -> None:
+    def issue(self, known: Site, times: pd.DatetimeIndex, work: Work, *, resume: bool, whole: bool) -> "Issued":
+        """The model's forecast. Given the ``whole`` site, it does without a state that it cannot go on from."""
+        try:
+            issued = self.model.issue(known, times, work=work, checkpoint=self.state(known) if resume else None)
+        except Exception:
+            if not (whole and resume and self.kept):
+                raise
+            self.kept = None
+            issued = self.model.issue(known, times, work=work, checkpoint=None)
+        self._save(known, times[0], issued.checkpoint)
+        return issued
+
+    def _save(self, known: Site, issue_time: pd.Timestamp, state: State | None) -> None:
         """Keep a state that is new, if the lake takes it."""
         if state is None or known.measurements.empty:
             return
@@ -98,9 +115,12 @@ class Checkpoint:
 def recent(
     lake: Lake, config: Config, name: str, settings: SiteConfig, now: pd.Timestamp
 ) -> tuple[Site, Checkpoint] | None:
-    """Just the data that the champion's forecast needs, and its checkpoint. None if either cannot be had."""
+    """Just the data that the champion's forecast needs, and its checkpoint. None if either cannot be had.
+
+    Whatever is wrong then shows in the forecast from the whole site.
+    """
     target = str(settings.target)
-    with suppress(WindError):
+    with suppress(Exception):
         if version := lake.models.ledger(name, target).champion(now):
             checkpoint = Checkpoint(lake, name, settings, version, now)
             newest, state = (
