@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from logging import WARNING
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tasks import artifacts
 from tasks.step import flag, log, recorded, step
-from wind import Forecaster, evaluate, operations
+from wind import operations
 from wind.config import Config, SiteConfig
 from wind.core.site import Site
 from wind.core.work import Work
-from wind.evaluate.jobs import stored_result
 from wind.lake import Lake
 from wind.operations import Ingested
 from wind.operations.site_run import Outcome, SiteRun
+
+if TYPE_CHECKING:
+    from wind.engine.forecaster import Forecaster
+    from wind.evaluate import Job
 
 
 @step("Store the new rows")
@@ -34,9 +38,12 @@ def clean(lake: Lake, site: Site) -> None:
 
 
 @step("Score {site.name}")
-def score(lake: Lake, run_id: str, site: Site, jobs: Sequence[evaluate.Job], failures: Mapping[str, str]) -> None:
+def score(lake: Lake, run_id: str, site: Site, jobs: Sequence["Job"], failures: Mapping[str, str]) -> None:
     """Score a site's backtests, and show the table and the last forecast of its first model."""
-    summary = evaluate.score_site(lake, run_id, site, jobs, failures)
+    from wind.evaluate import score_site
+    from wind.evaluate.jobs import stored_result
+
+    summary = score_site(lake, run_id, site, jobs, failures)
     if not recorded.get():
         return
     artifacts.table(f"scores-{site.name}", summary, f"Backtest scores of {site.name}")
@@ -57,7 +64,7 @@ def report(lake: Lake, run_id: str) -> str:
 
 
 @step("Fit and store {settings.model}")
-def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.Timestamp, work: Work) -> Forecaster:
+def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.Timestamp, work: Work) -> "Forecaster":
     """Train a site's model on what was known at ``now`` and store it."""
     model = operations.train(lake, site, settings, config, as_of=now, work=work)
     for note in model.notes:
