@@ -18,7 +18,8 @@ INTERVAL_PERCENT = 90
 """Coverage is judged on the forecast's central interval nearest to this level."""
 LEAST_DAYS = 5
 REFERENCE = timedelta(days=90)
-STANDARD_ERRORS = 2.0
+STANDARD_ERRORS = 3.5
+"""The check is repeated every night. With two weeks of days, chance passes this once in 500 windows."""
 ROW = ["issue_time", "valid_time"]
 
 
