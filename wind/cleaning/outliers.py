@@ -5,6 +5,7 @@ judged without looking at later ones.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wind.core.state import Array
 
@@ -12,7 +13,7 @@ BIN_MS = 0.5
 BINS = 60
 MIN_POINTS = 12
 MAX_POINTS = 1000
-"""Per bin. DBSCAN's memory grows with the square of the number of equal values."""
+"""Per bin, so that a band does not narrow as the history grows."""
 MIN_RADIUS = 0.01
 NORMAL_CLUSTER_SHARE = 0.25
 
@@ -22,12 +23,33 @@ def _elbow(ascending: Array) -> float:
     return float(ascending[np.argmax(np.linspace(ascending[0], ascending[-1], len(ascending)) - ascending)])
 
 
-def _band(shares: Array) -> tuple[float, float]:
-    from sklearn.cluster import DBSCAN
+def _core_distances(values: Array) -> Array:
+    """How far each value is from the ``MIN_POINTS``-th nearest, itself included."""
+    ascending = np.sort(values)
+    padded = np.pad(ascending, MIN_POINTS - 1, constant_values=np.inf)
+    nearby = sliding_window_view(padded, 2 * MIN_POINTS - 1)[np.searchsorted(ascending, values)]
+    return np.sort(np.abs(nearby - values[:, None]), axis=1)[:, MIN_POINTS - 1]
 
-    distances = np.partition(np.abs(shares[:, None] - shares), MIN_POINTS - 1, axis=1)[:, MIN_POINTS - 1]
-    radius = max(_elbow(np.sort(distances)), MIN_RADIUS)
-    labels = DBSCAN(eps=radius * (1 + 1e-9), min_samples=MIN_POINTS).fit_predict(shares[:, None])
+
+def dbscan(values: Array, radius: float) -> Array:
+    """Each value's cluster, or -1 for noise, by DBSCAN (Ester et al. 1996) on a line.
+
+    A cluster is a run of core values at most ``radius`` apart, with the values within ``radius`` of them. As in
+    scikit-learn, which takes longer to load than this takes to run, clusters count in the order of their first core
+    value, and a value that two of them reach belongs to the earlier.
+    """
+    cores = np.flatnonzero(_core_distances(values) <= radius)
+    cores = cores[np.argsort(values[cores])]
+    runs = np.split(cores, np.flatnonzero(np.diff(values[cores]) > radius) + 1) if len(cores) else []
+    labels = np.full(len(values), -1)
+    for label, run in enumerate(sorted(runs, key=np.min)):
+        labels[(labels < 0) & (values[run[0]] - values <= radius) & (values - values[run[-1]] <= radius)] = label
+    return labels
+
+
+def _band(shares: Array) -> tuple[float, float]:
+    radius = max(_elbow(np.sort(_core_distances(shares))), MIN_RADIUS)
+    labels = dbscan(shares, radius * (1 + 1e-9))
     sizes = np.bincount(labels[labels >= 0])
     normal = shares[np.isin(labels, np.flatnonzero(sizes >= min(sizes.max(), NORMAL_CLUSTER_SHARE * len(shares))))]
     return normal.min() - radius, normal.max() + radius
