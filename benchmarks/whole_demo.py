@@ -14,7 +14,7 @@ from pathlib import Path
 
 from meter import measure
 
-TARGET_S, TARGET_MB = 90, 1500
+TARGET_S, TARGET_MB = 90, 1.5e9 / 2**20
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

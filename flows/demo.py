@@ -23,7 +23,8 @@ SYSTEMS = ("woa-cnn-bilstm", "ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-ot
 """The published ones. The short demo shows the first, which has no kernels to compile, on the first site."""
 TESTS = tuple(f"2015-{month}-01/2015-{month}-15" for month in ("01", "04", "07", "10"))
 """The same fortnight in the middle month of each season."""
-SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 60}
+SETTINGS = {"horizon": "4h", "budget": "quick", "train_days": 60, "set": {"features.weather": False}}
+"""The shipped data has no weather forecasts."""
 NOW = parse_time("2015-12-31T12:00Z")
 
 
