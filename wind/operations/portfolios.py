@@ -13,7 +13,7 @@ from wind.core.errors import ConfigError, HistoryError, LakeError, WindError
 from wind.core.findings import Finding
 from wind.core.schema import POWER, quantile_levels
 from wind.core.site import Site
-from wind.core.times import format_duration, parse_duration
+from wind.core.times import Instant, format_duration, parse_duration
 from wind.core.work import Cache, Work
 from wind.engine.fallback import fallback_forecast
 from wind.lake import Lake
@@ -83,7 +83,7 @@ class Gathering:
         what = "may give any power up to its capacity" if capacity else "is left out, as it has no capacity_kw"
         self.fallbacks.append(f"Site '{name}' {what} in the total of '{total.name}'. {describe(error)}")
         times = pd.date_range(end=total.floor(time), periods=2, freq=total.step)
-        changes = dict(settings.capacity_changes.items())
+        changes: dict[Instant, float] = dict(settings.capacity_changes.items())
         blank = Site(
             pd.DataFrame({POWER: np.nan}, times), name=name, capacity_kw=capacity or 1e-9, capacity_changes=changes
         )

@@ -78,7 +78,7 @@ def _templates(past: pd.DataFrame, times: pd.DatetimeIndex, count: int) -> Array
     """
     paths = np.full((past.shape[1], count), np.nan, np.float32)
     if len(times):
-        drawn = past.reindex(times).to_numpy().T * np.resize(np.float32([1, -1]), count)
+        drawn = past.reindex(times).to_numpy().T * np.resize(np.array([1, -1], np.float32), count)
         found = np.isfinite(drawn[0])
         paths[:, found] = even_scores(found.sum())[_ranks(drawn[:, found])]
     return paths
