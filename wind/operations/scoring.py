@@ -11,7 +11,6 @@ from wind.core.errors import HistoryError
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.times import parse_duration
-from wind.evaluate.metrics import central_intervals, quantile_losses
 from wind.lake import Lake
 
 INTERVAL_PERCENT = 90
@@ -39,6 +38,8 @@ class Accuracy(BaseModel):
 
 def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
     """Each row's pinball loss by issue and valid time; NaN where nothing was measured or the period is excluded."""
+    from wind.evaluate.metrics import quantile_losses
+
     levels = quantile_levels(forecasts.columns)
     losses = quantile_losses(_observed(forecasts, site, target), forecasts[list(levels)].to_numpy(), [*levels.values()])
     return pd.Series(losses["pinball"], pd.MultiIndex.from_frame(forecasts[ROW]))
@@ -67,6 +68,8 @@ def _observed(forecasts: pd.DataFrame, site: Site, target: str) -> np.ndarray:
 
 def _score(forecasts: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
     """A row per issue time, for forecasts with the same quantiles."""
+    from wind.evaluate.metrics import central_intervals
+
     observed = _observed(forecasts, site, target)
     levels = quantile_levels(forecasts.columns)
     rows = forecasts[["target", "issue_time", "fallback"]].assign(

@@ -106,7 +106,7 @@ class OpenMeteo:
 
         url, calls = address(request.host), request.weight * len(places)
         # In a header, the key appears in no log of URLs. Redirects are not followed, so it goes nowhere else.
-        headers = {"X-Api-Key": _key().encode()} if _key() else {}
+        headers = {b"X-Api-Key": _key().encode()} if _key() else {}
         try:
             response = self._client.get(url, params=request.parameters(places), headers=headers)
             calls = calls if response.status_code == 200 else 1

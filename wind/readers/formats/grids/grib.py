@@ -57,7 +57,9 @@ def _node(field: _Field, place: Place) -> tuple[int, float]:
         )
         sign = -1 if field["iScansNegatively"] else 1
         width = (sign * (east[1] - east[0])) % 360 or 360 * (columns > 1)
-        row, column = on_axes(np.linspace(*north, rows), east[0] + sign * np.linspace(0, width, columns), place)
+        row, column = on_axes(
+            np.linspace(north[0], north[1], rows), east[0] + sign * np.linspace(0, width, columns), place
+        )
         return column * rows + row if by_column else row * columns + column, 0.0
     if kind in ("sh", "unstructured_grid"):
         raise InputError(f"its grid ({kind}) has no coordinates; download it on a latitude-longitude grid.")
