@@ -13,7 +13,6 @@ from wind.config import SiteConfig
 from wind.core.schema import TARGET_UNITS, quantile_levels
 from wind.core.work import Work
 from wind.lake.cache import ReadOnlyCache
-from wind.operations.site_run import Outcome, SiteRun
 
 SHOWN_QUANTILES = (0.05, 0.5, 0.95)
 MAX_CHARTS = 10
@@ -49,6 +48,7 @@ def forecast(space: Workspace, names: list[str], target: str | None, now: pd.Tim
 
     One that fails does not stop the others.
     """
+    from wind.operations.site_run import Outcome, SiteRun
 
     def one(name: str) -> Outcome:
         return stages.publish(SiteRun(space.lake, space.config, name, now, work), target, len(names) <= MAX_CHARTS)

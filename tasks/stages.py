@@ -14,11 +14,11 @@ from wind.core.site import Site
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.operations import Ingested
-from wind.operations.site_run import Outcome, SiteRun
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
     from wind.evaluate import Job
+    from wind.operations.site_run import Outcome, SiteRun
 
 
 @step("Store the new rows")
@@ -73,7 +73,7 @@ def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.
 
 
 @step("Publish {site_run.name}")
-def publish(site_run: SiteRun, target: str | None, chart: bool) -> Outcome:
+def publish(site_run: "SiteRun", target: str | None, chart: bool) -> "Outcome":
     """Publish a site's forecasts, and with ``chart`` draw the last of them in the UI."""
     outcome = site_run.on_request(target)
     for published in outcome.forecasts:
