@@ -72,7 +72,7 @@ def predict_learner(learner: Learner, booster: Booster | None, state: State, inp
 def _fit_learner(_: None, item: tuple[str, FitJob]) -> State:
     job = item[1]
     if job.booster:
-        return job.booster.fit(job.learner, job.train, job.valid, job.context)
+        return dict(job.booster.fit(job.learner, job.train, job.valid, job.context))
     return job.learner.fit(job.train, job.valid, job.context)
 
 

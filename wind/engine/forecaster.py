@@ -181,9 +181,9 @@ class Forecaster:
                 f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
         made = model.forecast(site, times, leads, work or Work(), self._checkpoints(checkpoint))
-        labels = {"target": self.target, "model": self.name, "version": self.version, "quantiles": self.quantiles}
-        conditions = {"state": made.conditions.states, "lacked": made.conditions.lacked}
-        table = forecast_table(site, times, made.values, made.fallback, **labels, **conditions)
+        labels: dict[str, Any] = {"target": self.target, "model": self.name, "version": self.version}
+        labels |= {"state": made.conditions.states, "lacked": made.conditions.lacked}
+        table = forecast_table(site, times, made.values, made.fallback, quantiles=self.quantiles, **labels)
         if self._granules and model.main:
             timeline = model.timeline(site, times[0], times[-1], leads)
             rows = timeline.known(timeline.positions(times))

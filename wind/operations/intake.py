@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -38,7 +39,8 @@ def _scan(
     sources: Sources, feed: Feed, base: Path, may_be_empty: bool, intake: Intake
 ) -> tuple[dict[str, str], set[str]]:
     """The signatures of the files that have not been read as they now are, and all the files. Each costs a stat."""
-    options, new, present = given_options(sources), {}, set()
+    options, new = given_options(sources), {}
+    present: set[str] = set()
     digest = fingerprint(options)[:8]
     for pattern in sources.sources:
         try:
@@ -101,7 +103,7 @@ class _Batch:
     inlet: Inlet
     signatures: Mapping[str, str]
     present: Collection[str]
-    details: Mapping[str, object]
+    details: Mapping[str, Any]
     intake: Intake
 
     def _store(self, paths: list[str]) -> WindError | None:
@@ -146,7 +148,7 @@ class _Batch:
             sound = {path: None for path in sound if path not in (one, other)}
         apart = sound if len(sound) == len(paths) or (sound and self._store(list(sound))) else ()
         # Those that cannot be read come last, since the others may have shown the order of day and month.
-        self.intake.errors += [fault for path in (*apart, *doubtful) if (fault := self._store([path]))]
+        self.intake.errors += [refusal for path in (*apart, *doubtful) if (refusal := self._store([path]))]
 
 
 def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | None = None) -> Intake:

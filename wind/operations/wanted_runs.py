@@ -124,7 +124,8 @@ class Want:
 
     def account(self, grace: bool) -> tuple[list[str], list[str]]:
         """What there is to tell: remarks, and problems that bear on the forecasts of now."""
-        name, remarks, problems = self.model.name, [], []
+        name, problems = self.model.name, []
+        remarks: list[str] = []
         about = f"Weather source {name} of site '{self.site}'"
         if self.record.outside:
             problems.append(f"{about}: the model does not cover the site; check its coordinates, or fetch another.")

@@ -25,7 +25,7 @@ def _wind(samples: pd.DataFrame) -> pd.DataFrame:
     With a the bearing of the grid's y axis, east = u cos a + v sin a and north = v cos a - u sin a. An ensemble gives
     its mean speed, in the direction of its mean vector: the mean of components would be too calm.
     """
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for height, rows in samples.groupby("height"):
         wide = rows.groupby([*_KEYS, "member", "quantity"], dropna=False)["value"].last().unstack()
         if {"u", "v"} <= set(wide):

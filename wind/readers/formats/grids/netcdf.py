@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Hashable, Iterable
 from pathlib import Path
+from typing import Any
 
 import netCDF4  # noqa: F401 - xarray would miss it only later, and less clearly
 import numpy as np
@@ -126,7 +127,8 @@ def _samples(
         found.other_levels |= {other or "a level that it does not state"} if quantity in _WIND else set()
         return None
     member = sum((point[dim].copy(data=np.arange(point.sizes[dim])) for dim in members if dim != "expver"), 0)
-    parts = {"value": point, "valid_time": valid, "member": member, "height": np.nan if heights is None else heights}
+    parts: dict[str, Any] = {"value": point, "valid_time": valid, "member": member}
+    parts["height"] = np.nan if heights is None else heights
     parts["issue_time"] = np.datetime64("NaT", "ns") if issue is None else issue
     arrays = xr.broadcast(*(xr.DataArray(part).reset_coords(drop=True) for part in parts.values()))
     rows = pd.DataFrame({name: array.values.ravel() for name, array in zip(parts, arrays, strict=True)})
