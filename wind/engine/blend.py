@@ -166,15 +166,13 @@ class Mixture:
         for index in np.flatnonzero(pretrained):
             own, member = list(shaped.values())[index], list(self.members.values())[index]
             share = pretrained_share(hours, days, weather=member.pipelines[0].sees_weather)
-            rest = sum(
-                weight[:, None] * np.nan_to_num(each)
-                for weight, each in zip(self.weights.T, shaped.values(), strict=True)
-            )
+            others = zip(self.weights.T, shaped.values(), strict=True)
+            rest = np.asarray(sum(weight[:, None] * np.nan_to_num(each) for weight, each in others))
             for group in _lead_groups(training.leads):
                 if len((pairs := _pairs(np.isfinite(outcomes + own[..., 0]), group))[0]):
                     rivals = np.clip([own[pairs], rest[pairs]], 0, ceilings[pairs][:, None])
-                    losses = [pinball(outcomes[pairs], each, KNOTS) for each in rivals]
-                    share[group] *= losses[0] <= OUTCLASSED * losses[1]
+                    its_loss, their_loss = (pinball(outcomes[pairs], each, KNOTS) for each in rivals)
+                    share[group] *= its_loss <= OUTCLASSED * their_loss
                     share[group] += trust * (pinball_weights(rivals, outcomes[pairs])[0] - share[group])
             self.weights *= 1 - share[:, None]
             self.weights[:, index] = share

@@ -33,7 +33,8 @@ _recent_guard = Lock()
 
 def _run(shared: tuple[Chronos, int, Device], task: dict[str, Array]) -> dict[str, Array] | str:
     """Each series' quantiles, or why there are none. Series of one shape go through the model together."""
-    (learner, leads, device), results = shared, {}
+    learner, leads, device = shared
+    results: dict[str, Array] = {}
     try:
         for shape in {series.shape for series in task.values()}:
             keys = [key for key, series in task.items() if series.shape == shape]

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from wind.cleaning.curves import fit_curve, read_curve
 from wind.cleaning.flags import fit_rules
+from wind.cleaning.rules import Rules
 from wind.core.parts import Settings
 from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
@@ -79,7 +80,7 @@ class DesignState(TypedDict):
     covariates: list[str]
     power_curve: Array | None
     weather_curve: Array | None
-    neighbours: list[State]
+    neighbours: list[Rules]
     """Each one's cleaning rules."""
     season: bool
     phase_space: NotRequired[Embedding]
