@@ -1,5 +1,7 @@
 """The ``wind`` command."""
 
+import atexit
+import gc
 import os
 import signal
 import socket
@@ -40,6 +42,7 @@ def main() -> None:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW", "ignore")
     _leave_in_time()
+    atexit.register(gc.freeze)  # Python would sweep every object of every library once more before it ends.
     try:
         from flows.cli.app import app
         from flows.console import plain_warnings
