@@ -133,8 +133,18 @@ def _compare(
     given = _settings(
         changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
-    more = {"tests": test or (), "year": seasons, "issue_every": issue_every, "study": name, "repeats": repeats}
-    asked = {"against": list(map(str, against or ())), "noise_levels": noise_level, "evaluations": evaluations}
+    more: dict[str, Any] = {
+        "tests": test or (),
+        "year": seasons,
+        "issue_every": issue_every,
+        "study": name,
+        "repeats": repeats,
+    }
+    asked: dict[str, Any] = {
+        "against": list(map(str, against or ())),
+        "noise_levels": noise_level,
+        "evaluations": evaluations,
+    }
     more |= {key: value for key, value in asked.items() if value or value == 0}
     if schedule:
 

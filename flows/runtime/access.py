@@ -98,7 +98,12 @@ def _served() -> Iterator[Api]:
 def _may_be_configured() -> bool:
     """Whether any of the places that Prefect reads its settings from could name a server."""
     profiles = Path(os.environ.get("PREFECT_PROFILES_PATH") or prefect_home() / "profiles.toml").expanduser()
-    signs = {profiles: "api_url", ".env": "prefect_api_url", "prefect.toml": "url", "pyproject.toml": "[tool.prefect"}
+    signs: dict[str | Path, str] = {
+        profiles: "api_url",
+        ".env": "prefect_api_url",
+        "prefect.toml": "url",
+        "pyproject.toml": "[tool.prefect",
+    }
     for path, sign in signs.items():
         with suppress(OSError):
             if sign in Path(path).read_text(errors="replace").lower():

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
+from typing import Any
 
 import psutil
 
@@ -103,7 +104,7 @@ def server(parent: Parent, host: str = "", port: str = "0", *hostnames: str) -> 
             self.should_exit = True
             stopped.wait(5)
 
-    defaults = {
+    defaults: dict[Any, Any] = {
         prefect_settings.PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: {"events", "flow_runs"},
         prefect_settings.PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD: HISTORY,
         prefect_settings.PREFECT_SERVER_CORS_ALLOWED_ORIGINS: "",
