@@ -88,5 +88,11 @@ def test_it_fails_for_a_decomposition_of_the_whole_series(cheap, days, runs):
 
 
 def test_it_fails_for_interpolation_across_the_issue_time(cheap, days, runs, monkeypatch):
-    monkeypatch.setattr(Trace, "lagged", lambda trace, rows, lags: trace.series[np.maximum(rows[:, None] - lags, 0)])
+    fill = Trace.__init__
+
+    def fill_with_hindsight(trace, values, *rest):
+        fill(trace, values, *rest)
+        trace.latest = np.where(trace.bridged, np.arange(len(values)), trace.latest)
+
+    monkeypatch.setattr(Trace, "__init__", fill_with_hindsight)
     assert moved(lambda: cheap("linear"), days, runs) > 10

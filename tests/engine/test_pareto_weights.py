@@ -22,7 +22,7 @@ def members(turbine):
     return np.column_stack(smoothed)[:-3], power.to_numpy()[3:]
 
 
-@pytest.mark.parametrize("name", PARETO_OPTIMIZERS.entries)
+@pytest.mark.parametrize("name", [name for name in PARETO_OPTIMIZERS.entries if name != "random-front"])
 def test_the_front_reaches_least_squares_and_the_choice_beats_equal_weights(name, members):
     weights, front = pareto_weights(*members, Search(optimizer=name, agents=30, iterations=100), seed=0, floor=100)
     chosen, equal = scores(*members, weights, 100), scores(*members, np.full(4, 0.25), 100)

@@ -13,7 +13,7 @@ from wind.core.state import fingerprint, pack, unpack
 from wind.models.base import FitContext, Inputs, PointLearner
 from wind.models.registry import LEARNERS
 
-KINDS = [kind for kind, entry in LEARNERS.entries.items() if kind not in ("chronos", "quantile-forest")]
+KINDS = [kind for kind in LEARNERS.entries if LEARNERS.build(kind).head == "point"]
 FITTED = [kind for kind in KINDS if kind not in ("persistence", "climatology")]
 TABLES = ["ridge", "scn", "grnn", "bayesian-elm", "svr", "random-forest", "xgboost"]
 FAMILIES = [*TABLES, "pso-bp", "wavelet-network", "bitcn-bigru", "cnn-bilstm", "transformer", "lstm-xgboost"]

@@ -190,7 +190,8 @@ class Forecaster:
             granules = granule.predict_granules(model.main.predictor, self._granules, timeline, rows, leads)
             granules[made.fallback.any(axis=1)] = np.nan
             table[list(granule.COLUMNS)] = np.repeat(granules, leads, axis=0)
-        return Issued(table, made.conditions.findings, {"version": self.version, "models": made.checkpoints})
+        checkpoint = {"version": self.version, "models": made.checkpoints} if made.checkpoints else None
+        return Issued(table, made.conditions.findings, checkpoint)
 
     def _checkpoints(self, checkpoint: State | None) -> State:
         return checkpoint["models"] if checkpoint and checkpoint.get("version") == self.version else {}
