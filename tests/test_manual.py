@@ -35,7 +35,7 @@ def test_links_resolve(page):
 def test_commands_name_only_options_that_exist():
     commands = get_command(app).commands
     lines = [line.partition("#")[0] for block in blocks("sh") for line in block.replace("\\\n", "").splitlines()]
-    shown = [shlex.split(found[1]) for line in lines if (found := re.search(r"\bwind (\w.*)", line))]
+    shown = [shlex.split(found[1]) for line in lines if (found := re.search(r"(?:^ *|[;&|] |=\S+ )wind (\w.*)", line))]
     assert len(shown) > 10
     for name, *words in shown:
         known = {option for parameter in commands[name].params for option in parameter.opts}
