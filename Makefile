@@ -31,10 +31,10 @@ lock:
 	{ head -n 1 constraints.txt; build/lock/bin/python -m pip freeze --exclude-editable | sed 's/+.*//'; } > build/constraints.txt
 	mv build/constraints.txt constraints.txt
 
-# Run the tests on the oldest version of each dependency that pyproject.toml allows.
+# Run the tests on the oldest version of each dependency that pyproject.toml allows. s3fs decides fsspec's.
 floors:
 	$(PYTHON) -m venv --clear build/floors
-	sed -n '/^dependencies/,/^dev =/p' pyproject.toml | grep -v '^gpu' | grep -oE '"[^"]+>=[0-9.]+' \
+	sed -n '/^dependencies/,/^dev =/p' pyproject.toml | grep -vE '^gpu|"fsspec' | grep -oE '"[^"]+>=[0-9.]+' \
 		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > build/floors.txt
 	$(MAKE) torch VENV=build/floors TORCH=$$(grep '^torch==' build/floors.txt)
 	build/floors/bin/python -m pip install --quiet --constraint build/floors.txt --editable '.[dev]'
