@@ -155,6 +155,8 @@ def test_drift_needs_size_and_evidence(days, loss, scatter, drifted):
     accuracy = judge(recent, scores("2015-05-01", 30, 0.9), Alerts())
     assert (accuracy.skill, accuracy.earlier_skill) == pytest.approx((1 - loss, 0.1))
     assert (accuracy.drifted, accuracy.coverage_lost) == (drifted, False)
+    calm = recent.assign(pinball=recent["pinball"] / 3, persistence_pinball=1 / 3)
+    assert not judge(calm, scores("2015-05-01", 30, 0.9), Alerts()).drifted
 
 
 def test_when_training_fails_the_champion_forecasts(farm, monkeypatch):

@@ -130,6 +130,8 @@ def judge(recent: pd.DataFrame, earlier: pd.DataFrame, limits: Alerts) -> Accura
     days, earlier_days = _by_day(recent), _by_day(earlier)
     skill, before = _skill(days), (_skill(earlier_days) or 0.0) if len(earlier_days) >= LEAST_DAYS else 0.0
     extra_loss = days["pinball"] - (1 - before) * days["persistence_pinball"]
+    # In steady weather persistence catches up with a sound model, so the model's own loss must have risen too.
+    risen = len(earlier_days) < LEAST_DAYS or days["pinball"].mean() > earlier_days["pinball"].mean()
     shortfall = days["level"] - days["coverage"]
     return Accuracy(
         forecasts=int((~recent["fallback"]).sum()),
@@ -137,6 +139,6 @@ def judge(recent: pd.DataFrame, earlier: pd.DataFrame, limits: Alerts) -> Accura
         earlier_skill=before,
         coverage=days["coverage"].mean() if shortfall.count() else None,
         level=days["level"].mean() if shortfall.count() else None,
-        drifted=skill is not None and before - skill > limits.drift and _clearly_positive(extra_loss),
+        drifted=skill is not None and before - skill > limits.drift and bool(risen) and _clearly_positive(extra_loss),
         coverage_lost=bool(shortfall.mean() > limits.coverage_drop) and _clearly_positive(shortfall),
     )
