@@ -22,7 +22,7 @@ _SHARED = ("target", "horizon", "train_days", "budget", "seed", "quantiles", "ra
 
 def is_heavy(recipe: Recipe, budget: str, compute: Compute) -> bool:
     """Whether a single fit goes to a cluster: the user has one, or its searches or parts repay starting one."""
-    parts = len(recipe.pipelines) > 2 or any(
+    parts = bool(recipe.blend and recipe.blend.optimizer) or any(
         pipeline.decomposition or pipeline.tuning.learner for pipeline in recipe.pipelines
     )
     return bool(scheduler_address(compute)) or compute.device == "cuda" or (parts and budget != "quick")
