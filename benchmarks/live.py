@@ -106,7 +106,6 @@ def young(folder: Path, fit: Fit) -> None:
             ("7 days", site, 7),
             ("7 days, like", lent, 7),
             ("40 days", site, 40),
-            ("130 days", site, 130),
         ):
             loss = show(f"farm {number}, {label}", fit(data, "48h", SEPTEMBER, days).issue(data, issues).table, site)
             ratios.setdefault(label, []).append(loss / year - 1)

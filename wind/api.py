@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from datetime import timedelta
+from functools import wraps
 from os import PathLike, fspath
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -28,6 +29,13 @@ File: TypeAlias = str | Path
 
 class Forecaster(forecaster.Forecaster):
     __doc__ = forecaster.Forecaster.__doc__
+
+    @wraps(forecaster.Forecaster.fit)
+    def fit(self, *arguments: Any, **options: Any) -> Self:
+        super().fit(*arguments, **options)
+        for note in self.notes:
+            warnings.warn(note, WindWarning, stacklevel=2)
+        return self
 
     def scenarios(self, data: forecaster.Data, issue_times: IssueTimes = None, count: int = 200) -> pd.DataFrame:
         """``count`` equally likely paths: ``site``, ``issue_time``, ``valid_time``, ``scenario`` and ``value``.
