@@ -108,6 +108,8 @@ def scheduler(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("dask")
     env = {**os.environ, "PYTHONPATH": str(ROOT), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+    # It drops a worker's idle copy of shared data every two seconds, which would make counts depend on timing.
+    env["DASK_DISTRIBUTED__SCHEDULER__ACTIVE_MEMORY_MANAGER__START"] = "False"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     local += ["--scheduler-file", str(folder / "scheduler.json")]
     worker = ["worker", *local, "--nthreads", "1", "--memory-limit", "0", "--local-directory", str(folder)]
