@@ -1,5 +1,6 @@
 """Test functions for optimizers. Each takes points (count, dimensions) of the unit cube and gives their losses."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -44,7 +45,7 @@ def _rastrigin(x: Array) -> Array:
 
 def _ackley(x: Array) -> Array:
     """20 + e - 20 exp(-0.2 sqrt(mean x_i²)) - exp(mean cos(2 pi x_i))"""
-    return 20 + np.e - 20 * np.exp(-0.2 * np.sqrt((x**2).mean(axis=1))) - np.exp(np.cos(2 * np.pi * x).mean(axis=1))
+    return 20 + math.e - 20 * np.exp(-0.2 * np.sqrt((x**2).mean(axis=1))) - np.exp(np.cos(2 * np.pi * x).mean(axis=1))
 
 
 def _griewank(x: Array) -> Array:
