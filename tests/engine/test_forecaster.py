@@ -116,6 +116,17 @@ def test_a_model_that_saw_the_future_cannot_be_saved(cheap, days, tmp_path):
         model.save(tmp_path)
 
 
+def test_a_stored_auto_forecasts_without_the_libraries_that_trained_it(cheap, days, tmp_path):
+    cheap("auto").fit(days, TRAINED).save(tmp_path)
+    days[days["time"] <= TRAINED].to_parquet(tmp_path / "days.parquet")
+    script = (
+        "import sys, pandas, wind\n"
+        "table = wind.Forecaster.load('.').predict(pandas.read_parquet('days.parquet'))\n"
+        "print(table['fallback'].any(), {'torch', 'lightgbm', 'sklearn', 'numba'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, cwd=tmp_path).strip() == "False set()"
+
+
 def test_a_linear_model_loads_no_heavy_library():
     script = (
         "import sys, pandas, wind, wind.demo\n"

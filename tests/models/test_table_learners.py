@@ -13,10 +13,10 @@ from wind.models import scn
 from wind.models.arrays import hold_out, lead_basis
 from wind.models.base import FitContext
 from wind.models.elm import evidence_weights
+from wind.models.forests import forest_mean, from_sklearn
 from wind.models.registry import LEARNERS
 from wind.models.scn_kernel import activate
 from wind.models.tabular import Table
-from wind.models.trees import forest_arrays, forest_mean
 
 
 def table(rows=200, outputs=2, seed=0):
@@ -113,7 +113,7 @@ def test_svr_with_every_line_a_centre_is_close_to_libsvm():
 def test_a_forest_as_arrays_equals_scikit_learn():
     train, test = table(), table(seed=1)
     forest = ensemble.RandomForestRegressor(8, min_samples_leaf=3, random_state=0).fit(train.features, train.outputs)
-    arrays = forest_arrays([tree.tree_ for tree in forest.estimators_])
+    arrays = from_sklearn([tree.tree_ for tree in forest.estimators_])
     np.testing.assert_allclose(forest_mean(arrays, test.features), forest.predict(test.features), atol=1e-6)
 
 

@@ -12,23 +12,22 @@ BLOCK_ROWS = 64
 HELD_OUT_SHARE = 0.2
 
 
-def in_blocks(function: Callable[[Inputs], Array], inputs: Inputs) -> Array:
-    """``function`` of every row, as float32, computed in padded blocks of one size.
+def in_blocks(function: Callable[[Inputs], Array], inputs: Inputs, rows: int = BLOCK_ROWS) -> Array:
+    """``function`` of every row, as float32, computed in padded blocks of so many ``rows``.
 
     Matrix libraries pick their order of summation by a matrix's shape and a row's place in it. For
     a row to have the same bits in every batch, ``function`` multiplies matrices in double precision,
     so that the rounding to float32 hides the order.
     """
-    starts = range(0, max(len(inputs), 1), BLOCK_ROWS)
-    blocks = (inputs.take(slice(start, start + BLOCK_ROWS)) for start in starts)
-    results = [function(Inputs(*map(_padded, (block.past, block.static, block.future)))) for block in blocks]
+
+    def padded(values: Array) -> Array:
+        block = np.zeros((rows, *values.shape[1:]), np.float32)
+        block[: len(values)] = values
+        return block
+
+    blocks = (inputs.take(slice(start, start + rows)) for start in range(0, max(len(inputs), 1), rows))
+    results = [function(Inputs(*map(padded, (block.past, block.static, block.future)))) for block in blocks]
     return np.concatenate(results, dtype=np.float32)[: len(inputs)]
-
-
-def _padded(values: Array) -> Array:
-    block = np.zeros((BLOCK_ROWS, *values.shape[1:]), np.float32)
-    block[: len(values)] = values
-    return block
 
 
 def hold_out(samples: Samples, share: float = HELD_OUT_SHARE) -> tuple[Samples, Samples]:

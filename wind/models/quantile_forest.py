@@ -8,7 +8,7 @@ from pydantic import Field
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, Learner, Samples
-from wind.models.trees import Forest, forest_arrays, forest_mean
+from wind.models.forests import Forest, forest_mean, from_sklearn
 
 EDGE_LEVELS = np.concatenate([[0, 0.005], np.linspace(0.02, 0.98, 33), [0.995, 1]])
 """The quantiles of all targets at which each leaf keeps its distribution."""
@@ -18,7 +18,7 @@ CHUNK_LINES = 4000
 
 class ForestState(TypedDict):
     forest: Forest
-    """As from ``forest_arrays``. A leaf's values are its shares of targets up to each edge, out of ``FULL``."""
+    """As from ``from_sklearn``. A leaf's values are its shares of targets up to each edge, out of ``FULL``."""
     edges: Array
     usual: Array
     """The shares of all targets."""
@@ -67,7 +67,7 @@ class QuantileForest(Learner):
             self.trees, min_samples_leaf=self.leaf_rows, max_features=self.feature_share, random_state=context.seed
         ).fit(table, targets)
 
-        forest, edges = forest_arrays([tree.tree_ for tree in grown.estimators_]), np.quantile(targets, EDGE_LEVELS)
+        forest, edges = from_sklearn([tree.tree_ for tree in grown.estimators_]), np.quantile(targets, EDGE_LEVELS)
         cells = forest["leaf"][grown.apply(table) + forest["roots"]] * len(edges)
         cells = cells + np.searchsorted(edges, targets)[:, None]
         weights = np.repeat(self.recency ** (rows / len(train)), self.trees)

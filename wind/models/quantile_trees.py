@@ -1,6 +1,6 @@
 """The default model's boosted quantile trees. Neighbouring leads share trees, with the lead among the inputs."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict, cast
+from typing import Any, ClassVar, Literal, TypedDict
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +11,7 @@ from wind.core.state import Array, State
 from wind.models.arrays import lead_chances
 from wind.models.base import FitContext, Inputs, Samples
 from wind.models.cases import ByCase, Cases
-
-if TYPE_CHECKING:
-    from lightgbm import Booster
+from wind.models.forests import Forest, both_ways, forest_sum, from_lightgbm, joined
 
 GROWN = (0.08, 0.5, 0.92)
 GROWN_WITH_WEATHER = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -26,17 +24,17 @@ UPDATE_SHARE, UPDATE_THINNING = 0.02, 4
 
 
 class TreesState(TypedDict):
-    models: list[list[Array]]
-    """LightGBM's text as bytes, by band and grown level."""
+    forests: list[list[Forest]]
+    """By band and grown level."""
     counts: list[list[int]]
     grown: list[float]
     levels: list[float]
 
 
-def _booster(text: Array) -> "Booster":
-    import lightgbm
-
-    return lightgbm.Booster(model_str=text.tobytes().decode())
+def _forests(state: State) -> list[list[Forest]]:
+    """Older states have ``models`` in their place: LightGBM's text, as bytes."""
+    texts = state.get("models", ())
+    return state.get("forests") or [[from_lightgbm(text.tobytes().decode()) for text in band] for band in texts]
 
 
 def _bands(leads: int) -> list[Array]:
@@ -100,7 +98,7 @@ class QuantileTrees(ByCase):
         import lightgbm
 
         generator = np.random.default_rng(context.seed)
-        older = cast(TreesState | None, context.start if valid is None else None)
+        older = _forests(context.start) if context.start and valid is None else []
         grown = GROWN_WITH_WEATHER if train.inputs.foresees else GROWN
         settings: dict[str, Any] = {
             "objective": "quantile",
@@ -115,39 +113,35 @@ class QuantileTrees(ByCase):
             "num_threads": 1,
             "verbose": -1,
         }
-        models, counts = [], []
+        forests: list[list[Forest]] = []
+        counts = []
         for number, band in enumerate(_bands(train.inputs.leads)):
             table, targets = _pairs(train, band, self.pairs // (UPDATE_THINNING if older else 1), generator)
             settings["min_data_in_leaf"] = max(1, min(self.leaf_rows, len(targets) // 20))
             if np.mean(targets == targets.max()) > TIED_SHARE:
                 # Trees that start at the highest target, such as rated power, see one gradient and never split.
                 targets = targets + generator.normal(0, 1e-4, len(targets))
-            lines = lightgbm.Dataset(table, targets, params=settings, free_raw_data=not older)
+            lines = lightgbm.Dataset(table, targets, params=settings)
             later = [] if valid is None else [lines.create_valid(*_pairs(valid, band, self.pairs // 4, generator))]
             stopping: list[Any] = [lightgbm.early_stopping(PATIENCE, verbose=False)] if later else []
             # A refit has no validation data, and more to learn from than the first fit.
             rounds = min(self.trees, 2 * max(context.earlier["counts"][number])) if context.earlier else self.trees
-            boosters = [
-                lightgbm.train(
-                    settings | {"alpha": level, "seed": int(generator.integers(2**31))},
-                    lines,
-                    int(np.ceil(UPDATE_SHARE * self.trees)) if older else rounds,
-                    later,
-                    init_model=_booster(older["models"][number][index]) if older else None,
-                    callbacks=stopping,
-                    keep_training_booster=True,
-                )
-                for index, level in enumerate(grown)
-            ]
-            counts.append([booster.best_iteration or booster.current_iteration() for booster in boosters])
-            models.append([np.frombuffer(booster.model_to_string().encode(), np.uint8) for booster in boosters])
-        return TreesState(models=models, counts=counts, grown=list(grown), levels=list(context.levels))
+            rounds = int(np.ceil(UPDATE_SHARE * self.trees)) if older else rounds
+            forests.append([])
+            for index, level in enumerate(grown):
+                if older:
+                    lines.set_init_score(forest_sum(older[number][index], both_ways(table))[:, 0])
+                own = settings | {"alpha": level, "seed": int(generator.integers(2**31))}
+                booster = lightgbm.train(own, lines, rounds, later, callbacks=stopping, keep_training_booster=True)
+                forest = from_lightgbm(booster.model_to_string())
+                forests[-1].append(joined(older[number][index], forest) if older else forest)
+            counts.append([len(forest["roots"]) for forest in forests[-1]])
+        return TreesState(forests=forests, counts=counts, grown=list(grown), levels=list(context.levels))
 
     def predict(self, state: State, inputs: Inputs) -> Array:
         grown = np.empty((len(inputs), inputs.leads, len(state["grown"])))
-        for band, models in zip(_bands(inputs.leads), state["models"], strict=True):
-            table = _table(inputs, np.repeat(np.arange(len(inputs)), len(band)), np.tile(band, len(inputs)))
-            for index, model in enumerate(models):
-                values = _booster(model).predict(table, num_threads=1)
-                grown[:, band, index] = np.reshape(values, (len(inputs), len(band)))
+        for band, forests in zip(_bands(inputs.leads), _forests(state), strict=True):
+            table = both_ways(_table(inputs, np.repeat(np.arange(len(inputs)), len(band)), np.tile(band, len(inputs))))
+            for index, forest in enumerate(forests):
+                grown[:, band, index] = forest_sum(forest, table).reshape(len(inputs), len(band))
         return read(np.sort(grown), _tail_scores(state["grown"]), _tail_scores(state["levels"])).astype(np.float32)

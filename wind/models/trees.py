@@ -8,6 +8,7 @@ from pydantic import Field
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array
 from wind.models.base import Progress
+from wind.models.forests import Forest, forest_mean, from_sklearn
 from wind.models.tabular import Predictor, Table, Tabular
 
 Rounds = Annotated[int, Field(ge=0, le=10_000, description="The most boosted trees.")]
@@ -15,50 +16,9 @@ Depth = Annotated[int, Field(ge=1, le=16, description="Levels of splits in a tre
 PATIENCE = 25
 
 
-class Forest(Progress):
-    """All trees' nodes in one table. ``leaf`` is a node's row in ``values``."""
-
-    roots: Array
-    children: Array
-    feature: Array
-    threshold: Array
-    leaf: Array
-    values: Array
-    depth: int
-
-
 class BoostedTrees(Progress):
     booster: Array
     """The bytes of XGBoost's UBJSON model; empty if no tree helped."""
-
-
-def forest_arrays(trees: list[Any]) -> Forest:
-    """scikit-learn's fitted ``tree_`` objects as one table of nodes, in which a leaf leads to itself."""
-    roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
-    children = np.concatenate([np.column_stack([tree.children_left, tree.children_right]) for tree in trees])
-    leaf = children[:, 0] < 0
-    children += np.repeat(roots, [tree.node_count for tree in trees])[:, None]
-    children[leaf] = np.flatnonzero(leaf)[:, None]
-    return {
-        "roots": roots.astype(np.int32),
-        "children": children.astype(np.int32),
-        "feature": np.maximum(np.concatenate([tree.feature for tree in trees]), 0).astype(np.int32),
-        "threshold": np.concatenate([tree.threshold for tree in trees]),
-        "leaf": (np.cumsum(leaf) - 1).astype(np.int32),
-        "values": np.concatenate([tree.value[tree.children_left < 0, :, 0] for tree in trees], dtype=np.float32),
-        "depth": max(int(tree.max_depth) for tree in trees),
-    }
-
-
-def forest_mean(forest: Forest, features: Array) -> Array:
-    """(lines, outputs): every line walks down every tree at once."""
-    nodes = np.repeat(forest["roots"][:, None], len(features), axis=1)
-    starts, flat = np.arange(len(features)) * features.shape[1], features.ravel()
-    children = forest["children"].ravel()
-    for _ in range(forest["depth"]):
-        right = flat.take(starts + forest["feature"].take(nodes)) > forest["threshold"].take(nodes)
-        nodes = children.take(2 * nodes + right)
-    return forest["values"][forest["leaf"].take(nodes)].mean(axis=0, dtype=np.float64)
 
 
 class RandomForest(Tabular):
@@ -86,7 +46,7 @@ class RandomForest(Tabular):
         )
         outputs = train.outputs if train.outputs.shape[1] > 1 else train.outputs[:, 0]
         forest.fit(train.features, outputs, sample_weight=train.weights)
-        return forest_arrays([tree.tree_ for tree in forest.estimators_])
+        return from_sklearn([tree.tree_ for tree in forest.estimators_])
 
     def predictor(self, model: Forest) -> Predictor:
         return lambda features: forest_mean(model, features)

@@ -1,4 +1,4 @@
-"""The default model's quantile network: its layers and its loss. Tensors have the members first."""
+"""The default model's quantile network in training: its layers and its loss. Tensors have the members first."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -7,18 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wind.models.arrays import lead_basis, lead_chances
+from wind.models.arrays import lead_chances
 from wind.models.base import CLOCK_FEATURES, Samples
 from wind.models.neural.base import Shape
+from wind.models.neural.lead_forecast import MOST_LOG_GAP, SKIP_SHARE, constants
 from wind.models.neural.loop import Data, Dropout
 
 if TYPE_CHECKING:
     from wind.models.neural.lead_network import LeadNetwork
 
-LEAD_KNOTS = 6
 DRAWN_LEADS = 6
-LEAST_GAP = 0.02
-SKIP_SHARE = 0.3
 LEAK = 0.05
 """How much a quantile beyond its bound still learns."""
 WIDTH_POWER = 0.5
@@ -73,17 +71,10 @@ class LeadModule(nn.Module):
 
     def __init__(self, settings: "LeadNetwork", shape: Shape) -> None:
         super().__init__()
-        basis, levels, middle = lead_basis(shape.leads, LEAD_KNOTS), shape.outputs, shape.outputs // 2
-        gaps, places = np.arange(levels - 1)[:, None], np.arange(levels)
-        for name, values in {
-            "basis": basis,
-            "chances": lead_chances(shape.leads),
-            "median": shape.start[:, middle, None],
-            "log_gaps": np.log(np.maximum(np.diff(shape.start), LEAST_GAP)),
-            "ladder": (gaps < places).astype(float) - (gaps < middle),
-        }.items():
+        fixed, levels = constants(shape), shape.outputs
+        for name, values in (fixed | {"chances": lead_chances(shape.leads)}).items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
-        members, units, knots = settings.members, settings.units, basis.shape[1]
+        members, units, knots = settings.members, settings.units, fixed["basis"].shape[1]
         inputs = shape.lags * shape.channels + shape.static + 1
         self.members, self.noise = members, _Noise(settings.noise)
         self.hidden = _Layer(members, inputs, units)
@@ -98,7 +89,7 @@ class LeadModule(nn.Module):
             self.deeper = _Layer(members, width, width)
         self.valid_head = _Layer(members, width if self.foresees else shape.future + 1, levels + 1, blank=True)
 
-    def each_member(self, past: Tensor, static: Tensor, future: Tensor, leads: Tensor) -> Tensor:
+    def forward(self, past: Tensor, static: Tensor, future: Tensor, leads: Tensor) -> Tensor:
         """(members, rows, leads, levels), for the ``leads`` (rows, leads) that ``future`` describes."""
         members, (rows, count) = self.members, leads.shape
         inputs = self.noise(_filled(torch.cat([past.flatten(1), static], dim=1)).expand(members, -1, -1))
@@ -116,12 +107,8 @@ class LeadModule(nn.Module):
             valid = valid + self.deeper(valid).relu()
         outputs = outputs / 2 + self.valid_head(valid).unflatten(1, (rows, count))
         location, scale, shape = outputs.split([1, 1, outputs.shape[3] - 2], dim=3)
-        gaps = (_pick(self.log_gaps, leads) + scale + shape).clamp(max=4).exp()
+        gaps = (_pick(self.log_gaps, leads) + scale + shape).clamp(max=MOST_LOG_GAP).exp()
         return _pick(self.median, leads) + location + gaps @ self.ladder
-
-    def forward(self, past: Tensor, static: Tensor, future: Tensor) -> Tensor:
-        leads = torch.arange(future.shape[1], device=future.device).expand(len(future), -1)
-        return self.each_member(past, static, future, leads).mean(dim=0)
 
 
 class BoundedPinball(Data):
@@ -153,7 +140,7 @@ class BoundedPinball(Data):
         future, targets, weights, bounds = (
             _pick(values.flatten(0, 1), cells) for values in (future, self.targets, self.weights, self.bounds)
         )
-        outputs = module.each_member(_pick(past, rows), _pick(static, rows), future, leads)
+        outputs = module(_pick(past, rows), _pick(static, rows), future, leads)
         outputs = outputs if module.training else outputs.mean(dim=0)
         # The loss is piecewise linear, and writing its slopes down makes a step 4% faster than tracing them.
         with torch.no_grad():

@@ -4,7 +4,6 @@ import math
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, NotRequired, TypedDict
 
-import numpy as np
 from pydantic import Field
 
 from wind.core.parts import Range, per_budget
@@ -12,6 +11,7 @@ from wind.core.state import Array, State
 from wind.models.base import FitContext, Inputs, Samples
 from wind.models.cases import ByCase, Cases
 from wind.models.neural.base import Neural, Shape
+from wind.models.neural.lead_forecast import forecast
 
 if TYPE_CHECKING:
     from torch import nn
@@ -108,7 +108,7 @@ class LeadNetwork(Neural, ByCase):
         return dict(state)
 
     def predict(self, state: State, inputs: Inputs) -> Array:
-        latest = super().predict(state, inputs)
-        if "earlier" not in state:
+        latest = forecast(Shape(**state["shape"]), state["weights"], inputs)
+        if not (earlier := state.get("earlier")):
             return latest
-        return latest + np.float32(EARLIER_SHARE) * (super().predict(state["earlier"], inputs) - latest)
+        return latest + EARLIER_SHARE * (forecast(Shape(**earlier["shape"]), earlier["weights"], inputs) - latest)
