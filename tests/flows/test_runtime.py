@@ -2,17 +2,22 @@ import os
 import signal
 import socket
 import sqlite3
+import ssl
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 from distributed import Client, LocalCluster, Security
+from prefect.settings import PREFECT_API_SSL_CERT_FILE
 
 from flows.runtime import runtime, side_by_side
 from flows.runtime.access import is_loopback
 from flows.runtime.service import Service
+from flows.runtime.session import _one_certificate
 from wind.config import Compute
 from wind.core.errors import ClusterError
 
@@ -137,3 +142,11 @@ def test_subflows_are_bounded_and_one_failure_stops_no_other():
 def test_loopback_is_told_from_other_hosts():
     assert all(map(is_loopback, ["127.0.0.1", "::1", "localhost"]))
     assert not any(map(is_loopback, ["0.0.0.0", "::", "", "192.0.2.1", "localhost.example"]))
+
+
+def test_the_certificate_is_closed_before_prefect_opens_it_as_windows_demands():
+    with _one_certificate():
+        file = PREFECT_API_SSL_CERT_FILE.value()
+        assert file not in {each.path for each in psutil.Process().open_files()}
+        assert len(ssl.create_default_context(cafile=file).get_ca_certs()) == 1
+    assert not Path(file).exists()

@@ -177,7 +177,7 @@ def test_when_training_fails_the_champion_forecasts(farm, monkeypatch):
 def test_a_young_site_gets_a_marked_fallback_and_is_not_broken(farm):
     night = farm.night(1)
     assert (night.failures, kinds(night)) == ([], {"training", "fallback"})
-    assert night.published.table["fallback"].all()
+    assert night.published.table["fallback"].all() and set(night.published.table["state"]) == {"no model"}
 
 
 def test_stale_data_is_marked_told_once_and_cleared(farm, webhook, turbine):

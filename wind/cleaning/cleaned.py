@@ -34,8 +34,8 @@ def clean(site: Site) -> pd.DataFrame:
         table[column] = frame[column].where(frame[column].notna(), filled)
     targets = frame[frame.columns.intersection([POWER, SPEED])]
     return table.assign(
-        flag_impossible=flags.impossible.any(axis=1),
-        flag_frozen=flags.frozen.any(axis=1),
+        flag_impossible=np.any([*flags.impossible.values()], axis=0),
+        flag_frozen=np.any([*flags.frozen.values()], axis=0),
         flag_gap=targets.isna().any(axis=1) | frame.isna().all(axis=1),
         flag_stop=flags.stop,
         flag_outlier=flags.outlier,

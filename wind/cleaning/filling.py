@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wind.cleaning.spells import last_where
 from wind.core.state import Array
 
 MAX_GAP = 6
@@ -18,7 +19,7 @@ class Trace:
     def __init__(self, values: Array, max_gap: int = MAX_GAP, suspect: Array | None = None) -> None:
         positions, known = np.arange(len(values)), np.isfinite(values)
         self.values = values
-        self.latest = np.maximum.accumulate(np.where(known, positions, -1))
+        self.latest = last_where(known)
         """The position of the latest value at each position; -1 before the first."""
         following = np.minimum.accumulate(np.where(known, positions, len(values))[::-1])[::-1]
         closed = following < len(values)

@@ -8,7 +8,7 @@ import pandas as pd
 from wind.cleaning.curves import GENERIC_CURVE, read_curve
 from wind.cleaning.outliers import fit_bands, outside_bands
 from wind.cleaning.rules import Rules
-from wind.cleaning.spells import steps_in, trailing_sum
+from wind.cleaning.spells import since, steps_in, trailing_sum
 from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.core.site import Site
 from wind.core.state import Array
@@ -33,10 +33,10 @@ GOOD_WIND_MS = (5.5, 22.0)
 
 @dataclass(frozen=True)
 class Flags:
-    """What the rules found. The tables have a column per measurement; the arrays are about power."""
+    """What the rules found. The first two are by measurement; the others are about power."""
 
-    impossible: pd.DataFrame
-    frozen: pd.DataFrame
+    impossible: dict[str, Array]
+    frozen: dict[str, Array]
     stop: Array
     outlier: Array
 
@@ -60,10 +60,7 @@ def rated_power(site: Site, times: pd.DatetimeIndex, rules: Rules) -> Array:
 
 def _repeats(values: Array) -> Array:
     """How many samples in a row, up to and including each one, hold its value."""
-    positions = np.arange(len(values))
-    changed = np.ones(len(values), bool)
-    changed[1:] = values[1:] != values[:-1]
-    return positions - np.maximum.accumulate(np.where(changed, positions, 0)) + 1
+    return since(np.append(True, values[1:] != values[:-1])[: len(values)], len(values)) + 1
 
 
 def _at_set_point(share: Array, speed: Array, site: Site) -> Array:
@@ -93,8 +90,7 @@ def flag(site: Site, rules: Rules) -> Flags:
     steady = {SPEED: (speed < CALM_MS) & ~(share > 0.05), POWER: (share <= IDLE_SHARE) | (share >= RATED_SHARE)}
     steady[POWER] |= _at_set_point(share, speed, site)
 
-    impossible = pd.DataFrame(False, frame.index, frame.columns)
-    frozen = impossible.copy()
+    impossible, frozen = ({column: np.zeros(len(frame), bool) for column in frame} for _ in range(2))
     for column in frame:
         values, (low, high) = frame[column].to_numpy(), limits[column]
         impossible[column] = (values < low) | (values > high)

@@ -1,5 +1,7 @@
 """Sums and ages over the spell that ends at each position. Each looks back a bounded way, and never ahead."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from wind.core.state import Array
 MEMORY_STEPS, MEMORY = 1000, pd.Timedelta(days=7)
 
 
+@cache
 def steps_in(duration: pd.Timedelta | str, step: pd.Timedelta) -> int:
     """How many steps last ``duration``; at least one, and no more than the rules remember."""
     return int(np.clip(min(pd.Timedelta(duration), MEMORY) // step, 1, MEMORY_STEPS))
@@ -26,7 +29,9 @@ def since(event: Array, most: int) -> Array:
 def trailing_sum(values: Array, widths: Array | int) -> Array:
     """The sum of the known ones among the last ``widths`` values."""
     totals = np.zeros(len(values) + 1)
-    np.cumsum(np.where(np.isnan(values), 0, values), out=totals[1:])
+    np.where(np.isnan(values), 0, values).cumsum(out=totals[1:])
+    if isinstance(widths, int):
+        return totals[1:] - np.concatenate([np.zeros(widths), totals[1:]])[: len(values)]
     return totals[1:] - totals[np.maximum(np.arange(1, len(totals)) - widths, 0)]
 
 

@@ -30,9 +30,10 @@ class Settings(BaseModel):
     def _settle_budget(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, Mapping):
             return data
+        fields = cls.model_fields
         for key in data:
-            if key not in cls.model_fields:
-                raise unknown("key", key, cls.model_fields)
+            if key not in fields:
+                raise unknown("key", key, fields)
         budget = (info.context or {}).get("budget", "standard")
         if budget is None:
             return data

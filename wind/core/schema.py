@@ -36,7 +36,7 @@ FORECAST_COLUMNS = (
 )
 CONDITION_COLUMNS = ("state", "lacked")
 """Text, after the quantiles: one of ``STATES``, and the inputs that were missing or unfit, separated by commas."""
-STATES = ("normal", "young", "restart", "input lost", "late", "storm", "derated", "stopped", "declared")
+STATES = ("normal", "young", "no model", "restart", "input lost", "late", "storm", "derated", "stopped", "declared")
 """What a forecast was made in. Where several apply, the last counts."""
 DEFAULT_QUANTILES = (0.0125, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 0.9, 0.925, 0.95, 0.975, 0.9875)
 MAX_QUANTILES = 99

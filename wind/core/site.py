@@ -126,8 +126,8 @@ class Site:
         column = TARGET_COLUMNS[target]
         if column not in self.measurements:
             raise HistoryError(f"Site '{self.name}' has no {column}; ingest it, or choose another target.")
-        values = self.measurements[column]
-        return values.clip(0, self.ceiling(target, values.index))
+        values, times = self.measurements[column].to_numpy(), self.measurements.index
+        return pd.Series(values.clip(0, self.ceiling(target, times)), times, name=column)
 
     def delay_of(self, source: str = DEFAULT_SOURCE) -> pd.Timedelta:
         """How long after its issue time a run of this weather source can be used."""

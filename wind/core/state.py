@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ State = dict[str, Any]
 """Nested dicts (with text keys) and lists of numeric arrays and JSON values."""
 
 _ARRAY = "$array"
+_name = cache(str)
+"""NumPy works a type's name out anew each time, which takes longer than a small array's digest."""
 
 
 def _split(value: Any, arrays: dict[str, Array]) -> Any:
+    if type(value) in (str, float, int):
+        return value
     if isinstance(value, np.ndarray):
         name = f"{len(arrays):05d}"
         arrays[name] = np.array(value, order="C", copy=None)
@@ -49,7 +54,7 @@ def fingerprint(*values: Any) -> str:
     arrays: dict[str, Array] = {}
     digest = hashlib.sha256(json.dumps(_split(values, arrays), sort_keys=True, default=str).encode())
     for array in arrays.values():
-        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(f"{_name(array.dtype)}{array.shape}".encode())
         digest.update(array.reshape(-1).view(np.uint8).data)
     return digest.hexdigest()[:20]
 

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, timedelta
 
+import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError
@@ -27,7 +28,7 @@ def parse_duration(value: Duration, what: str = "duration") -> pd.Timedelta:
             seconds = sum(count * _SECONDS[unit] for count, unit in terms)
     if not 0 <= seconds <= _LONGEST_SECONDS:
         raise ConfigError(f"The {what} '{value}' is not a duration; write it like 10min, 4h or 3d.")
-    return pd.Timedelta(seconds=seconds)
+    return pd.Timedelta(timedelta(seconds=seconds))
 
 
 def format_duration(duration: timedelta) -> str:
@@ -37,6 +38,11 @@ def format_duration(duration: timedelta) -> str:
         if seconds % size == 0:
             return f"{int(seconds // size)}{unit}"
     return f"{seconds:g}s"
+
+
+def valid_times(issue_times: pd.DatetimeIndex, leads: int, step: pd.Timedelta) -> pd.DatetimeIndex:
+    """The ``leads`` steps after each issue time in turn."""
+    return issue_times.repeat(leads) + np.tile(np.arange(1, leads + 1), len(issue_times)) * step.to_timedelta64()
 
 
 def parse_time(value: Instant, what: str = "time") -> pd.Timestamp:

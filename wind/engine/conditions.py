@@ -78,7 +78,7 @@ class Conditions:
             "is impossible, as a marker or another unit is": flags.impossible.get(column),
         }
         span = slice(latest + 1, now + 1)
-        counts = {cause: np.asarray(found)[span].sum() for cause, found in causes.items() if found is not None}
+        counts = {cause: found[span].sum() for cause, found in causes.items() if found is not None}
         if not any(counts.values()):
             return f"No {column} has arrived{since}"
         return f"The measured {column} {max(counts, key=counts.__getitem__)}; none has been usable{since}"

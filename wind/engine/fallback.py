@@ -10,7 +10,7 @@ from wind.core.errors import HistoryError, unknown
 from wind.core.schema import DEFAULT_QUANTILES, POWER, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.core.times import Duration, count_steps, parse_duration
+from wind.core.times import Duration, count_steps, parse_duration, valid_times
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
 from wind.engine.outages import apply_declared
 from wind.features.potential import LEAST_SHARE
@@ -80,7 +80,7 @@ def fallback_values(
     if target not in TARGET_COLUMNS:
         raise unknown("target", target, TARGET_COLUMNS)
     column, levels = TARGET_COLUMNS[target], np.array([0.5, *quantiles])
-    valid = issue_times.repeat(leads) + np.tile(np.arange(1, leads + 1), len(issue_times)) * site.step.to_timedelta64()
+    valid = valid_times(issue_times, leads, site.step)
     ceilings = (site.nameplate(valid) if column == POWER else np.full(len(valid), np.inf)).reshape(-1, leads)
     observed = pd.Series(np.nan, site.measurements.index)
     if column in site.measurements:
@@ -128,5 +128,5 @@ def fallback_forecast(
         model="fallback",
         version="none",
         quantiles=levels,
-        state=np.where(declared, "declared", "young"),
+        state=np.where(declared, "declared", "no model"),
     )

@@ -9,7 +9,7 @@ from wind.core.errors import ConfigError, HistoryError
 from wind.core.schema import STATES, quantile_column
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.core.times import Instant, parse_time
+from wind.core.times import Instant, parse_time, valid_times
 
 IssueTimes = Instant | Iterable[Instant] | None
 
@@ -21,7 +21,7 @@ def issue_grid(site: Site, issue_times: IssueTimes) -> pd.DatetimeIndex:
             raise HistoryError(f"Site '{site.name}' has no measurements; give the issue time.")
         return site.measurements.index[-1:] + site.delay_steps * site.step
     if isinstance(issue_times, pd.DatetimeIndex) and not issue_times.hasnans:
-        times = pd.to_datetime(issue_times, utc=True)
+        times = issue_times.tz_convert("UTC") if issue_times.tz else issue_times.tz_localize("UTC")
     else:
         given = issue_times if isinstance(issue_times, Iterable) and not isinstance(issue_times, str) else [issue_times]
         times = pd.DatetimeIndex([parse_time(time, "issue time") for time in given])
@@ -45,23 +45,21 @@ def forecast_table(
     lacked: Array | str = "",
 ) -> pd.DataFrame:
     """A row per issue time and lead, from ``values`` (issue times, leads, point and quantiles)."""
-    leads = np.tile(np.arange(1, values.shape[1] + 1), len(issue_times)) * site.step.to_timedelta64()
-    issued = issue_times.repeat(values.shape[1])
-    minutes = leads / np.timedelta64(1, "m")
-    table = pd.DataFrame(
+    issued, valid = issue_times.repeat(values.shape[1]), valid_times(issue_times, values.shape[1], site.step)
+    minutes = (valid.to_numpy("M8[ns]") - issued.to_numpy("M8[ns]")) / np.timedelta64(1, "m")
+    return pd.DataFrame(
         {
             "site": site.name,
             "target": target,
             "model": model,
             "model_version": version,
             "issue_time": issued,
-            "valid_time": issued + leads,
+            "valid_time": valid,
             "lead_minutes": minutes if (minutes % 1).any() else minutes.astype(np.int64),
             "point": values[..., 0].ravel(),
             "fallback": fallback.ravel(),
+            **{quantile_column(level): values[..., place].ravel() for place, level in enumerate(quantiles, start=1)},
+            "state": np.broadcast_to(state, fallback.shape).ravel(),
+            "lacked": np.broadcast_to(lacked, fallback.shape).ravel(),
         }
     )
-    columns = [quantile_column(level) for level in quantiles]
-    table = pd.concat([table, pd.DataFrame(values[..., 1:].reshape(len(table), -1), columns=columns)], axis=1)
-    conditions = {"state": state, "lacked": lacked}
-    return table.assign(**{name: np.broadcast_to(text, fallback.shape).ravel() for name, text in conditions.items()})

@@ -12,6 +12,7 @@ from wind.cleaning.stoppages import NEAR_CUT_OUT, NONE, STORM
 from wind.core.quantiles import normal_cdf, normal_scores, read
 from wind.core.site import Site
 from wind.core.state import Array
+from wind.core.times import valid_times
 from wind.features.potential import speed_at
 from wind.features.timeline import Timeline, ahead
 
@@ -92,8 +93,7 @@ def apply_declared(forecasts: Array, site: Site, issue_times: pd.DatetimeIndex, 
     shape = forecasts.shape[:2]
     if site.availability is None and all(kw for _, kw in site.capacity_changes):
         return np.zeros(shape, bool)
-    issued = issue_times.repeat(shape[1])
-    valid = issued + np.tile(np.arange(1, shape[1] + 1), shape[0]) * site.step.to_timedelta64()
+    issued, valid = issue_times.repeat(shape[1]), valid_times(issue_times, shape[1], site.step)
     rated = np.nan_to_num(site.nameplate(valid), posinf=peak_kw).reshape(shape)
     outage_kw, limit_kw = (kw.reshape(shape) for kw in site.available(valid, issued))
     forecasts *= np.minimum(outage_kw / rated, 1)[..., None]

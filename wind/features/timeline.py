@@ -56,7 +56,7 @@ class Timeline:
         self.times = times = pd.date_range(start, end, freq=site.step, unit="ns")
         self.step, self.target, self.column, self.rules = site.step, target, TARGET_COLUMNS[target], rules
         self.delay = site.delay_steps
-        frame = site.measurements.reindex(times, columns=site.measurements.columns.union([self.column]))
+        frame = site.measurements.reindex(times, columns=sorted({*site.measurements.columns, self.column}))
         site = site.with_measurements(frame)
         self.flags = flag(site, rules)
         rated, nameplate = rated_power(site, times, rules), site.nameplate(times)
@@ -64,7 +64,7 @@ class Timeline:
         """What 1 means at each position, in kW or m/s."""
         self.ceiling = nameplate / rated if self.column == POWER else np.full(len(times), np.inf)
 
-        measured = {name: np.where(self.flags.impossible[name], np.nan, frame[name]) for name in frame}
+        measured = {name: np.where(self.flags.impossible[name], np.nan, frame[name].to_numpy()) for name in frame}
         if POWER in measured:
             measured[POWER] = np.clip(measured[POWER], 0, nameplate) / rated
         sound = {name: np.where(self.flags.frozen[name], np.nan, values) for name, values in measured.items()}

@@ -30,18 +30,18 @@ ORDER = ["site", "target", "issue_time", "valid_time"]
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The forecast's columns in their order, without quantiles and extras that none of these rows has."""
-    optional = dict.fromkeys(
-        [
-            *quantile_levels(table.columns),
-            *table.columns.difference([*FORECAST_COLUMNS, *CONDITION_COLUMNS]),
-            *CONDITION_COLUMNS,
-        ]
-    )
-    filled, types = set(table.columns[table.notna().to_numpy().any(axis=0)]), table.dtypes.to_dict()
-    values = [column for column in optional if column in filled]
+    types, filled = table.dtypes.to_dict(), set(table.columns[table.notna().to_numpy().any(axis=0)])
+    extras = sorted(types.keys() - {*FORECAST_COLUMNS, *CONDITION_COLUMNS})
+    values = [name for name in dict.fromkeys([*quantile_levels(types), *extras, *CONDITION_COLUMNS]) if name in filled]
     wanted = {column: "str" if column in CONDITION_COLUMNS else "float64" for column in ("point", *values)}
-    changed = {column: table[column].astype(kind) for column, kind in wanted.items() if types[column] != kind}
-    return table[[*FORECAST_COLUMNS, *values]].assign(**changed).sort_values(ORDER, ignore_index=True)
+    if changed := {column: table[column].astype(kind) for column, kind in wanted.items() if types[column] != kind}:
+        table = table.assign(**changed)
+    if [*types] != [*FORECAST_COLUMNS, *values]:
+        table = table[[*FORECAST_COLUMNS, *values]]
+    # A single forecast comes in order, and sorting by several keys is slow however few the rows are.
+    if all(table[key].is_monotonic_increasing for key in ORDER):
+        return table.reset_index(drop=True)
+    return table.sort_values(ORDER, ignore_index=True)
 
 
 def _latest_of_each(tables: Sequence[pa.Table]) -> pa.Table:
