@@ -46,6 +46,22 @@ def forecast(model: Forecaster, site: Site, month: str, every: str, tune_once: b
     return table
 
 
+def scores(site: Site, folder: Path, budget: str) -> pd.DataFrame:
+    """Per model, seed and lead, for every forecast that is kept in ``folder``."""
+    kept = pd.concat(map(pd.read_parquet, sorted(folder.glob(f"{site.name} {budget} *.parquet"))))
+    if not (file := folder / f"{site.name} references.parquet").exists():
+        pd.concat(accuracy.references(site, "power", kept)).to_parquet(file)
+    found = accuracy.scores(site, "power", pd.concat([kept, pd.read_parquet(file)], ignore_index=True)).reset_index()
+    found[["model", "seed"]] = found["model"].str.partition(", seed ")[[0, 2]]
+    return found.set_index(["model", "seed", "lead"])
+
+
+def report(found: pd.DataFrame) -> None:
+    """The mean over the seeds, and then each seed's gain over LightGBM, averaged over the leads or farms."""
+    accuracy.print_table(found.groupby(["model", "site", "lead"], sort=False).mean())
+    print("\nOver LightGBM, %, by seed", found.groupby(["model", "seed"])["LightGBM"].mean().round(2), sep="\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(SYSTEMS))
@@ -57,6 +73,7 @@ def main() -> None:
     parser.add_argument("--no-scores", action="store_true", help="only forecast")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
+    found = {}
     for site, horizon, every, months in cases(arguments.gefcom2012):
         prefix = f"{site.name} {arguments.budget}"
         settings = {"target": "power", "horizon": horizon, "budget": arguments.budget, "overrides": {"backups": False}}
@@ -68,8 +85,9 @@ def main() -> None:
                     tables = [forecast(model, site, month, every, arguments.tune_once) for month in months]
                     pd.concat(tables).to_parquet(file)
         if not arguments.no_scores:
-            kept = pd.concat(map(pd.read_parquet, sorted(arguments.out.glob(f"{prefix} *.parquet"))))
-            print(site.name, accuracy.scores(site, "power", kept).round(2).to_string(), sep="\n")
+            found[site.name] = scores(site, arguments.out, arguments.budget)
+    if found:
+        report(pd.concat(found, names=["site"]))
 
 
 if __name__ == "__main__":
