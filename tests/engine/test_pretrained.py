@@ -14,6 +14,7 @@ from wind.core.work import Work, serial
 from wind.engine import blend
 from wind.engine import pretrained as engine
 from wind.engine.pretrained import brought_forward
+from wind.features.hourly import series_at
 from wind.lake import Lake
 from wind.models import pretrained
 from wind.models.base import Inputs
@@ -74,6 +75,13 @@ def test_a_day_of_refreshes_runs_it_once_per_weather_run_and_a_new_process_not_a
     one = alone.issue(site.as_of(DAY[100]), DAY[100], work=work).table
     assert len(runs) == len(newest)
     assert np.array_equal(quantiles(one), quantiles(whole[whole["issue_time"] == DAY[100]]))
+
+
+def test_the_daily_wave_follows_the_middle_of_each_hour_through_past_and_future(alone, site):
+    timeline = alone._fitted.timeline(site, DAY[50], DAY[50], 3)
+    (series,) = series_at(timeline, timeline.positions(DAY[50:51]), [], 30, 10, clock=True)
+    middles = pd.date_range(DAY[50] - pd.Timedelta("29h30min"), periods=40, freq="h")
+    assert series[:, -1] == pytest.approx(np.sin(np.pi * (middles.hour + middles.minute / 60) / 12), abs=1e-5)
 
 
 def test_its_quantiles_are_bounded_and_go_on_beyond_its_own(alone, site):

@@ -29,7 +29,7 @@ OVERSHOOT = 0.1
 MAPE_FLOOR = 0.25
 """As a share of the mean outcome."""
 DAY_AHEAD_SHARE, DAY_AHEAD_HOURS = 0.7, 5
-PRETRAINED_SHARE, PRETRAINED_HOURS, PRETRAINED_DAYS = 0.3, 2, 25
+PRETRAINED_SHARE, PRETRAINED_HOURS, PRETRAINED_DAYS = 0.4, 2, 25
 OUTCLASSED = 1.3
 """A member whose loss is over this many times the best one's has no usual share."""
 PRIOR_DAYS = 90
@@ -56,7 +56,7 @@ def day_ahead_share(hours: Array) -> Array:
 def pretrained_share(hours: Array, days: float, *, weather: bool) -> Array:
     """What a pretrained member usually gets: (s + (1 - s) 25 / (25 + d)) (1 - exp(-h / 2)).
 
-    d is the days of history, h the lead in hours, and s is 0.3 with weather and 0 without.
+    d is the days of history, h the lead in hours, and s is 0.4 with weather and 0 without.
     """
     least = PRETRAINED_SHARE * weather
     return np.asarray((least + (1 - least) / (1 + days / PRETRAINED_DAYS)) * -np.expm1(-hours / PRETRAINED_HOURS))

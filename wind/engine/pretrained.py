@@ -139,8 +139,8 @@ class Pretrained(Pipeline):
         )
         back = int(np.ceil(learner.context_hours / step / size))
         forward = int(np.ceil((leads + OLDEST_SLOTS * learner.every_hours / step) / size))
-        series = zip(wanted, series_at(timeline, wanted, sources, back, forward), strict=True)
-        readable = {origin: each for origin, each in series if each is not None}
+        series = series_at(timeline, wanted, sources, back, forward, clock=self.recipe.features.clock)
+        readable = {origin: each for origin, each in zip(wanted, series, strict=True) if each is not None}
         try:
             if learner.revision is None:
                 raise WeightsError(f"The weights of '{learner.model}' could not be had in training; train again.")

@@ -46,7 +46,7 @@ class Features(Settings):
         False, description="Add the forecast wind's components and slow bias. In a blend, join only beside weather."
     )
     phase_space: bool = Field(False, description="Space the lags by the C-C method's delay and dimension.")
-    clock: bool = Field(False, description="Add each valid time's time of day to the weather, as context does.")
+    clock: bool = Field(False, description="Add the time of day to the weather, or to a pretrained model's inputs.")
     granules: bool = Field(False, description="Add the FIC-MG centres of the last 36 steps.")
 
     @model_validator(mode="after")

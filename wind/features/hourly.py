@@ -42,11 +42,13 @@ def _mean(values: Array) -> Array:
     return np.asarray(np.nansum(values, axis=-1) / np.where(counts, counts, np.nan))
 
 
-def series_at(timeline: Timeline, rows: Array, sources: list[Source], back: int, ahead: int) -> list[Array | None]:
+def series_at(
+    timeline: Timeline, rows: Array, sources: list[Source], back: int, ahead: int, *, clock: bool
+) -> list[Array | None]:
     """Per row, (periods, channels) up to ``ahead`` periods after it; None if its history cannot support a forecast.
 
     The first channel is the target, missing after the row. With weather, the others are the forecast wind's speed
-    and components.
+    and components. ``clock`` adds a daily wave, which in a series tells the time of day.
     """
     size, values = period(timeline.step), timeline.values(timeline.column)
     middles = np.arange(1 - back, ahead + 1) * size - size // 2
@@ -64,5 +66,7 @@ def series_at(timeline: Timeline, rows: Array, sources: list[Source], back: int,
             speed = weather["speed"][index]
             channels += [speed, *(speed * weather[name][index] for name in ("sin", "cos") if name in weather)]
         channels[1:] = [each for each in channels[1:] if np.isfinite(each[known]).sum() >= FEWEST_VALUES]
+        if clock:
+            channels.append(np.sin(timeline.day_angle[row] + 2 * np.pi * middles * (timeline.step / (24 * HOUR))))
         found.append(np.column_stack(channels)[known[0] :].astype(np.float32))
     return found

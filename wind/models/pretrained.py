@@ -92,9 +92,9 @@ class Chronos(Learner):
     head: Literal["quantile"] = "quantile"
     model: str = Field("amazon/chronos-2", min_length=1, description="A name on the Hugging Face hub, or a folder.")
     revision: str | None = Field(None, description="The weights' commit or digest. A trained model records it.")
-    context_hours: int = Field(720, ge=48, le=8192, description="How much history it reads.")
+    context_hours: int = Field(2048, ge=48, le=8192, description="How much history it reads.")
     every_hours: int = Field(6, ge=1, le=24, description="It runs when weather arrives, at most once in this time.")
-    fit_runs: int = Field(64, ge=8, description="About how often it runs on the held-out blocks of one training.")
+    fit_runs: int = Field(48, ge=8, description="About how often it runs on the held-out blocks of one training.")
     gpu_batch: int = Field(16, ge=1, description="Issue times per pass on a GPU. A CPU gains nothing from several.")
 
     uses_gpu = True

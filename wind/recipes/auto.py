@@ -41,11 +41,11 @@ PRESETS: dict[str, tuple[str, Data]] = {
     ),
     "chronos": (
         "The pretrained Chronos-2 on hourly means and forecast wind; it needs no training (extra: pretrained)",
-        {**_CHRONOS, "features": {"weather": True}, "adaptive_rate": 0.002, "max_rows": 400},
+        {**_CHRONOS, "features": {"weather": True, "clock": True}, "adaptive_rate": 0.002, "max_rows": 400},
     ),
     "auto-chronos": (
         "auto with Chronos-2 as one more member, for sites with weather or a short history (extra: pretrained)",
-        _auto(chronos=_CHRONOS | {"features": {"context": False, **_PLAIN_INPUTS}}),
+        _auto(chronos=_CHRONOS | {"features": {"context": False, "clock": True, **_PLAIN_INPUTS}}),
     ),
 }
 """Each one's summary and recipe."""
