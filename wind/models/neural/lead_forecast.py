@@ -39,7 +39,8 @@ def forecast(shape: Shape, weights: dict[str, Array], inputs: Inputs) -> Array:
         return np.asarray(values @ known[f"{name}.weight"] + known[f"{name}.bias"].reshape(members, 1, -1))
 
     def block(part: Inputs) -> Array:
-        issue, valid = _filled(part.flat()), _filled(part.future).reshape(len(part) * part.leads, -1)
+        issue = _filled(part.flat())
+        valid: Array = _filled(part.future).reshape(len(part) * part.leads, -1)
         hidden, by_row = layer("hidden", issue).clip(min=0), (members, len(part), part.leads, -1)
         by_knot = layer("head", hidden).reshape(members, len(part), basis.shape[1], -1)
         by_knot[..., :2] += layer("skip", issue).reshape(members, len(part), -1, 2) * SKIP_SHARE
