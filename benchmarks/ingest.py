@@ -42,7 +42,7 @@ def ingest_once(path: Path) -> None:
     import pyarrow.dataset
 
     from wind.lake import Lake
-    from wind.operations import ingest
+    from wind.operations.ingest.files import ingest
 
     lake = path.with_suffix(".lake")
     start = time.process_time()

@@ -17,10 +17,11 @@ import pandas as pd
 
 from wind import Forecaster, Site, demo
 from wind.config import load_config
+from wind.core.quantiles import pinball
 from wind.core.schema import quantile_column
-from wind.engine.fitting import pinball
 from wind.lake import Lake
-from wind.operations import ingest_sources, train
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
 from wind.operations.site_run import SiteRun
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)

@@ -27,7 +27,8 @@ from wind.evaluate.ramp_scores import brier_scores
 from wind.evaluate.schedule_scores import day_scores
 from wind.evaluate.schedules import OWN, SIMPLER, delivered, delivery_days
 from wind.lake import Lake
-from wind.operations import ingest_sources, train
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
 from wind.products.bids import imbalance_cost
 from wind.products.outlook import Outlook
 from wind.products.portfolios import total_forecast

@@ -22,8 +22,8 @@ from wind import Forecaster, Site, demo
 from wind.config import Config, load_config
 from wind.core.work import Work
 from wind.lake import Lake
+from wind.operations.monitor.scoring import row_losses
 from wind.operations.rounds import raise_failures, run_sites
-from wind.operations.scoring import row_losses
 from wind.operations.site_run import SiteRun
 
 NOW = pd.Timestamp("2015-01-31T02:00Z")

@@ -34,7 +34,9 @@ from wind.config import load_config
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.cache import ReadOnlyCache
-from wind.operations import forecast, ingest_sources, train
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
+from wind.operations.publish.forecasts import forecast
 
 try:
     from wind.operations.site_run import SiteRun

@@ -35,9 +35,9 @@ from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.locks import WAIT_VARIABLE, lock
 from wind.lake.verify import verify
-from wind.operations.repair import Repair
 from wind.operations.rounds import raise_failures, reporting, run_sites
 from wind.operations.site_run import SiteRun
+from wind.operations.upkeep.repair import Repair
 
 START, DAY, HOUR = pd.Timestamp("2014-12-01T02:00Z"), pd.Timedelta(days=1), pd.Timedelta(hours=1)
 HISTORY_DAYS, EVERY = 60, 3

@@ -12,7 +12,7 @@ from tasks.step import inner_flow, tag
 from wind import evaluate
 from wind.evaluate import Job
 from wind.evaluate.portfolios import member_fits
-from wind.operations.publishing import describe
+from wind.operations.publish.forecasts import describe
 
 
 @inner_flow("{job.label}")

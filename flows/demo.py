@@ -13,7 +13,7 @@ from wind.core.times import parse_time
 from wind.evaluate import summary_table
 from wind.evaluate.scores import ALL
 from wind.lake import Lake
-from wind.operations import read_files
+from wind.operations.ingest.files import read_files
 
 SITES = {
     "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),

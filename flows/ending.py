@@ -8,9 +8,9 @@ from flows.workspace import Workspace
 from tasks import artifacts
 from tasks.health import show_health
 from tasks.products import after_sites
+from wind.operations.monitor.status import fleet_health
 from wind.operations.rounds import overview, raise_failures
 from wind.operations.site_run import Outcome
-from wind.operations.status import fleet_health
 
 
 def conclude(space: Workspace, kind: str, outcomes: list[Outcome], now: pd.Timestamp) -> None:

@@ -9,8 +9,8 @@ from flows.console import err, out, progress_bar, say, warn
 from flows.workspace import Workspace
 from tasks import stages
 from tasks.step import inner_flow
-from wind.operations import Arrival
-from wind.operations.fetching import Fetched, fetch_weather
+from wind.lake.deliveries import Arrival
+from wind.operations.ingest.fetching import Fetched, fetch_weather
 from wind.weather.allowance import PER_MINUTE
 
 _LINE_EVERY = 100

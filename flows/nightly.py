@@ -13,7 +13,7 @@ from flows.unattended import named, run_name, unattended
 from flows.workspace import Workspace
 from tasks.operations import announce, show_site, site_step
 from tasks.step import run_flow, tag
-from wind.operations.retraining import moment
+from wind.operations.models.retraining import moment
 from wind.operations.rounds import raise_failures, run_sites
 from wind.operations.site_run import Outcome, SiteRun
 

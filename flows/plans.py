@@ -13,7 +13,7 @@ from wind.config import Compute, SiteConfig
 from wind.core.errors import HistoryError
 from wind.evaluate import Backtest, Job
 from wind.evaluate.folds import season_folds
-from wind.operations.retraining import training_end, untrained
+from wind.operations.models.retraining import training_end, untrained
 from wind.recipes.recipe import Recipe
 
 _SHARED = ("target", "horizon", "train_days", "budget", "seed", "quantiles", "ramps")

@@ -15,9 +15,9 @@ from wind.core.errors import WindError
 from wind.evaluate.members import MemberFit
 from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.schedules import ScheduleTest
-from wind.operations import Published
-from wind.operations.export import write_export
-from wind.operations.portfolios import Gathering, joint_scenarios
+from wind.operations.publish.export import write_export
+from wind.operations.publish.forecasts import Published
+from wind.operations.publish.portfolios import Gathering, joint_scenarios
 
 
 @inner_flow("{fit.label}")

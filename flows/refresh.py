@@ -19,7 +19,7 @@ from tasks.refreshing import Batch, Refresh, refresh_on_worker, refresh_sites
 from tasks.step import log, run_step, tag
 from wind.config import Compute
 from wind.core.errors import ClusterError
-from wind.operations.retraining import moment
+from wind.operations.models.retraining import moment
 from wind.operations.rounds import run_sites
 from wind.operations.site_run import Outcome
 

@@ -10,8 +10,8 @@ from flows.unattended import named, unattended
 from flows.workspace import Workspace
 from tasks import products
 from tasks.step import tag
-from wind.operations.retraining import moment
-from wind.operations.scheduling import choose_schedule
+from wind.operations.models.retraining import moment
+from wind.operations.publish.schedules import choose_schedule
 
 
 @flow(name="schedule", flow_run_name=named("Schedule {name}"))

@@ -14,7 +14,7 @@ from flows.unattended import named, unattended
 from flows.workspace import Workspace, raise_failures
 from tasks.step import log, tag
 from wind.core.errors import HistoryError, WindError
-from wind.operations.retraining import moment
+from wind.operations.models.retraining import moment
 
 
 def _backtest(space: Workspace, names: list[str], now: pd.Timestamp) -> None:

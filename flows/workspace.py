@@ -37,10 +37,10 @@ class Workspace:
 
     def catch_up(self, name: str, now: "pd.Timestamp | None" = None) -> None:
         """Ingest what is new in the configured sources of a site, its neighbours and the sites that it is like."""
-        from wind.operations import ingest_sources
+        from wind.operations.ingest.sources import ingest_sources
 
         if name in self.config.portfolios:  # One member's broken feed must not stop the total.
-            from wind.operations.portfolios import catch_up
+            from wind.operations.publish.portfolios import catch_up
 
             for note in catch_up(self.lake, self.config, name):
                 say(note)

@@ -10,8 +10,8 @@ from tasks.step import recorded, step
 from wind.config import Config
 from wind.core.schema import quantile_levels
 from wind.lake import Lake
-from wind.operations import scheduling
-from wind.operations.portfolios import publish_total
+from wind.operations.publish import schedules as scheduling
+from wind.operations.publish.portfolios import publish_total
 from wind.operations.site_run import Outcome
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from wind.config import Config, SiteConfig
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.operations import Ingested
+from wind.lake.deliveries import Ingested
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster

@@ -20,7 +20,7 @@ TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a s
 
 
 def _weather(lake: "Lake", names: list[str], start: str | None, end: str | None, latest: bool) -> "pd.DataFrame":
-    from wind.operations.export import select_weather
+    from wind.operations.publish.export import select_weather
     from wind.weather.sources import credit
 
     if len(set(names)) != 1:
@@ -50,7 +50,7 @@ def export(
     weather: Annotated[bool, typer.Option("--weather", help="One site's weather, in place of forecasts.")] = False,
 ) -> None:
     """Write published forecasts, or stored weather, as CSV or Parquet."""
-    from wind.operations import export as files
+    from wind.operations.publish import export as files
 
     config, lake = open_config(), open_lake()
     for name in site or ():

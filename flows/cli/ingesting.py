@@ -26,7 +26,7 @@ def ingest(
 ) -> None:
     """Add measurements, weather forecasts or availability to the lake. Rows that it has already change nothing."""
     from flows.runtime import runtime
-    from wind.operations import read_files
+    from wind.operations.ingest.files import read_files
     from wind.readers import expand
 
     space = workspace()
@@ -59,7 +59,7 @@ def weather(
     """Fetch the weather runs that the lake lacks from Open-Meteo, for the models that the config names."""
     from flows.ingest import fetch
     from wind.core.times import parse_time
-    from wind.operations.retraining import moment
+    from wind.operations.models.retraining import moment
     from wind.weather.sources import TERMS
 
     names, space = open_config(required=True).choose_sites(site), workspace()

@@ -199,7 +199,7 @@ def train(
     from flows.plans import is_heavy, training_settings
     from flows.runtime import runtime
     from flows.train import train as run
-    from wind.operations.retraining import moment
+    from wind.operations.models.retraining import moment
 
     space, now, sites = workspace(measurement_delay=measurement_delay, like=like or None), moment(as_of), {}
     given = _settings(
@@ -236,7 +236,7 @@ def forecast(
     from flows.ingest import fetch
     from flows.runtime import runtime
     from flows.train import forecast as run
-    from wind.operations.retraining import moment
+    from wind.operations.models.retraining import moment
 
     space, now = workspace(), moment(as_of)
     _settings(None, None, target=target)

@@ -10,8 +10,8 @@ from wind.core.errors import ConfigError, LakeError, ModelError, WindError, unkn
 from wind.core.schema import TARGET_COLUMNS, Target
 
 if TYPE_CHECKING:
-    from wind.operations.alerts import Health
-    from wind.operations.status import Status
+    from wind.operations.monitor.alerts import Health
+    from wind.operations.monitor.status import Status
 
 TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
 
@@ -19,7 +19,7 @@ TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a s
 def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> None:
     """Ingest, score, retrain and publish for each site of wind.toml."""
     from flows.runtime import runtime
-    from wind.operations.retraining import moment
+    from wind.operations.models.retraining import moment
     from wind.operations.rounds import check_worthwhile, reporting
 
     config, now = open_config(required=True), moment(as_of)
@@ -35,7 +35,7 @@ def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> 
 
 
 def _row(state: "Status") -> dict[str, Any]:
-    from wind.operations.alerts import kinds
+    from wind.operations.monitor.alerts import kinds
 
     accuracy = state.accuracy
     return {
@@ -77,8 +77,8 @@ def status(
 ) -> None:
     """Show each site's data, champion, recent accuracy and alerts. Times are UTC."""
     from wind.lake.store import to_json
-    from wind.operations.retraining import moment
-    from wind.operations.status import run_health, site_status, status_record
+    from wind.operations.models.retraining import moment
+    from wind.operations.monitor.status import run_health, site_status, status_record
 
     config, lake, now = open_config(), open_lake(), moment(as_of)
     known = list(dict.fromkeys([*config.sites, *config.portfolios, *lake.sites()]))
@@ -112,7 +112,7 @@ def check(
 ) -> None:
     """Verify every file of the lake. Exits with 1 if something is wrong."""
     from wind.lake.verify import verify
-    from wind.operations.repair import Repair, mend_format
+    from wind.operations.upkeep.repair import Repair, mend_format
 
     if repair and (mended := mend_format(lake_url())):
         out.print(mended)
@@ -142,8 +142,8 @@ def rollback(
     target: TargetOption = None,
 ) -> None:
     """Make an earlier model a site's champion again."""
-    from wind.operations import rollback as champions
-    from wind.operations.status import served_targets
+    from wind.operations.models import rollback as champions
+    from wind.operations.monitor.status import served_targets
 
     if unpin and (pin or to):
         raise ConfigError("--unpin only releases the champion; give it without --pin and --to.")

@@ -62,8 +62,9 @@ def schedule(
     from flows.runtime import runtime
     from tasks.products import show_schedule
     from tasks.step import run_flow
-    from wind.operations import export, scheduling
-    from wind.operations.retraining import moment
+    from wind.operations.models.retraining import moment
+    from wind.operations.publish import export
+    from wind.operations.publish import schedules as scheduling
 
     space, now = workspace(), moment(as_of)
     settings = scheduling.choose_schedule(space.config, name)
@@ -104,7 +105,8 @@ def backtest_schedule(
     from flows.plans import is_heavy
     from flows.runtime import runtime
     from wind.evaluate.schedules import ScheduleTest, schedule_table
-    from wind.operations import export, scheduling
+    from wind.operations.publish import export
+    from wind.operations.publish import schedules as scheduling
 
     settings = scheduling.choose_schedule(space.config, name)
     if sites and set(sites) != {settings.site}:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wind.engine.drift import expected_moves, fit_drift
+from wind.engine.predictors.drift import expected_moves, fit_drift
 from wind.features.design import NamedInputs
 
 RANDOM = np.random.default_rng(0)

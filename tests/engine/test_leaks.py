@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from wind import Site
-from wind.cleaning.filling import Trace
+from wind.inputs.trace import Trace
 from wind.recipes.presets import PRESETS
 
 TRAINED = pd.Timestamp("2014-01-08T00:00Z")

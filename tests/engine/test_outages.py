@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from wind.engine.fitting import KNOTS
+from wind.core.quantiles import KNOTS
 from wind.engine.outages import mixed
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wind.core.errors import ConfigError, HistoryError
-from wind.engine.pareto_weights import pareto_weights
+from wind.engine.training.pareto_weights import pareto_weights
 from wind.optimize import PARETO_OPTIMIZERS
 from wind.optimize.search import Search
 

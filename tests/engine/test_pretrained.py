@@ -12,8 +12,8 @@ from wind import Forecaster, Site
 from wind.core.errors import ConfigError
 from wind.core.work import Work, serial
 from wind.engine import blend
-from wind.engine import pretrained as engine
-from wind.engine.pretrained import brought_forward
+from wind.engine.predictors import pretrained as engine
+from wind.engine.predictors.pretrained import brought_forward
 from wind.features.hourly import series_at
 from wind.lake import Lake
 from wind.models import pretrained

@@ -7,7 +7,7 @@ import pytest
 from tests.engine.test_leaks import TRAINED, world
 from wind import Forecaster
 from wind.core.work import Work, serial
-from wind.engine import components
+from wind.engine.predictors import components
 from wind.lake import Lake
 from wind.recipes.presets import PRESETS
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from wind import Forecaster, Site
-from wind.cleaning.flags import fit_rules
 from wind.features.consensus import fit_sources
-from wind.features.timeline import Timeline
-from wind.features.weather import weather_at
+from wind.inputs.checks.flags import fit_rules
+from wind.inputs.timeline import Timeline
+from wind.inputs.weather import weather_at
 
 HOURS = pd.date_range("2020-01-01", periods=2400, freq="h", tz="UTC")
 WIND = 8 + 4 * np.sin(np.arange(len(HOURS)) / 9) + np.random.default_rng(0).normal(0, 1, len(HOURS))

@@ -4,7 +4,8 @@ import pytest
 
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations import ingest, ingest_sources
+from wind.operations.ingest.files import ingest
+from wind.operations.ingest.sources import ingest_sources
 
 FULL = 2050
 

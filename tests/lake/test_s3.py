@@ -19,8 +19,10 @@ from wind.lake import Lake, leases
 from wind.lake.leases import Lease
 from wind.lake.locks import lock
 from wind.lake.verify import verify
-from wind.operations import forecast, ingest, train
-from wind.operations.repair import Repair
+from wind.operations.ingest.files import ingest
+from wind.operations.models.retraining import train
+from wind.operations.publish.forecasts import forecast
+from wind.operations.upkeep.repair import Repair
 
 pytestmark = pytest.mark.xdist_group("s3")
 REAL = pytest.param(seaweed, marks=pytest.mark.servers)

@@ -8,8 +8,8 @@ import pytest
 from wind.config import load_config
 from wind.core.errors import ConfigError, HistoryError, InputError
 from wind.lake import Lake
-from wind.operations import ingest
-from wind.operations.export import select_weather, to_csv
+from wind.operations.ingest.files import ingest
+from wind.operations.publish.export import select_weather, to_csv
 
 CONFIG = """
 [sites.hill]

@@ -10,8 +10,8 @@ from wind.config import Config
 from wind.core.schema import CONDITION_COLUMNS
 from wind.lake import Lake
 from wind.lake.store import FORMAT
-from wind.operations import forecast
-from wind.operations.status import site_status
+from wind.operations.monitor.status import site_status
+from wind.operations.publish.forecasts import forecast
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))

@@ -9,12 +9,13 @@ from wind.core.errors import LakeError, WindError
 from wind.core.findings import Finding
 from wind.engine.forecaster import Forecaster
 from wind.lake.locks import lock
-from wind.operations import ingest_sources, train
-from wind.operations.alerts import Alert
-from wind.operations.resuming import arrived
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
+from wind.operations.monitor.alerts import Alert
+from wind.operations.monitor.status import fleet_health, run_health, site_status
+from wind.operations.publish.checkpoints import arrived
 from wind.operations.rounds import report, reporting, run_sites
 from wind.operations.site_run import SiteRun
-from wind.operations.status import fleet_health, run_health, site_status
 
 NOW = pd.Timestamp("2014-01-20T06:00Z")
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from wind.core.errors import ConfigError
-from wind.operations import export
+from wind.operations.publish import export
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 from wind.core.errors import LakeError
 from wind.lake import Lake
 from wind.lake.store import Store
-from wind.operations import ingest
+from wind.operations.ingest.files import ingest
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /dev/full")
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}

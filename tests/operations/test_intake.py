@@ -7,7 +7,8 @@ import pytest
 
 from wind.core.errors import ConfigError, HistoryError, InputError
 from wind.core.state import fingerprint
-from wind.operations import clean_site, ingest, ingest_sources
+from wind.operations.ingest.files import ingest
+from wind.operations.ingest.sources import clean_site, ingest_sources
 from wind.readers import ReaderOptions
 
 
@@ -249,7 +250,7 @@ def test_a_run_of_the_future_is_rejected(farm):
 
 def test_unchanged_sources_are_not_opened(farm, monkeypatch):
     ingest_sources(farm.lake, "hill", farm.config)
-    monkeypatch.delattr("wind.operations.ingestion.read_measurements")
+    monkeypatch.delattr("wind.operations.ingest.files.read_measurements")
     before = farm.snapshot()
     assert ingest_sources(farm.lake, "hill", farm.config).ingested == []
     assert farm.snapshot() == before

@@ -8,7 +8,8 @@ from tests.operations.farm import Farm
 from wind.core.errors import LakeError
 from wind.lake import Lake
 from wind.lake.verify import verify
-from wind.operations import ingest, ingest_sources
+from wind.operations.ingest.files import ingest
+from wind.operations.ingest.sources import ingest_sources
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 from wind.engine.forecaster import Forecaster
-from wind.operations import ingest_sources, train
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
 
 TRAINED = "2014-01-07"
 

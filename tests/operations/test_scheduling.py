@@ -6,10 +6,12 @@ import pytest
 
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations import forecast, ingest_sources, train
-from wind.operations.portfolios import Gathering, joint_scenarios, publish_total
-from wind.operations.scheduling import hand_in, keep_schedule
-from wind.operations.status import site_status
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
+from wind.operations.monitor.status import site_status
+from wind.operations.publish.forecasts import forecast
+from wind.operations.publish.portfolios import Gathering, joint_scenarios, publish_total
+from wind.operations.publish.schedules import hand_in, keep_schedule
 
 SITE = 'capacity_kw = 2050\nhorizon = "38h"\nmodel = "linear"\nbudget = "quick"'
 CONFIG = f"""

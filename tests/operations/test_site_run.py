@@ -8,11 +8,14 @@ from wind.config.sections import Alerts
 from wind.core.errors import ModelError
 from wind.core.schema import quantile_levels
 from wind.engine.forecaster import Forecaster
-from wind.operations import forecast, ingest_sources, site_run, train
-from wind.operations.rollback import rollback, unpin
+from wind.operations import site_run
+from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.retraining import train
+from wind.operations.models.rollback import rollback, unpin
+from wind.operations.monitor.scoring import Accuracy, judge
+from wind.operations.monitor.status import site_status
+from wind.operations.publish.forecasts import forecast
 from wind.operations.rounds import SitesFailed, raise_failures
-from wind.operations.scoring import Accuracy, judge
-from wind.operations.status import site_status
 
 SEARCH = """[sites.hill.set.tuning.learner]
 optimizer = "random"

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from wind.operations import webhook as hooks
+from wind.operations.monitor import webhook as hooks
 
 
 @pytest.mark.parametrize("code", [301, 302, 307, 308])

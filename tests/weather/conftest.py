@@ -7,7 +7,7 @@ import pytest
 from tests.open_meteo import OpenMeteoServer
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.fetching import fetch_weather, weather_problems
+from wind.operations.ingest.fetching import fetch_weather, weather_problems
 from wind.weather import allowance, open_meteo
 
 NOW = "2026-05-10T02:00Z"

@@ -9,7 +9,7 @@ import pytest
 
 from tests.open_meteo import BROKEN, error, marked_wind
 from wind.lake.locks import lock
-from wind.operations import fetching
+from wind.operations.ingest import fetching
 from wind.weather import allowance
 
 

@@ -8,6 +8,15 @@ import numpy as np
 
 from wind.core.state import Array
 
+KNOTS = (0.01, 0.05, 0.1, 0.25, 0.375, 0.5, 0.625, 0.75, 0.9, 0.95, 0.99)
+"""The levels that quantile heads learn. Other levels are read between them, so 99 cost no more than 3."""
+
+
+def pinball(outcomes: Array, quantiles: Array, levels: tuple[float, ...]) -> float:
+    """The mean pinball loss over the outcomes that are known."""
+    errors = outcomes[..., None] - quantiles
+    return float(np.nanmean(errors * (np.asarray(levels) - (errors < 0))))
+
 
 def normal_scores(levels: Sequence[float]) -> Array:
     return np.array([NormalDist().inv_cdf(level) for level in levels])

@@ -34,6 +34,8 @@ FORECAST_COLUMNS = (
     "point",
     "fallback",
 )
+GRANULE_COLUMNS = ("granule_low", "granule_mean", "granule_high")
+"""The low, mean and high of the whole horizon, in the tables of recipes with ``granule_forecast``."""
 CONDITION_COLUMNS = ("state", "lacked")
 """Text, after the quantiles: one of ``STATES``, and the inputs that were missing or unfit, separated by commas."""
 STATES = ("normal", "young", "no model", "restart", "input lost", "late", "storm", "derated", "stopped", "declared")

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError
+from wind.core.quantiles import KNOTS, pinball
 from wind.core.state import Array, State, derive_seed
 from wind.core.work import Work
-from wind.engine.fitting import KNOTS, Training, pinball
-from wind.engine.pareto_weights import pareto_weights
-from wind.engine.pipeline import Pipeline
-from wind.engine.pretrained import Pretrained
-from wind.features.timeline import Timeline, ahead
+from wind.engine.predictors.pipeline import Pipeline
+from wind.engine.predictors.pretrained import Pretrained
+from wind.engine.training.context import Training
+from wind.engine.training.pareto_weights import pareto_weights
+from wind.inputs.timeline import Timeline, ahead
 from wind.models.pretrained import Chronos
 from wind.recipes.recipe import Blend, Recipe
 

@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.core.quantiles import locate, normal_cdf, normal_scores, read
+from wind.core.quantiles import KNOTS, locate, normal_cdf, normal_scores, read
 from wind.core.state import Array
 from wind.engine.blend import centre
-from wind.engine.fitting import KNOTS
-from wind.engine.splits import Block
-from wind.features.timeline import Timeline, ahead
+from wind.engine.training.splits import Block
+from wind.inputs.timeline import Timeline, ahead
 from wind.intervals.adaptive import AT_BOUND, Tracker, TrackerState
 from wind.intervals.levels import offsets_at
 from wind.recipes.recipe import Recipe

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from wind.cleaning.filling import MAX_GAP
-from wind.cleaning.spells import last_where, steps_in
-from wind.cleaning.stoppages import DERATED, LIMITED, NONE, STOPPED
 from wind.core.findings import Finding, FindingKind
 from wind.core.schema import DEFAULT_SOURCE, DIRECTION, SPEED, STATES
 from wind.core.state import Array
 from wind.core.times import format_duration
-from wind.features.timeline import Timeline, ahead
-from wind.features.weather_health import CAUSES, SOUND, Feed
+from wind.inputs.checks.downtime import DERATED, LIMITED, NONE, STOPPED
+from wind.inputs.checks.weather import CAUSES, SOUND, Feed
+from wind.inputs.timeline import Timeline, ahead
+from wind.inputs.trace import MAX_GAP
+from wind.inputs.trailing import last_where, steps_in
 
 LATE, LOST, LONG_LOSS, RESTART = "2h", "6h", "1D", "6h"
 """How long it takes until late data, a lost input and a loss of power are told; and how long a restart lasts."""

@@ -8,9 +8,9 @@ import pandas as pd
 from wind.core.state import Array
 from wind.core.work import Work
 from wind.engine.blend import Predictor, centre
-from wind.engine.pipeline import Pipeline
+from wind.engine.predictors.pipeline import Pipeline
 from wind.features.design import NamedInputs
-from wind.features.timeline import Timeline
+from wind.inputs.timeline import Timeline
 
 ORDERS = 2
 """Each is also walked backwards, which makes the values exact for interactions between pairs."""

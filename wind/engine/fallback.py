@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from wind.cleaning.flags import LIMITS
 from wind.core.errors import HistoryError, unknown
 from wind.core.schema import DEFAULT_QUANTILES, POWER, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
@@ -13,8 +12,9 @@ from wind.core.state import Array
 from wind.core.times import Duration, count_steps, parse_duration, valid_times
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
 from wind.engine.outages import apply_declared
-from wind.features.potential import LEAST_SHARE
-from wind.features.weather import weather_at
+from wind.inputs.checks.available_power import LEAST_SHARE
+from wind.inputs.checks.flags import LIMITS
+from wind.inputs.weather import weather_at
 
 HISTORY = pd.Timedelta(days=90)
 MEMORY, MEMORY_WITH_WEATHER = pd.Timedelta(hours=24), pd.Timedelta(hours=6)

@@ -15,18 +15,18 @@ from wind.core.errors import ConfigError, ModelError, WindWarning, unknown
 from wind.core.findings import Finding
 from wind.core.measurements import as_frame, check_power
 from wind.core.parts import Budget
-from wind.core.schema import DEFAULT_QUANTILES, TARGET_COLUMNS, check_quantiles
+from wind.core.schema import DEFAULT_QUANTILES, GRANULE_COLUMNS, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
 from wind.core.state import State, fingerprint
 from wind.core.times import Duration, Instant, count_steps, format_duration, parse_duration, parse_time
 from wind.core.work import Work
 from wind.engine import granule, storage
 from wind.engine.explain import shap_values
-from wind.engine.fitting import Record, Training
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
-from wind.engine.pipeline import component_names
-from wind.engine.plan import OWN, Plan
+from wind.engine.predictors.pipeline import component_names
 from wind.engine.site_model import SiteModel
+from wind.engine.training.context import Record, Training
+from wind.engine.training.plan import OWN, Plan
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
@@ -189,7 +189,7 @@ class Forecaster:
             rows = timeline.known(timeline.positions(times))
             granules = granule.predict_granules(model.main.predictor, self._granules, timeline, rows, leads)
             granules[made.fallback.any(axis=1)] = np.nan
-            table[list(granule.COLUMNS)] = np.repeat(granules, leads, axis=0)
+            table[list(GRANULE_COLUMNS)] = np.repeat(granules, leads, axis=0)
         checkpoint = {"version": self.version, "models": made.checkpoints} if made.checkpoints else None
         return Issued(table, made.conditions.findings, checkpoint)
 

@@ -9,18 +9,19 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from wind.core.quantiles import KNOTS
+from wind.core.schema import GRANULE_COLUMNS
 from wind.core.state import Array, State, derive_seed
 from wind.engine.blend import MAPE_FLOOR, Mixture, Predictor, centre
-from wind.engine.fitting import KNOTS, FitJob, Training, fit_learners
-from wind.engine.pareto_weights import pareto_weights
-from wind.engine.pipeline import Pipeline
-from wind.engine.scaling import fit_scaler, scale
-from wind.engine.splits import Block
+from wind.engine.predictors.pipeline import Pipeline
+from wind.engine.predictors.scaling import fit_scaler, scale
+from wind.engine.training.context import Training
+from wind.engine.training.learners import FitJob, fit_learners
+from wind.engine.training.pareto_weights import pareto_weights
+from wind.engine.training.splits import Block
 from wind.features.granules import granulate
-from wind.features.timeline import Timeline, ahead
+from wind.inputs.timeline import Timeline, ahead
 from wind.models.base import FitContext, Inputs, LearnerState, Samples
-
-COLUMNS = ("granule_low", "granule_mean", "granule_high")
 
 
 class GranuleMember(TypedDict):
@@ -37,12 +38,18 @@ def _seen(
     """The learner's inputs, their scaler, and the latest values (rows, 1)."""
     named = pipeline.design.inputs(timeline, rows, leads)
     outlook = {
-        name: np.repeat(values.mean(axis=1, keepdims=True), len(COLUMNS), 1) for name, values in named.future.items()
+        name: np.repeat(values.mean(axis=1, keepdims=True), len(GRANULE_COLUMNS), 1)
+        for name, values in named.future.items()
     }
     named, lags = replace(named, future=outlook), len(pipeline.design.taps)
     scaler = scaler or fit_scaler(named)
     inputs = scale(
-        named, scaler, rows=len(rows), lags=lags, leads=len(COLUMNS), keep_missing=pipeline.learner.takes_missing
+        named,
+        scaler,
+        rows=len(rows),
+        lags=lags,
+        leads=len(GRANULE_COLUMNS),
+        keep_missing=pipeline.learner.takes_missing,
     )
     return inputs, scaler, timeline.trace(timeline.column, pipeline.recipe.cleaning).windows(rows, 1)
 
@@ -60,7 +67,7 @@ def _forecasts(
     forecasts = []
     for pipeline, member in zip(predictor.pipelines, members, strict=True):
         inputs, _, latest = _seen(pipeline, timeline, rows, leads, member["scaler"])
-        moves = pipeline.learner.predict(member["learner"], inputs).reshape(len(rows), len(COLUMNS), -1)
+        moves = pipeline.learner.predict(member["learner"], inputs).reshape(len(rows), len(GRANULE_COLUMNS), -1)
         forecasts.append(latest + centre(moves) * member["spread"])
     return np.array(forecasts)
 
@@ -75,7 +82,7 @@ def _shares(predictor: Predictor) -> list[float]:
 def _weights(predictor: Predictor, members: list[GranuleMember], training: Training) -> Array:
     """(members, 3): factors on each member's distance from the latest value."""
     if not (isinstance(predictor, Mixture) and predictor.settings.method == "pareto" and predictor.settings.optimizer):
-        return np.repeat(np.array(_shares(predictor))[:, None], len(COLUMNS), axis=1)
+        return np.repeat(np.array(_shares(predictor))[:, None], len(GRANULE_COLUMNS), axis=1)
     rows, granules = _granules(training.blocks.validation, training)
     forecasts = _forecasts(predictor, members, training.timeline, rows, training.horizon)
     latest, floor = predictor.pipelines[0].latest(training.timeline, rows), MAPE_FLOOR * granules.mean() + 1e-9
@@ -113,7 +120,7 @@ def predict_granules(
     predictor: Predictor, members: list[GranuleMember], timeline: Timeline, rows: Array, leads: int
 ) -> Array:
     """(rows, 3), ordered and within bounds, in the target's unit. Members stored without weights count equally."""
-    weights = np.array([member.get("weights", np.full(len(COLUMNS), 1 / len(members))) for member in members])
+    weights = np.array([member.get("weights", np.full(len(GRANULE_COLUMNS), 1 / len(members))) for member in members])
     latest, valid = predictor.pipelines[0].latest(timeline, rows)[:, None], ahead(rows, 1)
     moves = (_forecasts(predictor, members, timeline, rows, leads) - latest) * weights[:, None]
     return np.clip(np.sort(latest + moves.sum(axis=0)), 0, timeline.ceiling[valid]) * timeline.unit[valid]

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError
+from wind.core.quantiles import pinball
 from wind.core.state import Array, State
 from wind.core.work import Work
 from wind.engine.blend import Mixture, Predictor, prepare, restore
 from wind.engine.calibration import Calibration, stride
-from wind.engine.fitting import Training, fit_learners, pinball
-from wind.engine.pipeline import CHUNK_PAIRS, MAX_PAIRS, Pipeline
-from wind.engine.splits import Block, informed
-from wind.features.timeline import Timeline, ahead
+from wind.engine.predictors.pipeline import CHUNK_PAIRS, MAX_PAIRS, Pipeline
+from wind.engine.training.context import Training
+from wind.engine.training.learners import fit_learners
+from wind.engine.training.splits import Block, informed
+from wind.inputs.timeline import Timeline, ahead
 from wind.intervals.adaptive import Tracker, TrackerState
 from wind.recipes.recipe import Recipe
 

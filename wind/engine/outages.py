@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from wind.cleaning.stoppages import NEAR_CUT_OUT, NONE, STORM
 from wind.core.quantiles import normal_cdf, normal_scores, read
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import valid_times
-from wind.features.potential import speed_at
-from wind.features.timeline import Timeline, ahead
+from wind.inputs.checks.available_power import speed_at
+from wind.inputs.checks.downtime import NEAR_CUT_OUT, NONE, STORM
+from wind.inputs.timeline import Timeline, ahead
 
 LASTING = 0.7
 """The tail index of a loss's duration."""

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.cleaning.rules import Rules
 from wind.core.errors import ConfigError
 from wind.core.schema import POWER
 from wind.core.site import Site
@@ -17,15 +16,16 @@ from wind.core.times import format_duration
 from wind.core.work import Work
 from wind.engine.calibration import levels_for
 from wind.engine.conditions import Conditions
-from wind.engine.curve_model import CurveModel
 from wind.engine.fallback import fallback_values
-from wind.engine.fitting import Record, Training
 from wind.engine.model import Model
 from wind.engine.outages import allow_for_losses, apply_declared
-from wind.engine.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
-from wind.engine.updating import updated
-from wind.features.timeline import Timeline, ahead
-from wind.features.weather_health import MEMORY
+from wind.engine.predictors.generic_curve import CurveModel
+from wind.engine.training.context import Record, Training
+from wind.engine.training.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
+from wind.engine.training.updating import updated
+from wind.inputs.checks.weather import MEMORY
+from wind.inputs.profile import Rules
+from wind.inputs.timeline import Timeline, ahead
 from wind.recipes.recipe import Recipe
 
 LOOKBACK_STEPS = 1500

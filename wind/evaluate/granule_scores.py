@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wind.engine.granule import COLUMNS
+from wind.core.schema import GRANULE_COLUMNS
 from wind.evaluate.metrics import improvement, mean
 from wind.evaluate.scores import ALL, Forecasts
 from wind.evaluate.significance import dependence_span, diebold_mariano
@@ -26,7 +26,7 @@ def granule_scores(forecasts: Forecasts, overlap: int) -> pd.DataFrame:
         "its own point forecasts": granulate(forecasts.point[counts]),
     }
     rows, span = [], max(1, dependence_span(overlap, len(observed)))
-    for index, column in enumerate(COLUMNS):
+    for index, column in enumerate(GRANULE_COLUMNS):
         errors = np.abs(granules[counts] - observed)[:, index]
         for name, reference in references.items():
             theirs = np.abs(reference - observed)[:, index]

@@ -14,10 +14,9 @@ import pandas as pd
 
 from wind.core.errors import ConfigError, LakeError, WindError
 from wind.core.files import replacing
-from wind.core.schema import CONDITION_COLUMNS, FORECAST_COLUMNS, quantile_column
+from wind.core.schema import CONDITION_COLUMNS, FORECAST_COLUMNS, GRANULE_COLUMNS, quantile_column
 from wind.core.site import Site
 from wind.core.work import Work
-from wind.engine import granule
 from wind.engine.forecaster import Forecaster
 from wind.evaluate.planning import Job
 from wind.evaluate.portfolios import adds_up, total_result
@@ -133,7 +132,7 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     path = Path(path)
     levels = sorted({level for job in jobs for level in job.options.quantiles})
     columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
-    columns += granule.COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
+    columns += GRANULE_COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
     columns += ramps.COLUMNS if any(job.options.ramps and job.options.target == "power" for job in jobs) else ()
     columns += CONDITION_COLUMNS
     results = (result for job in jobs if (result := load_result(lake, job)))

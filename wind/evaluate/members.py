@@ -9,10 +9,10 @@ from typing import Any, Self
 import pandas as pd
 
 from wind.core.errors import LakeError, WindError
+from wind.core.reuse import one_at_a_time, work_key
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.engine.forecaster import Forecaster
-from wind.engine.reuse import one_at_a_time, work_key
 from wind.evaluate.request import Backtest
 from wind.lake import Lake
 from wind.products.outlook import Outlook

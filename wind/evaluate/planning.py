@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from wind.core.errors import ConfigError, HistoryError, WindError
+from wind.core.reuse import work_key
 from wind.core.schema import check_quantiles
 from wind.core.site import Site
 from wind.core.times import count_steps, format_duration, parse_duration
 from wind.engine.forecaster import Forecaster
-from wind.engine.reuse import work_key
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
 from wind.evaluate.outside import read_outside
 from wind.evaluate.portfolios import adds_up, for_members

@@ -7,13 +7,13 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from wind.cleaning import clean
 from wind.core.schema import DIRECTION, POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.evaluate.metrics import central_intervals
 from wind.evaluate.scores import Forecasts
 from wind.features.phase_space import surrogates, wolf_exponent
+from wind.inputs.checks.cleaned import clean
 from wind.intervals.cloud import fit_cloud
 
 FLAGS = ("impossible", "frozen", "stop", "outlier", "gap")

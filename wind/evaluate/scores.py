@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ModelError
-from wind.core.schema import STATES, quantile_levels
+from wind.core.schema import GRANULE_COLUMNS, STATES, quantile_levels
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.engine import granule
 from wind.evaluate.metrics import (
     central_intervals,
     floored_percentage,
@@ -105,7 +104,7 @@ class Forecasts:
         shape, name = outcomes.observed.shape, ""
         levels: dict[str, float] = {}
         point, fallback, quantiles = np.full(shape, np.nan), np.zeros(shape, bool), np.empty((*shape, 0))
-        states, granules = np.full(shape, -1, np.int8), np.full((shape[0], len(granule.COLUMNS)), np.nan)
+        states, granules = np.full(shape, -1, np.int8), np.full((shape[0], len(GRANULE_COLUMNS)), np.nan)
         for table in tables:
             if not levels:
                 levels, name = quantile_levels(table.columns), table["model"].iloc[0]
@@ -116,8 +115,8 @@ class Forecasts:
             quantiles[cells] = table[list(levels)].to_numpy()
             if "state" in table:
                 states[cells] = pd.Index(STATES).get_indexer(table["state"])
-            if granule.COLUMNS[0] in table:
-                granules[cells[0]] = table[list(granule.COLUMNS)].to_numpy()
+            if GRANULE_COLUMNS[0] in table:
+                granules[cells[0]] = table[list(GRANULE_COLUMNS)].to_numpy()
         if not (np.isfinite(point).all() and np.isfinite(quantiles).all()):
             raise ModelError(f"Some forecasts of '{name}' are missing, so it cannot be scored beside the others.")
         extras = (states if (states >= 0).any() else None, granules if np.isfinite(granules).any() else None)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wind.cleaning.curves import MIN_POINTS, fit_curve, read_curve
 from wind.core.schema import POWER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
-from wind.features.timeline import Timeline
-from wind.features.weather import Columns, Source, source_at, sources_of, weighted_mean
+from wind.inputs.curves import MIN_POINTS, fit_curve, read_curve
+from wind.inputs.timeline import Timeline
+from wind.inputs.weather import Columns, Source, source_at, sources_of, weighted_mean
 
 SAMPLES = 4000
 SHIFTED = ("low_speed", "shear", "veer", "temperature_c", "pressure_hpa", "humidity_pct", "air_density_kgm3", "run_age")

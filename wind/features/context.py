@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wind.cleaning.curves import read_curve
-from wind.cleaning.filling import MAX_GAP
-from wind.cleaning.rules import Rules
-from wind.cleaning.spells import held, trailing_sum
 from wind.core.schema import HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.core.state import Array
-from wind.features.timeline import Timeline
+from wind.inputs.curves import read_curve
+from wind.inputs.profile import Rules
+from wind.inputs.timeline import Timeline
+from wind.inputs.trace import MAX_GAP
+from wind.inputs.trailing import held, trailing_sum
 
 WIDTHS = (3, 6, 18, 72, 144)
 NOISE_FLOOR = {POWER: 0.002, SPEED: 0.03}

@@ -7,17 +7,18 @@ from typing import NotRequired, Self, TypedDict
 import numpy as np
 from pydantic import Field, model_validator
 
-from wind.cleaning.curves import fit_curve, read_curve
-from wind.cleaning.flags import fit_rules
-from wind.cleaning.rules import Rules
 from wind.core.parts import Settings
 from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array, State, fingerprint
 from wind.features.consensus import fit_sources
 from wind.features.context import context
-from wind.features.timeline import Cleaning, Timeline, ahead
-from wind.features.weather import Columns, Source, plain_source, weather_at
+from wind.inputs.checks.flags import fit_rules
+from wind.inputs.curves import fit_curve, read_curve
+from wind.inputs.profile import Rules
+from wind.inputs.timeline import Timeline, ahead
+from wind.inputs.trace import Cleaning
+from wind.inputs.weather import Columns, Source, plain_source, weather_at
 
 GRANULE_STEPS = 36
 LONGEST_EMBEDDING = 128

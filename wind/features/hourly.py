@@ -5,8 +5,8 @@ import pandas as pd
 
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
-from wind.features.timeline import Timeline
-from wind.features.weather import Source, weather_at
+from wind.inputs.timeline import Timeline
+from wind.inputs.weather import Source, weather_at
 
 HOUR = pd.Timedelta(hours=1)
 FEWEST_VALUES, LEAST_RANGE = 24, 0.01

@@ -10,11 +10,11 @@ from wind.config import Config
 from wind.core.errors import ConfigError, LakeError, WindError
 from wind.core.times import parse_duration
 from wind.lake import Lake
-from wind.operations import alerts, webhook
-from wind.operations.alerts import Findings
-from wind.operations.fetching import Progress, fetch_weather, unseen
-from wind.operations.publishing import describe
-from wind.operations.retraining import moment
+from wind.operations.ingest.fetching import Progress, fetch_weather, unseen
+from wind.operations.models.retraining import moment
+from wind.operations.monitor import alerts, webhook
+from wind.operations.monitor.alerts import Findings
+from wind.operations.publish.forecasts import describe
 from wind.operations.site_run import Outcome, SiteRun
 
 REPORTED = "An alert has been raised for this error."

@@ -16,16 +16,16 @@ from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.locks import lock
 from wind.lake.models import Decision
-from wind.operations import alerts
-from wind.operations.alerts import Alert, Findings, Kind
-from wind.operations.fetching import weather_problems
-from wind.operations.intake import clean_site, ingest_sources
-from wind.operations.promotion import Challenge
-from wind.operations.publishing import Published, describe, forecast, forecast_from_recent
-from wind.operations.resuming import arrived
-from wind.operations.retraining import SERIAL, training_end
-from wind.operations.scoring import Accuracy, score_published
-from wind.operations.status import served_targets
+from wind.operations.ingest.fetching import weather_problems
+from wind.operations.ingest.sources import clean_site, ingest_sources
+from wind.operations.models.promotion import Challenge
+from wind.operations.models.retraining import SERIAL, training_end
+from wind.operations.monitor import alerts
+from wind.operations.monitor.alerts import Alert, Findings, Kind
+from wind.operations.monitor.scoring import Accuracy, score_published
+from wind.operations.monitor.status import served_targets
+from wind.operations.publish.checkpoints import arrived
+from wind.operations.publish.forecasts import Published, describe, forecast, forecast_from_recent
 
 T = TypeVar("T")
 Stage = Callable[[str, Callable[[], Any]], Any]

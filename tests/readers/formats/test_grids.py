@@ -7,7 +7,7 @@ import pytest
 
 from wind.core.errors import InputError
 from wind.lake import Lake
-from wind.operations import ingest
+from wind.operations.ingest.files import ingest
 from wind.readers import read_weather
 
 xr, eccodes = pytest.importorskip("xarray"), pytest.importorskip("eccodes")

@@ -1,0 +1,1 @@
+"""Getting files and fetched weather into the lake."""

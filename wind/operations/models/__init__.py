@@ -1,0 +1,1 @@
+"""Training a site's model, and choosing the one that serves."""

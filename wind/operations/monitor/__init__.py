@@ -1,0 +1,1 @@
+"""Scores of what was published, alerts and status."""

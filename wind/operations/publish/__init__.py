@@ -1,0 +1,1 @@
+"""Making forecasts, totals and schedules, and publishing or exporting them."""
