@@ -1,4 +1,4 @@
-"""Which Prefect server a command reports to, and its password. Finding none does not load Prefect."""
+"""Which Prefect server a command reports to, and its password. Problem none does not load Prefect."""
 
 import ipaddress
 import json

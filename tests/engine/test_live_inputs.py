@@ -65,12 +65,12 @@ def numbers(table):
 
 
 def told(issued):
-    return " ".join(f"{finding.kind}: {finding.message}" for finding in issued.findings)
+    return " ".join(f"{problem.kind}: {problem.message}" for problem in issued.problems)
 
 
 def test_sound_inputs_raise_nothing(informed, world):
     issued = informed.issue(site(*world), ISSUES)
-    assert issued.findings == [] and set(issued.table["lacked"]) == {""} and not issued.table["fallback"].any()
+    assert issued.problems == [] and set(issued.table["lacked"]) == {""} and not issued.table["fallback"].any()
 
 
 def test_late_data_gives_the_forecast_of_that_distance(plain, world):
@@ -125,7 +125,7 @@ def test_weather_is_believed_again_once_it_is_mended(informed, world):
     data, runs = world
     factor = np.where(runs["issue_time"].between(ISSUES[2], ISSUES[8]), 3.6, 1)
     mended = site(data, runs.assign(u=runs["u"] * factor, v=runs["v"] * factor))
-    assert informed.issue(mended, ISSUES[8]).findings and not informed.issue(mended, ISSUES[9:]).findings
+    assert informed.issue(mended, ISSUES[8]).problems and not informed.issue(mended, ISSUES[9:]).problems
 
 
 def test_weather_of_another_place_is_found_out(informed, world):

@@ -118,7 +118,7 @@ def test_without_its_own_weights_the_other_members_publish_and_say_so(fault, che
     weights.unlink() if fault == "gone" else weights.write_bytes(weights.read_bytes()[:-4] + b"else")
     forget()
     issued = model.issue(site, DAY[50])
-    assert [finding.kind for finding in issued.findings] == ["pretrained"] and not whole.findings
+    assert [problem.kind for problem in issued.problems] == ["pretrained"] and not whole.problems
     assert not issued.table["fallback"].any()
     assert not np.array_equal(quantiles(issued.table), quantiles(whole.table))
     without = cheap("auto", small | {"blend.members": ["network"]}).fit(site, TRAINED).predict(site, DAY[50])
@@ -129,7 +129,7 @@ def test_training_without_the_weights_fails_only_if_nothing_else_is_left(cheap, 
     with pytest.raises(WeightsError, match=r"cannot be had.*folder with config.json"):
         cheap("chronos", {"learner.model": str(tmp_path)}).fit(site, TRAINED)
     issued = cheap("auto-chronos", {MEMBER: str(tmp_path)}).fit(site, TRAINED).issue(site, DAY[0])
-    assert [finding.kind for finding in issued.findings] == ["pretrained"] and not issued.table["fallback"].any()
+    assert [problem.kind for problem in issued.problems] == ["pretrained"] and not issued.table["fallback"].any()
 
 
 def test_a_pickle_is_never_loaded(folder):

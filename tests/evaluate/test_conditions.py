@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from wind import Site
-from wind.core.findings import Finding
+from wind.core.problems import Problem
 from wind.engine.forecaster import Forecaster
 from wind.evaluate import notices, verdicts
 from wind.report import build_report
@@ -39,7 +39,7 @@ def test_states_and_findings_reach_the_report(lake, site, run, monkeypatch):
         table, storm = issued.table.copy(), issued.table["issue_time"].dt.hour < 8
         table["state"] = np.where(storm, "storm", "normal")
         table.loc[storm, "q95"] = table.loc[storm, "q05"]
-        return replace(issued, table=table, findings=[Finding("sensor", "The vane is stuck.")])
+        return replace(issued, table=table, problems=[Problem("sensor", "vane", "faulty", "The vane is stuck.")])
 
     monkeypatch.setattr(Forecaster, "issue", stormy)
     run_id, read = run(**DAY)

@@ -4,7 +4,7 @@ import pytest
 
 from wind import Forecaster, Site
 from wind.features.consensus import fit_sources
-from wind.inputs.checks.flags import fit_rules
+from wind.inputs.checks.flags import basic_profile
 from wind.inputs.timeline import Timeline
 from wind.inputs.weather import weather_at
 
@@ -26,7 +26,7 @@ def site(*sources):
 
 
 def consensus(farm):
-    timeline = Timeline(farm, "power", fit_rules(farm, outliers=False), HOURS[0], HOURS[-1])
+    timeline = Timeline(farm, "power", basic_profile(farm, outliers=False), HOURS[0], HOURS[-1])
     sources = fit_sources(farm, timeline, 2000)
     speed = weather_at(farm, HOURS, np.array([0]), sources=sources)["speed"][:, 0]
     return speed, {each["name"]: each["weight"] for each in sources}

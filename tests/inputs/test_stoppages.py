@@ -3,7 +3,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wind.inputs.checks.downtime import NONE, STOPPED, fit_cut_out, infer_stoppages
+from wind.inputs.checks.downtime import NONE, STOPPED, fit_cut_out, infer_downtime
 from wind.inputs.checks.sensors import unfit_anemometer
 from wind.inputs.curves import GENERIC_CURVE, read_curve
 
@@ -12,7 +12,7 @@ HOUR = pd.Timedelta("1h")
 
 def infer(power, expected, measured=True):
     power, expected = np.broadcast_arrays(np.array(power, float), expected)
-    return infer_stoppages(power, expected, np.full(len(power), measured), np.zeros(len(power)), HOUR)
+    return infer_downtime(power, expected, np.full(len(power), measured), np.zeros(len(power)), HOUR)
 
 
 def test_a_stop_counts_once_it_has_cost_enough_and_ends_with_the_first_power():

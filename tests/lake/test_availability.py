@@ -39,7 +39,7 @@ class Declarations:
         """The kW at noon on 10 to 14 January, as the engine takes them at `time`."""
         site = self.lake.site("hill", self.config, in_advance=in_advance)
         noons = pd.date_range(day(10, "12:00"), periods=5, unit="ns")
-        return np.minimum(site.available(noons, pd.DatetimeIndex([time] * 5).as_unit("ns"))[0], FULL).tolist()
+        return site.available(noons, pd.DatetimeIndex([time] * 5)).most_kw(np.full(5, FULL)).tolist()
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from wind.core.errors import LakeError, WindError
-from wind.core.findings import Finding
+from wind.core.problems import Problem
 from wind.engine.forecaster import Forecaster
 from wind.lake.locks import lock
 from wind.operations.ingest.sources import ingest_sources
@@ -71,11 +71,14 @@ def test_a_cause_is_its_message_without_the_figures(one, other, same):
 
 
 def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, found):
-    found += [Finding("weather", "u100 stopped 2h ago."), Finding("weather", "v100 is in km/h.")]
+    found += [
+        Problem("weather", "u100", "faulty", "u100 stopped 2h ago."),
+        Problem("weather", "v100", "faulty", "v100 is in km/h."),
+    ]
     assert trained.refresh("2014-01-20T01:00").published.warnings == [finding.message for finding in found]
-    found[0] = Finding("weather", "u100 stopped 3h ago.")
+    found[0] = Problem("weather", "u100", "faulty", "u100 stopped 3h ago.")
     trained.refresh("2014-01-20T02:00")
-    found[1] = Finding("weather", "t2 is missing.")
+    found[1] = Problem("weather", "t2", "faulty", "t2 is missing.")
     trained.refresh("2014-01-20T03:00")
     assert told(webhook) == [["u100 stopped 2h ago.", "v100 is in km/h."], ["t2 is missing."]]
     assert (
@@ -91,7 +94,7 @@ def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, fo
 
 
 def test_a_forecast_on_request_raises_alerts_unless_it_looks_back(trained, webhook, found):
-    found.append(Finding("sensor", "The anemometer is frozen."))
+    found.append(Problem("sensor", "anemometer", "faulty", "The anemometer is frozen."))
     SiteRun(trained.lake, trained.config, "hill", NOW).on_request()
     found.clear()
     SiteRun(trained.lake, trained.config, "hill", NOW - pd.Timedelta("1h")).on_request()
@@ -101,7 +104,7 @@ def test_a_forecast_on_request_raises_alerts_unless_it_looks_back(trained, webho
 
 def test_a_failed_delivery_is_shown_and_made_up_for_even_after_its_cause_is_gone(trained, webhook, found):
     webhook.code = 500
-    found.append(Finding("sensor", "The anemometer is frozen."))
+    found.append(Problem("sensor", "anemometer", "faulty", "The anemometer is frozen."))
     trained.refresh("2014-01-20T01:00")
     found.clear()
     trained.refresh("2014-01-20T02:00")

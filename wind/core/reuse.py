@@ -1,9 +1,10 @@
 """Doing each piece of work once, across runs and across the threads of one run."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import version
+from pathlib import Path
 from threading import Lock, Semaphore
 from typing import Any
 from weakref import WeakValueDictionary
@@ -15,13 +16,19 @@ _turns: WeakValueDictionary[str, Semaphore] = WeakValueDictionary()
 
 
 @cache
-def _release() -> str:
-    return version("windlake")
+def source_digest() -> str:
+    """A digest of the library's source files. A version number can stay the same while the code changes."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    for file in sorted(package.rglob("*.py")):
+        digest.update(file.relative_to(package).as_posix().encode())
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
 
 
 def work_key(*values: Any) -> str:
-    """The cache key of work that depends on ``values`` and on this release's code."""
-    return fingerprint(_release(), *values)
+    """The cache key of work that depends on ``values`` and on the library's code."""
+    return fingerprint(source_digest(), *values)
 
 
 @contextmanager

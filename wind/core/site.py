@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from wind.core.availability import Available, availability_table, available
+from wind.core.availability import Availability, availability, availability_table, declarations
 from wind.core.errors import ConfigError, HistoryError, unknown
 from wind.core.measurements import as_frame, check_power, on_grid
+from wind.core.periods import FOREVER, Intervals, Period, nanoseconds
 from wind.core.schema import DEFAULT_SOURCE, TARGET_COLUMNS
 from wind.core.state import Array, fingerprint
 from wind.core.times import Duration, Instant, parse_duration, parse_time
@@ -59,7 +61,7 @@ class Site:
         self.capacity_kw = capacity_kw
         changes = (capacity_changes or {}).items()
         self.capacity_changes = sorted((parse_time(time, "capacity date"), float(kw)) for time, kw in changes)
-        self.exclusions = [(parse_time(start), parse_time(end)) for start, end in exclusions]
+        self.exclusions = [Period(parse_time(start), parse_time(end)) for start, end in exclusions]
         self.weather = None if weather is None or not len(weather) else weather_table(as_frame(weather, "weather"))
         self.weather_delay = (
             {source: parse_duration(delay, "weather delay") for source, delay in weather_delay.items()}
@@ -88,36 +90,66 @@ class Site:
         """Whether any weather of the site or of its neighbours has issue times."""
         return any(each.weather is not None and "issue_time" in each.weather for each in (self, *self.neighbours))
 
+    def steps(self, times: pd.DatetimeIndex) -> Intervals:
+        """The steps that end at ``times``."""
+        return Intervals.ending_at(times, self.step)
+
     def capacity(self, times: pd.DatetimeIndex) -> Array:
-        """Capacity in kW at each time; infinite where none was given."""
-        return self._stepwise(times, self.capacity_changes)
+        """The mean capacity in kW over the step that ends at each time; infinite where none was given."""
+        return self._mean_capacity(self.steps(times), self.capacity_changes)
 
     def nameplate(self, times: pd.DatetimeIndex) -> Array:
         """The capacity, but for periods of 0 kW, which are outages of the capacity before them."""
-        return self._stepwise(times, [change for change in self.capacity_changes if change[1]])
+        return self.nameplate_over(self.steps(times))
 
-    def _stepwise(self, times: pd.DatetimeIndex, changes: Sequence[tuple[pd.Timestamp, float]]) -> Array:
-        values = np.full(len(times), np.inf if self.capacity_kw is None else float(self.capacity_kw))
+    def nameplate_over(self, intervals: Intervals) -> Array:
+        """``nameplate`` for intervals of any length."""
+        return self._mean_capacity(intervals, [(time, kw) for time, kw in self.capacity_changes if kw > 0])
+
+    def capacity_from(self, time: pd.Timestamp) -> float:
+        """The capacity in kW just after ``time``; infinite if none was given."""
+        changes = [kw for start, kw in self.capacity_changes if start <= time]
+        return changes[-1] if changes else self.capacity_kw or np.inf
+
+    def _mean_capacity(self, intervals: Intervals, changes: Sequence[tuple[pd.Timestamp, float]]) -> Array:
+        earlier_kw = float(self.capacity_kw or np.inf)
+        means = np.full(len(intervals.ends), earlier_kw)
         for start, capacity_kw in changes:
-            values[times >= start] = capacity_kw
-        return values
+            share = Period(start, FOREVER).share_of(intervals)
+            in_part = (share > 0) & (share < 1)
+            if np.isfinite(earlier_kw):
+                means[in_part] += share[in_part] * (capacity_kw - earlier_kw)
+            means[share == 1] = capacity_kw
+            earlier_kw = capacity_kw
+        return means
 
-    def available(self, times: pd.DatetimeIndex, known_at: pd.DatetimeIndex) -> Available:
-        """What had been declared by each of ``known_at`` about each of ``times``."""
-        declared = available(self.availability, times, known_at)
-        declared.outage_kw[self.capacity(times) == 0] = 0
-        return declared
+    def _closures(self) -> list[Period]:
+        """The periods in which the capacity is 0."""
+        changes = pairwise([*self.capacity_changes, (FOREVER, np.nan)])
+        return [Period(start, end) for (start, capacity_kw), (end, _) in changes if capacity_kw == 0]
+
+    def available(self, times: pd.DatetimeIndex, known_at: pd.DatetimeIndex) -> Availability:
+        """What had been declared by each of ``known_at`` about the step that ends at each of ``times``."""
+        return self.available_over(self.steps(times), known_at)
+
+    def available_over(self, intervals: Intervals, known_at: pd.DatetimeIndex) -> Availability:
+        """``available`` for intervals of any length."""
+        return availability(declarations(self.availability, self._closures()), intervals, nanoseconds(known_at))
 
     def ceiling(self, target: str, times: pd.DatetimeIndex) -> Array:
         """The target's upper physical bound at each time; the lower is 0."""
         return self.capacity(times) if target == "power" else np.full(len(times), np.inf)
 
     def excluded(self, times: pd.DatetimeIndex) -> Array:
-        """Whether each time lies in a curtailment or outage."""
-        inside = np.zeros(len(times), bool)
-        for start, end in self.exclusions:
-            inside |= (times >= start) & (times < end)
-        return inside
+        """Whether any of the step that ends at each time lies in one of the exclusions."""
+        return self.excluded_over(self.steps(times))
+
+    def excluded_over(self, intervals: Intervals) -> Array:
+        """``excluded`` for intervals of any length."""
+        touched = np.zeros(len(intervals.ends), bool)
+        for period in self.exclusions:
+            touched |= period.share_of(intervals) > 0
+        return touched
 
     def observed(self, target: str) -> pd.Series:
         """What forecasts are scored against: the measured target, clipped to its bounds and never filled."""
@@ -144,12 +176,15 @@ class Site:
         """The latest time on the site's grid that is not after ``time``."""
         return self._origin + (parse_time(time) - self._origin) // self.step * self.step
 
-    def as_of(self, time: Instant) -> Self:
-        """The site as it was known at ``time``. It may have no measurements left."""
+    def as_of(self, time: Instant, declared_by: Instant | None = None) -> Self:
+        """The site as it was known at ``time``, with the outages declared by then or by a later ``declared_by``.
+
+        It may have no measurements left.
+        """
         now, known = parse_time(time), copy(self)
         known.measurements = self.measurements.loc[: now - self.measurement_delay]
         if self.availability is not None:
-            known.availability = self.availability[~(self.availability["known_from"] > now)]
+            known.availability = self.availability[~(self.availability["known_from"] > parse_time(declared_by or now))]
         if self.weather is not None and "issue_time" in self.weather:
             sources = self.weather.get("source", pd.Series(DEFAULT_SOURCE, self.weather.index))
             latest = sources.map({source: now - self.delay_of(source) for source in sources.unique()})

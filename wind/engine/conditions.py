@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from wind.core.findings import Finding, FindingKind
+from wind.core.problems import InputKind, Problem
 from wind.core.schema import DEFAULT_SOURCE, DIRECTION, SPEED, STATES
 from wind.core.state import Array
 from wind.core.times import format_duration
+from wind.inputs.checks.checked import Rejection
 from wind.inputs.checks.downtime import DERATED, LIMITED, NONE, STOPPED
-from wind.inputs.checks.weather import CAUSES, SOUND, Feed
+from wind.inputs.checks.weather import CAUSES, SOUND, WeatherFeed
 from wind.inputs.timeline import Timeline, ahead
 from wind.inputs.trace import MAX_GAP
 from wind.inputs.trailing import last_where, steps_in
@@ -38,7 +39,7 @@ class Conditions:
         self.timeline, self.issues, self.known = timeline, issues, timeline.known(issues)
         self.ranks = np.zeros((len(issues), leads), np.int8)
         self.lacking: dict[str, Array] = {}
-        self.findings: list[Finding] = []
+        self.problems: list[Problem] = []
 
     @property
     def states(self) -> Array:
@@ -63,19 +64,19 @@ class Conditions:
             self.lacking[name] = self._cells(where)
             self.mark(state, where)
 
-    def _tell(self, kind: FindingKind, message: str) -> None:
-        self.findings.append(Finding(kind, message))
+    def _tell(self, kind: InputKind, subject: str, cause: str, message: str) -> None:
+        self.problems.append(Problem(kind, subject, cause, message))
 
     def _silence(self, column: str, latest: int, now: int) -> str:
         """Why a column has had no sound value after the position ``latest``."""
-        timeline, flags = self.timeline, self.timeline.flags
+        timeline, rejections = self.timeline, self.timeline.checked.rejections.get(column, np.zeros(0))
         since = f" since {_when(timeline.times[latest])}" if latest >= 0 else ""
         causes = {
-            "is stuck at one value": flags.frozen.get(column),
+            "is stuck at one value": rejections == Rejection.STUCK,
             "no longer fits the power, as from a dead or iced anemometer or in another unit"
             if column == SPEED
-            else "is far outside its range in training, as in another unit": timeline.unfit.get(column),
-            "is impossible, as a marker or another unit is": flags.impossible.get(column),
+            else "is far outside its range in training, as in another unit": rejections == Rejection.INCONSISTENT,
+            "is impossible, as a marker or another unit is": rejections == Rejection.IMPOSSIBLE,
         }
         span = slice(latest + 1, now + 1)
         counts = {cause: found[span].sum() for cause, found in causes.items() if found is not None}
@@ -92,25 +93,32 @@ class Conditions:
         self._lack(column, age > max(MAX_GAP, steps_in(LATE, timeline.step)), "late")
         for at in _last(age > steps_in(LATE, timeline.step)):
             cause = self._silence(column, latest[at], self.known[at])
-            self._tell("late", f"{cause}, so forecasts start from older data and are less sharp; check its feed.")
+            self._tell(
+                "late",
+                column,
+                "no valid value",
+                f"{cause}, so forecasts start from older data and are less sharp; check its feed.",
+            )
 
     def check_sensors(self) -> None:
         """The other measurements that the model was trained on. They are not blamed for a gap in the whole feed."""
         timeline = self.timeline
         now = np.maximum(timeline.latest[self.known], 0)
         arrived = np.cumsum(timeline.latest == np.arange(len(timeline)))
-        for column in sorted(timeline.rules.get("ranges", {}).keys() - {timeline.column}):
+        for column in sorted(timeline.rules.ranges.keys() - {timeline.column}):
             latest = last_where(np.isfinite(timeline.values("direction_sin" if column == DIRECTION else column)))[now]
             missed = arrived[now] - np.where(latest >= 0, arrived[latest], 0)
             self._lack(column, missed > MAX_GAP)
             for at in _last(missed > max(MAX_GAP, steps_in(LOST, timeline.step))):
                 cause = self._silence(column, latest[at], now[at])
-                self._tell("sensor", f"{cause}, so forecasts do without it; check the sensor.")
+                self._tell(
+                    "sensor", column, "no valid value", f"{cause}, so forecasts do without it; check the sensor."
+                )
 
     def check_neighbours(self) -> None:
         timeline = self.timeline
         times, neighbours = timeline.times[self.issues], timeline.site.neighbours
-        for index in range(len(timeline.rules.get("neighbour_sources", ()))):
+        for index in range(len(timeline.rules.neighbour_sources)):
             name, age = f"number {index + 1}", np.full(len(times), np.inf)
             for other in neighbours[index : index + 1]:
                 measured = other.measurements.dropna(how="all").index.asi8
@@ -119,7 +127,7 @@ class Conditions:
             self._lack(f"neighbour{index + 1}", age > MAX_GAP * timeline.step.value)
             if (age > max(pd.Timedelta(LOST), MAX_GAP * timeline.step).value).any():
                 cause = f"The neighbour {name} has sent nothing for over {LOST}"
-                self._tell("neighbour", f"{cause}, so forecasts do without it; check its feed.")
+                self._tell("neighbour", name, "silent", f"{cause}, so forecasts do without it; check its feed.")
 
     def check_weather(self) -> None:
         """Each source that the model was trained on, or that stands in for those."""
@@ -129,9 +137,14 @@ class Conditions:
                 self._check_feed(feed, label, f"The weather{source}")
             else:
                 self._lack(label, np.ones(len(self.issues), bool))
-                self._tell("weather", f"The weather{source} is missing, so forecasts do without it; check its feed.")
+                self._tell(
+                    "weather",
+                    label,
+                    "missing",
+                    f"The weather{source} is missing, so forecasts do without it; check its feed.",
+                )
 
-    def _check_feed(self, feed: Feed, label: str, subject: str) -> None:
+    def _check_feed(self, feed: WeatherFeed, label: str, subject: str) -> None:
         ticks = self.timeline.times.asi8
         times, valid = ticks[self.issues], ticks[ahead(self.issues, self.ranks.shape[1])]
         uncovered, overdue = ~feed.covers(times, valid), feed.overdue_hours(times)
@@ -142,20 +155,25 @@ class Conditions:
         for verdict, cause in CAUSES.items():
             for at in _last(verdicts == verdict):
                 run = f"{subject} of {_when(feed.issued[newest[at]])}"
-                self._tell("weather", f"{run} {cause}, so it counts as missing; correct its feed.")
+                self._tell("weather", label, str(verdict), f"{run} {cause}, so it counts as missing; correct its feed.")
         for at in _last(stopped & (verdicts == SOUND)):
             since = f" since its run of {_when(feed.issued[newest[at]])}" if feed.dated and newest[at] >= 0 else ""
-            self._tell("weather", f"{subject} has stopped{since}, so forecasts lack it where it ends; check its feed.")
+            self._tell(
+                "weather",
+                label,
+                "stopped",
+                f"{subject} has stopped{since}, so forecasts lack it where it ends; check its feed.",
+            )
 
     def check_losses(self, origins: Array) -> None:
         """Inferred stops and derating at each issue's newest measurement, and restarts after any loss."""
-        timeline, found = self.timeline, self.timeline.potential.stoppages
+        timeline, found = self.timeline, self.timeline.potential.downtime
         kind, ended = found.kind[origins], last_where(timeline.potential.estimated)[origins]
         self.mark("restart", (kind == NONE) & (ended >= 0) & (origins - ended <= steps_in(RESTART, timeline.step)))
         self.mark("derated", np.isin(kind, (DERATED, LIMITED)))
         self.mark("stopped", kind == STOPPED)
         # Forecast wind can be wrong for a day, so it takes twice as long to be sure from that.
-        day, unsure = steps_in(LONG_LOSS, timeline.step), np.isnan(timeline.potential.stormy[origins])
+        day, unsure = steps_in(LONG_LOSS, timeline.step), np.isnan(timeline.potential.cut_out_ratio[origins])
         standing = origins - last_where(found.kind == NONE)[origins]
         sure = (found.steps[origins] >= day * (1 + unsure)) & ((kind == STOPPED) | (standing >= day // 2))
         for loss, words in LOSSES.items():
@@ -164,6 +182,8 @@ class Conditions:
                 span = format_duration((found.steps[now] * timeline.step).floor("h"))
                 self._tell(
                     "availability",
+                    timeline.column,
+                    str(loss),
                     f"The site has {what} for at least {span} up to {_when(timeline.times[now])}, though nothing was "
                     "declared. Forecasts allow for that to go on; declare it as availability, or check the meter.",
                 )

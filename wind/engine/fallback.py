@@ -89,7 +89,7 @@ def fallback_values(
         )
     if column == POWER:
         times = observed.index
-        share = np.minimum(site.available(times, times).outage_kw / np.nan_to_num(site.nameplate(times)), 1)
+        share = site.available(times, times).share(np.nan_to_num(site.nameplate(times)))
         observed = observed / np.where(share < LEAST_SHARE, np.nan, share) if np.isfinite(ceilings).all() else observed
     measured = observed.dropna().index
     counts = measured.searchsorted(issue_times - site.measurement_delay, side="right")
@@ -113,12 +113,14 @@ def fallback_forecast(
     target: str,
     horizon: Duration,
     quantiles: Iterable[float] = DEFAULT_QUANTILES,
+    declared_by: pd.DatetimeIndex | None = None,
 ) -> pd.DataFrame:
     """A forecast table with every row marked as a fallback, for a site with no usable model."""
     times, levels = issue_grid(site, issue_times), check_quantiles(quantiles)
     values = fallback_values(site, times, target, count_steps(parse_duration(horizon, "horizon"), site.step), levels)
     marked = np.ones(values.shape[:2], bool)
-    declared = apply_declared(values, site, times, max(values.max(), 1)) if target == "power" else ~marked
+    declared_by = times if declared_by is None else declared_by
+    declared = apply_declared(values, site, times, declared_by, max(values.max(), 1)) if target == "power" else ~marked
     return forecast_table(
         site,
         times,

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError, ModelError, WindWarning, unknown
-from wind.core.findings import Finding
 from wind.core.measurements import as_frame, check_power
 from wind.core.parts import Budget
+from wind.core.problems import Problem
 from wind.core.schema import DEFAULT_QUANTILES, GRANULE_COLUMNS, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
 from wind.core.state import State, fingerprint
@@ -39,7 +39,7 @@ class Issued:
     """Forecasts, and what they have to tell."""
 
     table: pd.DataFrame
-    findings: list[Finding] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     checkpoint: State | None = None
     """The calibration's state. A later call that is given it gives the same forecast with less work."""
 
@@ -165,14 +165,23 @@ class Forecaster:
         model lacks recent data, a fallback forecasts and the rows are marked.
         """
         issued = self.issue(data, issue_times, work=work)
-        for finding in issued.findings:
-            warnings.warn(finding.message, WindWarning, stacklevel=2)
+        for problem in issued.problems:
+            warnings.warn(problem.message, WindWarning, stacklevel=2)
         return issued.table
 
     def issue(
-        self, data: Data, issue_times: IssueTimes = None, *, work: Work | None = None, checkpoint: State | None = None
+        self,
+        data: Data,
+        issue_times: IssueTimes = None,
+        *,
+        work: Work | None = None,
+        checkpoint: State | None = None,
+        declared_by: pd.DatetimeIndex | None = None,
     ) -> Issued:
-        """``predict`` for the pipeline's own use: it returns its findings in place of warning."""
+        """``predict`` for the pipeline's own use: it returns its problems in place of warning.
+
+        ``declared_by`` has a time for each issue time, by default itself. Outages that were known by then count.
+        """
         site, model = self._site(data), self._fitted
         times, leads = issue_grid(site, issue_times), self._leads(site)
         if times[0] < model.last:
@@ -180,7 +189,8 @@ class Forecaster:
                 f"The model was trained on data up to {model.last:%Y-%m-%d %H:%M}, so it cannot issue a forecast at "
                 f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
-        made = model.forecast(site, times, leads, work or Work(), self._checkpoints(checkpoint))
+        declared_by = times if declared_by is None else declared_by
+        made = model.forecast(site, times, declared_by, leads, work or Work(), self._checkpoints(checkpoint))
         labels: dict[str, Any] = {"target": self.target, "model": self.name, "version": self.version}
         labels |= {"state": made.conditions.states, "lacked": made.conditions.lacked}
         table = forecast_table(site, times, made.values, made.fallback, quantiles=self.quantiles, **labels)
@@ -191,7 +201,7 @@ class Forecaster:
             granules[made.fallback.any(axis=1)] = np.nan
             table[list(GRANULE_COLUMNS)] = np.repeat(granules, leads, axis=0)
         checkpoint = {"version": self.version, "models": made.checkpoints} if made.checkpoints else None
-        return Issued(table, made.conditions.findings, checkpoint)
+        return Issued(table, made.conditions.problems, checkpoint)
 
     def _checkpoints(self, checkpoint: State | None) -> State:
         return checkpoint["models"] if checkpoint and checkpoint.get("version") == self.version else {}

@@ -159,7 +159,7 @@ class Model:
         every = stride(self.leads - self.spare)
         rows = np.arange(start + (origin - start) % every, min(end, timeline.latest[-1]), every)
         whole = informed(self.recipe, timeline, rows) & ~timeline.excluded[rows]
-        if self.sees_weather and "sources" in timeline.rules:
+        if self.sees_weather and timeline.rules.knows_weather:
             whole &= timeline.covered(rows, 1)[:, 0]
         return rows[whole]
 

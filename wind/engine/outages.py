@@ -52,12 +52,15 @@ def lasting_chance(lasted: Array, further: Array) -> Array:
 def storm_chance(timeline: Timeline, issues: Array, origins: Array, leads: int) -> Array:
     """(issues, leads): the chance that the wind is over the cut-out speed, from the measured and the forecast wind."""
     hours = (ahead(issues, leads) - origins[:, None]) * (timeline.step / pd.Timedelta(hours=1))
-    stormy, shut = timeline.potential.stormy[origins, None], timeline.potential.stoppages.kind[origins, None] == STORM
+    stormy, shut = (
+        timeline.potential.cut_out_ratio[origins, None],
+        timeline.potential.downtime.kind[origins, None] == STORM,
+    )
     chance = np.zeros(hours.shape)
     if (near := stormy[:, 0] > 0.5).any():
         wind, threshold = stormy[near] * np.exp(-hours[near] / 48), np.where(shut[near], NEAR_CUT_OUT, 1)
         chance[near] = normal_cdf((1 - threshold / wind) / (MEASURED_ERROR * hours[near] ** 0.25))
-    curve = timeline.rules.get("forecast")
+    curve = timeline.rules.forecast_curve
     if curve and any(feed.strongest > 0.7 * curve["cut_out"] for feed in timeline.feeds.values()):
         speed = speed_at(timeline.site, timeline.times[issues], np.arange(1, leads + 1))
         foreseen, near = np.zeros(hours.shape), speed > 0.7 * curve["cut_out"]
@@ -74,7 +77,7 @@ def allow_for_losses(
 
     ``origins`` are the positions of each issue's newest measurement.
     """
-    found, leads = timeline.potential.stoppages, forecasts.shape[1]
+    found, leads = timeline.potential.downtime, forecasts.shape[1]
     losing = ~np.isin(found.kind[origins], (NONE, STORM))[:, None]
     lasting = losing * lasting_chance(found.steps[origins, None], ahead(issues, leads) - origins[:, None])
     storm = storm_chance(timeline, issues, origins, leads)
@@ -85,17 +88,18 @@ def allow_for_losses(
     return storm >= LEAST_CHANCE
 
 
-def apply_declared(forecasts: Array, site: Site, issue_times: pd.DatetimeIndex, peak_kw: float) -> Array:
-    """Scale and cap ``forecasts`` in kW by what had been declared at each issue time. Returns where anything had.
+def apply_declared(
+    forecasts: Array, site: Site, issue_times: pd.DatetimeIndex, declared_by: pd.DatetimeIndex, peak_kw: float
+) -> Array:
+    """Scale and cap ``forecasts`` in kW by what had been declared for each issue time. Returns where anything had.
 
     An outage leaves its share of the capacity, or of ``peak_kw`` if none is stated.
     """
-    shape = forecasts.shape[:2]
-    if site.availability is None and all(kw for _, kw in site.capacity_changes):
-        return np.zeros(shape, bool)
-    issued, valid = issue_times.repeat(shape[1]), valid_times(issue_times, shape[1], site.step)
-    rated = np.nan_to_num(site.nameplate(valid), posinf=peak_kw).reshape(shape)
-    outage_kw, limit_kw = (kw.reshape(shape) for kw in site.available(valid, issued))
-    forecasts *= np.minimum(outage_kw / rated, 1)[..., None]
-    np.minimum(forecasts, limit_kw[..., None], out=forecasts)
-    return np.minimum(outage_kw, limit_kw) < rated
+    issues, leads = forecasts.shape[:2]
+    valid = valid_times(issue_times, leads, site.step)
+    rated_kw = np.nan_to_num(site.nameplate(valid), posinf=peak_kw)
+    availability = site.available(valid, declared_by.repeat(leads))
+    cells = forecasts.reshape(issues * leads, -1)
+    availability.apply(cells, rated_kw)
+    forecasts[:] = cells.reshape(forecasts.shape)
+    return availability.restricted(rated_kw).reshape(issues, leads)

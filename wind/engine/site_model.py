@@ -24,7 +24,7 @@ from wind.engine.training.context import Record, Training
 from wind.engine.training.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
 from wind.engine.training.updating import updated
 from wind.inputs.checks.weather import MEMORY
-from wind.inputs.profile import Rules
+from wind.inputs.profile import InputProfile
 from wind.inputs.timeline import Timeline, ahead
 from wind.recipes.recipe import Recipe
 
@@ -53,7 +53,7 @@ class SiteModel:
     step: pd.Timedelta
     first: pd.Timestamp
     last: pd.Timestamp
-    rules: Rules
+    rules: InputProfile
     models: dict[str, Model]
     curve: CurveModel | None
     weights: dict[str, Array]
@@ -81,7 +81,7 @@ class SiteModel:
             "step": format_duration(self.step),
             "first": self.first.isoformat(),
             "last": self.last.isoformat(),
-            "rules": self.rules,
+            "rules": self.rules.state(),
             "models": {name: {"recipe": model.recipe, **model.state()} for name, model in self.models.items()},
             "curve": self.curve and asdict(self.curve),
             "weights": self.weights,
@@ -96,7 +96,7 @@ class SiteModel:
         }
         first, last = (pd.Timestamp(state[key]).as_unit("ns") for key in ("first", "last"))
         curve = CurveModel(**state["curve"]) if state.get("curve") else None
-        about = target, quantiles, pd.Timedelta(state["step"]), first, last, state["rules"]
+        about = target, quantiles, pd.Timedelta(state["step"]), first, last, InputProfile.restore(state["rules"])
         return cls(recipe, *about, models, curve, state.get("weights", {OWN: np.ones(1)}))
 
     @property
@@ -121,7 +121,7 @@ class SiteModel:
 
     def reads_from(self, issue_time: pd.Timestamp, checkpoints: Mapping[str, State]) -> pd.Timestamp:
         """The earliest measurement or valid time of weather that bears on a model's forecast."""
-        return self._start(issue_time, checkpoints) - (MEMORY if self.rules.get("sources") else pd.Timedelta(0))
+        return self._start(issue_time, checkpoints) - (MEMORY if self.rules.sources else pd.Timedelta(0))
 
     def timeline(
         self, site: Site, start: pd.Timestamp, end: pd.Timestamp, leads: int, checkpoints: State | None = None
@@ -158,7 +158,7 @@ class SiteModel:
                 due |= (
                     timeline.weather_lost(issues, leads)
                     if name == WITHOUT_WEATHER
-                    else timeline.potential.guessed[origins, None]
+                    else timeline.potential.from_forecast_wind[origins, None]
                 )
                 due &= name == WITHOUT_HISTORY or ~timeline.covered(issues, leads)
                 if (rows := due.any(axis=1)).any():
@@ -180,7 +180,13 @@ class SiteModel:
         return found
 
     def forecast(
-        self, site: Site, issue_times: pd.DatetimeIndex, leads: int, work: Work, checkpoints: State
+        self,
+        site: Site,
+        issue_times: pd.DatetimeIndex,
+        declared_by: pd.DatetimeIndex,
+        leads: int,
+        work: Work,
+        checkpoints: State,
     ) -> Forecast:
         """``issue_times`` ascend. Where no model has its inputs, the fallback forecasts."""
         checkpoints = self.usable(checkpoints, issue_times[0] - site.delay_steps * site.step)
@@ -188,12 +194,12 @@ class SiteModel:
         issues, levels = timeline.positions(issue_times), levels_for(self.quantiles)
         values = self._potential(timeline, issues, leads, work, checkpoints)
         conditions = self._conditions(timeline, issues, leads)
-        if timeline.column == POWER and "measured" in self.rules:
+        if timeline.column == POWER and self.rules.knows_measurements:
             origins = np.maximum(timeline.latest[conditions.known], 0)
             conditions.mark("storm", allow_for_losses(values, levels, timeline, issues, origins))
             conditions.check_losses(origins)
 
-        conditions.findings += timeline.findings
+        conditions.problems += timeline.problems
         values = values[..., [0, *(1 + np.searchsorted(levels, self.quantiles))]]
         values *= timeline.unit[ahead(issues, leads), None]
         failed = np.asarray(~np.isfinite(values).all(axis=-1))
@@ -203,5 +209,5 @@ class SiteModel:
             last_resort = fallback_values(believed, issue_times[lacking], self.target, leads, self.quantiles)
             values[failed] = last_resort[failed[lacking]]
         if timeline.column == POWER:
-            conditions.mark("declared", apply_declared(values, site, issue_times, self.rules["peak_kw"]))
+            conditions.mark("declared", apply_declared(values, site, issue_times, declared_by, self.rules.peak_kw))
         return Forecast(values, failed, conditions, checkpoints)

@@ -72,7 +72,7 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
         "trained_from": str(model.trained_from),
         "trained_until": str(model.trained_until),
         "notes": list(model.notes),
-        "findings": [asdict(finding) for finding in issued.findings],
+        "findings": [asdict(finding) for finding in issued.problems],
         "tuned": model.tuned,
         "diagnostics": model.diagnostics,
     }

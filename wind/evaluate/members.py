@@ -71,7 +71,7 @@ class MemberFit:
                 "trained_from": str(model.trained_from),
                 "trained_until": str(model.trained_until),
                 "notes": model.notes,
-                "findings": [asdict(finding) for finding in issued.findings],
+                "findings": [asdict(finding) for finding in issued.problems],
             }
             tables = {"forecasts": outlook.table, "past": outlook.past.reset_index(names="time")}
             lake.cache.save_tables(self.key, tables | {"details": pd.DataFrame({"json": [json.dumps(details)]})})

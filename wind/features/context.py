@@ -3,9 +3,9 @@
 import numpy as np
 
 from wind.core.schema import HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
-from wind.core.state import Array
+from wind.core.state import Array, State
 from wind.inputs.curves import read_curve
-from wind.inputs.profile import Rules
+from wind.inputs.profile import InputProfile
 from wind.inputs.timeline import Timeline
 from wind.inputs.trace import MAX_GAP
 from wind.inputs.trailing import held, trailing_sum
@@ -102,7 +102,7 @@ def _power_curve(timeline: Timeline, curve: Array) -> Table:
     return table
 
 
-def _neighbour(timeline: Timeline, index: int, rules: Rules) -> Table:
+def _neighbour(timeline: Timeline, index: int, rules: InputProfile) -> Table:
     site = timeline.site.neighbours[index]
     theirs = Timeline(site, timeline.target, rules, site.floor(timeline.times[0]), site.floor(timeline.times[-1]))
     # A neighbour whose data comes later than the site's own is read that much further back.
@@ -120,7 +120,7 @@ def _neighbour(timeline: Timeline, index: int, rules: Rules) -> Table:
     return {f"neighbour{index + 1}_{name}": series for name, series in table.items()}
 
 
-def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list[Rules]) -> dict[str, Array]:
+def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list[State]) -> dict[str, Array]:
     """Recent changes, gustiness, direction, air, the power curve and neighbours, at every position."""
     table = _direction(timeline) | _air(timeline)
     for column in (POWER, SPEED):
@@ -129,5 +129,5 @@ def context(timeline: Timeline, power_curve: Array | None, neighbour_rules: list
     if power_curve is not None:
         table |= _power_curve(timeline, power_curve)
     for index, rules in enumerate(neighbour_rules[: len(timeline.site.neighbours)]):
-        table |= _neighbour(timeline, index, rules)
+        table |= _neighbour(timeline, index, InputProfile.restore(rules))
     return {name: series.astype(np.float32) for name, series in table.items()}

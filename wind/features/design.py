@@ -13,9 +13,8 @@ from wind.core.site import Site
 from wind.core.state import Array, State, fingerprint
 from wind.features.consensus import fit_sources
 from wind.features.context import context
-from wind.inputs.checks.flags import fit_rules
+from wind.inputs.checks.flags import basic_profile
 from wind.inputs.curves import fit_curve, read_curve
-from wind.inputs.profile import Rules
 from wind.inputs.timeline import Timeline, ahead
 from wind.inputs.trace import Cleaning
 from wind.inputs.weather import Columns, Source, plain_source, weather_at
@@ -81,7 +80,7 @@ class DesignState(TypedDict):
     covariates: list[str]
     power_curve: Array | None
     weather_curve: Array | None
-    neighbours: list[Rules]
+    neighbours: list[State]
     """Each one's cleaning rules."""
     season: bool
     phase_space: NotRequired[Embedding]
@@ -160,7 +159,7 @@ class Design:
         if features.context:
             state["power_curve"] = fit_curve(timeline.values(SPEED)[rows], timeline.values(POWER)[rows])
             known = (site.as_of(timeline.times[rows[-1]]) for site in timeline.site.neighbours)
-            state["neighbours"] = [fit_rules(site, outliers=False) for site in known]
+            state["neighbours"] = [basic_profile(site, outliers=False).state() for site in known]
         if features.weather:
             sites = timeline.site, *timeline.site.neighbours[: len(state["neighbours"])]
             state["sources"] = [fit_sources(site, timeline, rows[-1]) for site in sites]

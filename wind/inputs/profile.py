@@ -1,8 +1,9 @@
-"""What a model remembers of its inputs. Models of format 1 have only the first two entries."""
+"""What a model remembers of its inputs in training, so that it can tell when they no longer fit."""
 
-from typing import NotRequired, TypedDict
+from dataclasses import dataclass, field
+from typing import Self, TypedDict
 
-from wind.core.state import Array
+from wind.core.state import Array, State
 
 
 class PowerCurve(TypedDict):
@@ -24,14 +25,48 @@ class SourceProfile(TypedDict):
     """Of its wind with the target."""
 
 
-class Rules(TypedDict):
+@dataclass(frozen=True)
+class InputProfile:
+    """A model that learns nothing has only the first two fields, and so has one of format 1."""
+
     peak_kw: float
     """A stand-in for an unstated capacity."""
-    bands: Array | None
+    bands: Array | None = None
     """The normal power in each bin of wind speed."""
-    ranges: NotRequired[dict[str, list[float]]]
+
+    knows_weather: bool = False
+    """Whether the next two fields were learnt. They are empty for a site that had no weather."""
+    sources: dict[str, SourceProfile] = field(default_factory=dict)
+    neighbour_sources: list[dict[str, SourceProfile]] = field(default_factory=list)
+
+    knows_measurements: bool = False
+    """Whether the next three fields were learnt. Without them no undeclared loss is inferred."""
+    ranges: dict[str, list[float]] = field(default_factory=dict)
     """The usual range of each measurement."""
-    measured: NotRequired[PowerCurve | None]
-    forecast: NotRequired[PowerCurve | None]
-    sources: NotRequired[dict[str, SourceProfile]]
-    neighbour_sources: NotRequired[list[dict[str, SourceProfile]]]
+    measured_curve: PowerCurve | None = None
+    """Power against measured wind."""
+    forecast_curve: PowerCurve | None = None
+    """Power against forecast wind."""
+
+    def state(self) -> State:
+        """The stored form, in which a group of keys is absent if it was not learnt."""
+        state: State = {"peak_kw": self.peak_kw, "bands": self.bands}
+        if self.knows_weather:
+            state |= {"sources": self.sources, "neighbour_sources": self.neighbour_sources}
+        if self.knows_measurements:
+            state |= {"ranges": self.ranges, "measured": self.measured_curve, "forecast": self.forecast_curve}
+        return state
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        return cls(
+            peak_kw=state["peak_kw"],
+            bands=state["bands"],
+            knows_weather="sources" in state,
+            sources=state.get("sources", {}),
+            neighbour_sources=state.get("neighbour_sources", []),
+            knows_measurements="measured" in state,
+            ranges=state.get("ranges", {}),
+            measured_curve=state.get("measured"),
+            forecast_curve=state.get("forecast"),
+        )

@@ -2,23 +2,21 @@
 
 from copy import copy
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from wind.core.findings import Finding
-from wind.core.schema import DIRECTION, POWER, SPEED, TARGET_COLUMNS
+from wind.core.problems import Problem
+from wind.core.schema import POWER, TARGET_COLUMNS
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.inputs.checks.available_power import Potential
-from wind.inputs.checks.flags import IDLE_SHARE, flag, rated_power
-from wind.inputs.checks.sensors import unfit_sensors
-from wind.inputs.checks.weather import Feed, screen
-from wind.inputs.profile import Rules
+from wind.inputs.checks.checked import check_inputs
+from wind.inputs.checks.flags import rated_power
+from wind.inputs.checks.weather import WeatherFeed
+from wind.inputs.profile import InputProfile
 from wind.inputs.trace import Cleaning, Trace
-from wind.inputs.trailing import last_where, since, steps_in
+from wind.inputs.trailing import last_where
 
 RECENT_STEPS, RECENT_VALUES = 12, 3
 """A model needs this many values among this many latest steps; with fewer, the fallback forecasts."""
@@ -39,7 +37,7 @@ class Timeline:
         self,
         site: Site,
         target: str,
-        rules: Rules,
+        rules: InputProfile,
         start: pd.Timestamp,
         end: pd.Timestamp,
         hindsight: pd.Timestamp | None = None,
@@ -47,47 +45,15 @@ class Timeline:
         self.times = times = pd.date_range(start, end, freq=site.step, unit="ns")
         self.step, self.target, self.column, self.rules = site.step, target, TARGET_COLUMNS[target], rules
         self.delay = site.delay_steps
-        frame = site.measurements.reindex(times, columns=sorted({*site.measurements.columns, self.column}))
-        site = site.with_measurements(frame)
-        self.flags = flag(site, rules)
         rated, nameplate = rated_power(site, times, rules), site.nameplate(times)
         self.unit = rated if self.column == POWER else np.ones(len(rated))
-        """What 1 means at each position, in kW or m/s."""
         self.ceiling = nameplate / rated if self.column == POWER else np.full(len(times), np.inf)
-
-        measured = {name: np.where(self.flags.impossible[name], np.nan, frame[name].to_numpy()) for name in frame}
-        if POWER in measured:
-            measured[POWER] = np.clip(measured[POWER], 0, nameplate) / rated
-        sound = {name: np.where(self.flags.frozen[name], np.nan, values) for name, values in measured.items()}
-        self.unfit = unfit_sensors(sound, rules, self.step)
-        """Where each measurement does not fit the others, or the training data."""
-        self.sound = {name: np.where(self.unfit.get(name, False), np.nan, values) for name, values in sound.items()}
-        """The measurements that can serve as inputs, with the direction as its sine and cosine."""
-        if DIRECTION in self.sound:
-            angle = np.deg2rad(self.sound.pop(DIRECTION))
-            self.sound |= {"direction_sin": np.sin(angle), "direction_cos": np.cos(angle)}
-        self.latest = last_where(np.isfinite(self.sound[self.column]))
-        """The position of the target's newest sound measurement, at each position; -1 before the first."""
-
-        running = since(self.sound[self.column] > IDLE_SHARE, len(times)) <= steps_in("12h", self.step)
-        running &= np.isinf(site.available(times, times)).all(axis=0)
-        self.wind_gauge = pd.Series(np.where(running, self.sound[self.column], np.nan), times)
-        """The target where it follows the wind."""
-        self.site, self.feeds = screen(site, times, rules.get("sources"), self.wind_gauge)
-        profiles = zip_longest(site.neighbours, rules.get("neighbour_sources", [])[: len(site.neighbours)])
-        self.site.neighbours = tuple(screen(other, times, theirs)[0] for other, theirs in profiles)
-
-        known_at = times if hindsight is None else times.where(times > hindsight, hindsight)
-        self.potential = Potential.of(self.site, self.values(POWER), self.values(SPEED), rated, rules, known_at)
-        self.excluded = site.excluded(times)
-        """Where the target is not to be learnt from."""
-        if POWER in measured:
-            measured[POWER] = np.where(np.isnan(self.sound[POWER]), measured[POWER], self.potential.power)
-            self.sound[POWER] = self.potential.power
-            self.excluded |= self.potential.estimated & (self.column == POWER)
-        self.outcomes: Array = np.where(self.excluded, np.nan, measured[self.column])
+        self.checked = checked = check_inputs(site, target, rules, times, hindsight)
+        self.site, self.feeds, self.sound = checked.site, checked.feeds, checked.values
+        self.latest = last_where(checked.target_is_valid)
+        self.potential, self.excluded, self.outcomes = checked.available_power, checked.excluded, checked.outcomes
         self._traces: dict[tuple[str, Cleaning], Trace] = {}
-        self.findings: list[Finding] = []
+        self.problems: list[Problem] = []
         """What predictors have to tell."""
         self.memo: dict[str, Any] = {}
         """Costly results that do not depend on when weather arrives, under a digest of their settings."""
@@ -114,10 +80,10 @@ class Timeline:
     @property
     def expected_sources(self) -> list[str]:
         """The weather sources of training. If the site has none of them, its own stand in."""
-        trained = list(self.rules.get("sources", ()))
+        trained = list(self.rules.sources)
         return trained if not self.feeds or self.feeds.keys() & trained else list(self.feeds)
 
-    def _feeds(self) -> list[Feed]:
+    def _feeds(self) -> list[WeatherFeed]:
         return [self.feeds[name] for name in self.expected_sources if name in self.feeds]
 
     def covered(self, rows: Array, leads: int) -> Array:
@@ -143,7 +109,7 @@ class Timeline:
         return self._traces[column, cleaning]
 
     def _suspect(self, column: str, cleaning: Cleaning) -> Array | None:
-        return self.flags.stop | self.flags.outlier if cleaning.mask and column == POWER else None
+        return self.checked.off_curve if cleaning.mask and column == POWER else None
 
     def targets(self, cleaning: Cleaning) -> Array:
         """The outcomes that are worth fitting to."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import ConfigError, HistoryError, LakeError, WindError
-from wind.core.findings import FINDING_KINDS
+from wind.core.problems import INPUT_KINDS
 from wind.core.site import Site
 from wind.core.times import parse_duration
 from wind.core.work import Work
@@ -233,7 +233,7 @@ class SiteRun:
         self._found("lake", *published.damage)
         with suppress(LakeError):
             self._found("weather", *weather_problems(self.lake, self.config, self.name))
-        for kind in FINDING_KINDS:
+        for kind in INPUT_KINDS:
             self._found(kind, *(finding.message for finding in published.findings if finding.kind == kind))
 
     def _review(self) -> Outcome:

@@ -32,10 +32,9 @@ def by_lead(table: pd.DataFrame, columns: str | list[str]) -> Array:
 def ceilings(site: Site, table: pd.DataFrame) -> Array:
     """The most that each row of a forecast table can be: the capacity, or what was known to be available."""
     target, valid = table["target"].iloc[0], pd.DatetimeIndex(table["valid_time"]).as_unit("ns")
-    most = site.ceiling(target, valid)
     if target != "power":
-        return most
-    return np.minimum.reduce([most, *site.available(valid, pd.DatetimeIndex(table["issue_time"]).as_unit("ns"))])
+        return site.ceiling(target, valid)
+    return site.available(valid, pd.DatetimeIndex(table["issue_time"])).most_kw(site.nameplate(valid))
 
 
 def outcome_scores(site: Site, table: pd.DataFrame) -> Array:

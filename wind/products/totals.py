@@ -62,7 +62,7 @@ class Total(Site):
         edges = pd.date_range(coarsest.floor(first) - coarsest.step, last, freq=coarsest.step, unit="ns")
         total = sum(mean_over(power, site.step, edges) for power, site in zip(powers, sites, strict=True))
         dates = pd.DatetimeIndex([edges[0], *sorted({time for site in sites for time, _ in site.capacity_changes})])
-        capacities = np.sum([site.capacity(dates) for site in sites], axis=0)
+        capacities = np.sum([list(map(site.capacity_from, dates)) for site in sites], axis=0)
         known = [(time, kw) for time, kw in zip(dates, capacities, strict=True) if np.isfinite(kw)]
         super().__init__(
             pd.DataFrame({POWER: total}, edges[1:]),

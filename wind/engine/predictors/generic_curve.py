@@ -71,7 +71,7 @@ class CurveModel:
         origins = np.maximum(timeline.latest[timeline.known(issues)], 0)
         speed = _smoothed(timeline, issues, np.arange(1, leads + 1))
         then = self.scale * _smoothed(timeline, origins, np.array([0]))[:, 0]
-        measured = np.where(timeline.potential.guessed, np.nan, timeline.values(timeline.column))[origins]
+        measured = np.where(timeline.potential.from_forecast_wind, np.nan, timeline.values(timeline.column))[origins]
         error = measured - then
         if timeline.column == POWER:
             # At either end of the curve, the power only bounds the wind.

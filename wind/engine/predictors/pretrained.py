@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.core.findings import Finding
+from wind.core.problems import Problem
 from wind.core.quantiles import KNOTS
 from wind.core.reuse import work_key
 from wind.core.state import Array
@@ -148,8 +148,10 @@ class Pretrained(Pipeline):
                 raise WeightsError(f"The weights of '{learner.model}' could not be had in training; train again.")
             made = _runs(learner, list(readable.values()), forward, work)
         except WeightsError as error:
-            finding = Finding("pretrained", f"Forecasts do without the pretrained model. {error}")
-            timeline.findings.extend({finding} - {*timeline.findings})
+            problem = Problem(
+                "pretrained", learner.model, "no weights", f"Forecasts do without the pretrained model. {error}"
+            )
+            timeline.problems.extend({problem} - {*timeline.problems})
             return result
 
         hours, values = (np.arange(1, forward + 1) * size - (size - 1) / 2) * step, timeline.values(timeline.column)

@@ -6,8 +6,8 @@ import pandas as pd
 from wind.core.errors import HistoryError
 from wind.core.site import Site
 from wind.engine.training.splits import Block, Blocks, fewest_rows, informed, split
-from wind.inputs.checks.flags import fit_rules
-from wind.inputs.checks.profiling import learn_inputs
+from wind.inputs.checks.flags import basic_profile
+from wind.inputs.checks.profiling import learn_profile
 from wind.inputs.timeline import Timeline
 from wind.recipes.recipe import Recipe
 
@@ -47,9 +47,9 @@ def history(
     if known.weather is not None:
         known.weather = known.weather[known.weather["valid_time"] >= first - pd.Timedelta(days=30)]
         known.weather = None if known.weather.empty else known.weather
-    rules = fit_rules(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines))
+    rules = basic_profile(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines))
     if learn and (recipe.learns or recipe.pretrained):
-        rules = learn_inputs(known, target, rules, until, curves=recipe.uses_history)
+        rules = learn_profile(known, target, rules, until, curves=recipe.uses_history)
     if recipe.sees_future:
         known = site.with_measurements(site.measurements.loc[first:])
     end = known.measurements.index[-1] + (leads + spare_leads(recipe, site)) * site.step

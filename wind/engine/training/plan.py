@@ -141,7 +141,7 @@ def notes(plan: Plan, models: Mapping[str, Model]) -> list[str]:
         f"{' and '.join(helpers)}.": bool(helpers),
         f"{stopped:.0f} days of stops and derating were left out of training.": stopped >= 14,
         "Power-curve cleaning needs both power and wind speed, so it had nothing to do.": (
-            any(pipeline.cleaning.mask for pipeline in recipe.pipelines) and timeline.rules["bands"] is None
+            any(pipeline.cleaning.mask for pipeline in recipe.pipelines) and timeline.rules.bands is None
         ),
         "The whole series was preprocessed at once: this skill is unattainable in operation.": recipe.sees_future,
     }

@@ -6,7 +6,7 @@ import pandas as pd
 from wind.core.schema import DIRECTION, POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.inputs.checks.flags import fit_rules, flag
+from wind.inputs.checks.flags import basic_profile, flag
 from wind.inputs.trace import Trace
 
 
@@ -22,7 +22,7 @@ def clean(site: Site) -> pd.DataFrame:
     a model applies the same rules as of each issue time.
     """
     frame = site.measurements
-    flags = flag(site, fit_rules(site, outliers=True))
+    flags = flag(site, basic_profile(site, outliers=True))
     table = frame.copy()
     for column in frame:
         sound = frame[column].mask(flags.impossible[column] | flags.frozen[column]).to_numpy()

@@ -39,7 +39,7 @@ MEASURED_WIND, FORECAST_WIND = Evidence(0.75, 2.5, 3, 3), Evidence(3.5, 14, 12, 
 
 
 @dataclass(frozen=True)
-class Stoppages:
+class Downtime:
     """At each position: what is going on, for how many steps, and the output that it leaves."""
 
     kind: Array
@@ -87,13 +87,13 @@ def _set_points(power: Array, expected: Array, measured: Array, step: pd.Timedel
     return holding, np.minimum(since(~holding, memory // 2) + width, memory), level
 
 
-def infer_stoppages(power: Array, expected: Array, measured: Array, stormy: Array, step: pd.Timedelta) -> Stoppages:
+def infer_downtime(power: Array, expected: Array, measured: Array, stormy: Array, step: pd.Timedelta) -> Downtime:
     """``expected`` is what the wind could give: from an anemometer where ``measured``, else from a forecast.
 
     ``stormy`` is the wind as a share of the cut-out speed. A loss counts from when the energy lost since the site
     last ran normally is beyond chance, and ends with the first step that is normal again.
     """
-    found, memory, hours = Stoppages.none(len(power)), steps_in(MEMORY, step), step / pd.Timedelta(hours=1)
+    found, memory, hours = Downtime.none(len(power)), steps_in(MEMORY, step), step / pd.Timedelta(hours=1)
     expected = np.where(np.isfinite(power), expected, np.nan)
     compared = np.where(np.isfinite(expected), power, np.nan)
     for evidence, applies in ((FORECAST_WIND, ~measured), (MEASURED_WIND, measured)):

@@ -10,7 +10,7 @@ from wind.core.site import Site
 from wind.core.state import Array
 from wind.inputs.checks.outliers import fit_bands, outside_bands
 from wind.inputs.curves import GENERIC_CURVE, read_curve
-from wind.inputs.profile import Rules
+from wind.inputs.profile import InputProfile
 from wind.inputs.trailing import since, steps_in, trailing_sum
 
 LIMITS = {
@@ -41,21 +41,22 @@ class Flags:
     outlier: Array
 
 
-def fit_rules(site: Site, *, outliers: bool) -> Rules:
+def basic_profile(site: Site, *, outliers: bool) -> InputProfile:
     """What the rules learn from earlier data: a stand-in for an unstated capacity, and the normal power curve."""
     frame = site.measurements
     peak = frame[POWER][np.isinf(site.capacity(frame.index))].quantile(0.999) if POWER in frame else np.nan
-    rules: Rules = {"peak_kw": float(peak) if peak > 0 else 1.0, "bands": None}
+    rules = InputProfile(peak_kw=float(peak) if peak > 0 else 1.0)
     if outliers and POWER in frame and SPEED in frame:
         speed = frame[SPEED].where(frame[SPEED].between(*LIMITS[SPEED]) & ~site.excluded(frame.index))
-        rules["bands"] = fit_bands(speed.to_numpy(), frame[POWER].to_numpy() / rated_power(site, frame.index, rules))
+        share = frame[POWER].to_numpy() / rated_power(site, frame.index, rules)
+        return InputProfile(rules.peak_kw, fit_bands(speed.to_numpy(), share))
     return rules
 
 
-def rated_power(site: Site, times: pd.DatetimeIndex, rules: Rules) -> Array:
+def rated_power(site: Site, times: pd.DatetimeIndex, rules: InputProfile) -> Array:
     """The kW that count as full power at each time. A capacity of 0 is an outage, and leaves them as they were."""
     capacity = site.nameplate(times)
-    return np.where(np.isfinite(capacity), capacity, rules["peak_kw"])
+    return np.where(np.isfinite(capacity), capacity, rules.peak_kw)
 
 
 def _repeats(values: Array) -> Array:
@@ -75,10 +76,10 @@ def _at_set_point(share: Array, speed: Array, site: Site) -> Array:
     highest = pd.Series(share).rolling(steps_in("1D", site.step), min_periods=1).max().to_numpy()
     onset = np.arange(len(share)) - repeats + 1
     ceiling = (share >= highest[onset]) & (onset > 0) & (repeats <= steps_in("3D", site.step))
-    return np.where(np.isfinite(speed), windy, ceiling) | np.isfinite(site.available(times, times).limit_kw)
+    return np.where(np.isfinite(speed), windy, ceiling) | np.isfinite(site.available(times, times).lowest_limit_kw())
 
 
-def flag(site: Site, rules: Rules) -> Flags:
+def flag(site: Site, rules: InputProfile) -> Flags:
     """Apply every rule to the site's measurements."""
     frame = site.measurements
     absent = np.full(len(frame), np.nan)
@@ -99,4 +100,4 @@ def flag(site: Site, rules: Rules) -> Flags:
             frozen[column] = (_repeats(values) > longest) & ~steady.get(column, np.False_)
 
     stop = (share <= IDLE_SHARE) & (speed >= GOOD_WIND_MS[0]) & (speed <= GOOD_WIND_MS[1])
-    return Flags(impossible, frozen, stop, outside_bands(speed, share, rules["bands"]) & ~stop)
+    return Flags(impossible, frozen, stop, outside_bands(speed, share, rules.bands) & ~stop)

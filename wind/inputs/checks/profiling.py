@@ -1,5 +1,7 @@
 """Learning what a site's inputs usually are, and how they relate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +9,12 @@ from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.inputs.checks.available_power import speed_at
+from wind.inputs.checks.checked import check_inputs
 from wind.inputs.checks.downtime import CUT_OUT_MS, fit_cut_out
 from wind.inputs.checks.flags import IDLE_SHARE
 from wind.inputs.checks.weather import profile_sources
 from wind.inputs.curves import GENERIC_CURVE, fit_curve, invert_curve
-from wind.inputs.profile import PowerCurve, Rules
-from wind.inputs.timeline import Timeline
+from wind.inputs.profile import InputProfile, PowerCurve
 
 USUAL_SHARE = 0.5
 """A measurement that training had for less of the time is not missed later."""
@@ -34,25 +36,30 @@ def _power_curve(speed: Array, power: Array, cut_out: float | None) -> PowerCurv
     return PowerCurve(curve=curve, cut_out=fit_cut_out(speed, power, working, cut_out or generic))
 
 
-def learn_inputs(site: Site, target: str, rules: Rules, until: pd.Timestamp, *, curves: bool) -> Rules:
+def learn_profile(site: Site, target: str, rules: InputProfile, until: pd.Timestamp, *, curves: bool) -> InputProfile:
     """``rules`` with the ranges, curves and weather sources of the site's measurements, which end by ``until``.
 
     Without ``curves``, only the weather is described: a model that reads no measurements can infer nothing from them.
     """
     times = site.measurements.index
-    rules = rules | {"sources": profile_sources(site)}
-    rules["neighbour_sources"] = [profile_sources(other) for other in site.neighbours]
+    neighbour_sources = [profile_sources(other) for other in site.neighbours]
+    rules = replace(rules, knows_weather=True, sources=profile_sources(site), neighbour_sources=neighbour_sources)
     if not curves:
         return rules
-    timeline = Timeline(site, target, rules, times[0], times[-1], until)
+    checked = check_inputs(site, target, rules, times, until)
     usual = {name: values for name, values in site.measurements.items() if values.notna().mean() > USUAL_SHARE}
-    rules["ranges"] = {name: values.quantile([0.01, 0.99]).tolist() for name, values in usual.items()}
+    ranges = {name: values.quantile([0.01, 0.99]).tolist() for name, values in usual.items()}
 
-    unusual = timeline.excluded | timeline.potential.declared & (timeline.potential.declared.mean() < USUAL_SHARE)
-    power = _without_long_stops(np.where(unusual, np.nan, timeline.values(POWER)), site.step)
-    forecast = speed_at(timeline.site, times, np.array([0]))[:, 0]
-    rules["measured"] = _power_curve(timeline.values(SPEED), power, CUT_OUT_MS)
-    rules["forecast"] = _power_curve(forecast, power, None)
-    for name, profile in profile_sources(timeline.site, timeline.wind_gauge).items():
-        rules["sources"][name]["correlation"] = profile["correlation"]
-    return rules
+    declared = checked.available_power.declared
+    unusual = checked.excluded | declared & (declared.mean() < USUAL_SHARE)
+    power = _without_long_stops(np.where(unusual, np.nan, checked.column(POWER)), site.step)
+    forecast = speed_at(checked.site, times, np.array([0]))[:, 0]
+    for name, profile in profile_sources(checked.site, checked.in_normal_operation).items():
+        rules.sources[name]["correlation"] = profile["correlation"]
+    return replace(
+        rules,
+        knows_measurements=True,
+        ranges=ranges,
+        measured_curve=_power_curve(checked.column(SPEED), power, CUT_OUT_MS),
+        forecast_curve=_power_curve(forecast, power, None),
+    )

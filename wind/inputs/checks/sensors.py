@@ -7,7 +7,7 @@ from wind.core.schema import DENSITY, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERAT
 from wind.core.state import Array
 from wind.inputs.checks.downtime import FLAT_SHARE
 from wind.inputs.curves import invert_curve
-from wind.inputs.profile import Rules
+from wind.inputs.profile import InputProfile
 from wind.inputs.trailing import MEMORY, held, steps_in, trailing_sum
 
 MARGINS = {TEMPERATURE: 25.0, PRESSURE: 60.0, HUMIDITY: 35.0, DENSITY: 0.2}
@@ -31,13 +31,13 @@ def unfit_anemometer(speed: Array, power: Array, curve: Array, step: pd.Timedelt
     return np.isfinite(speed) & (slow | (held(verdicts, steps_in(MEMORY, step) // 2) == 1))
 
 
-def unfit_sensors(values: dict[str, Array], rules: Rules, step: pd.Timedelta) -> dict[str, Array]:
+def unfit_sensors(values: dict[str, Array], rules: InputProfile, step: pd.Timedelta) -> dict[str, Array]:
     """By column: where a value is further from its usual range than weather can take it, or contradicts the power."""
     unfit = {
         column: (values[column] < low - MARGINS[column]) | (values[column] > high + MARGINS[column])
-        for column, (low, high) in rules.get("ranges", {}).items()
+        for column, (low, high) in rules.ranges.items()
         if column in MARGINS and column in values
     }
-    if (measured := rules.get("measured")) and SPEED in values and POWER in values:
+    if (measured := rules.measured_curve) and SPEED in values and POWER in values:
         unfit[SPEED] = unfit_anemometer(values[SPEED], values[POWER], measured["curve"], step)
     return unfit

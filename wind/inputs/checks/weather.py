@@ -171,7 +171,7 @@ def profile_sources(site: Site, target: pd.Series | None = None) -> dict[str, So
 
 
 @dataclass(frozen=True)
-class Feed:
+class WeatherFeed:
     """What one source had delivered at any time. Times are in nanoseconds."""
 
     dated: bool
@@ -215,7 +215,7 @@ class Feed:
 def _screen(
     site: Site, name: str, rows: pd.DataFrame, profile: SourceProfile | None, target: pd.Series | None
 ) -> tuple:
-    """A source's rows that can be believed, and its ``Feed``."""
+    """A source's rows that can be believed, and its ``WeatherFeed``."""
     rows = _possible(rows)
     keys = [key for key in KEYS if key in rows]
     runs = _Runs.of(site, rows.reindex(columns=[*keys, *profile["columns"]]) if profile else rows)
@@ -227,7 +227,7 @@ def _screen(
     kept = (verdicts == SOUND)[runs.run]
     usable, reach = kept & runs.given, np.full(len(verdicts), np.iinfo(np.int64).min)
     np.maximum.at(reach, runs.run[usable], runs.valid[usable])
-    feed = Feed(
+    feed = WeatherFeed(
         runs.dated,
         runs.issued,
         site.delay_of(name).value,
@@ -242,7 +242,7 @@ def _screen(
 
 def screen(
     site: Site, times: pd.DatetimeIndex, profiles: Mapping[str, SourceProfile] | None, target: pd.Series | None = None
-) -> tuple[Site, dict[str, Feed]]:
+) -> tuple[Site, dict[str, WeatherFeed]]:
     """The site with only the weather that can be believed and that bears on ``times``, and each source's feed."""
     if site.weather is None:
         return copy(site), {}

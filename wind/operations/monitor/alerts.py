@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from wind.config.sections import Alerts
 from wind.core.errors import LakeError
-from wind.core.findings import FindingKind
+from wind.core.problems import Kind
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
 from wind.lake import Lake
@@ -23,22 +23,6 @@ from wind.operations.monitor.scoring import Accuracy
 
 STATUS = "status"
 MOST_MISSED = 20
-Kind = Literal[
-    "stale",
-    "coverage",
-    "drift",
-    "fallback",
-    "model",
-    "ingest",
-    "training",
-    "upkeep",
-    "forecast",
-    "schedule",
-    "lake",
-    "run",
-    "heartbeat",
-    FindingKind,
-]
 Findings = dict[Kind, list[str]]
 """What a check found of each kind that it looked for. An empty list clears the kind."""
 

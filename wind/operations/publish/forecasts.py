@@ -7,7 +7,7 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import WindError
-from wind.core.findings import Finding
+from wind.core.problems import Problem
 from wind.core.site import Site
 from wind.core.times import Instant, format_duration
 from wind.core.work import Work
@@ -36,7 +36,7 @@ class Published:
     faults: list[str] = field(default_factory=list)
     """Why the champion could not be used."""
     fallback_reason: str | None = None
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Problem] = field(default_factory=list)
     """What the model found wrong with its inputs."""
     damage: list[str] = field(default_factory=list)
     """The damaged files that publishing had to pass over."""
@@ -103,7 +103,7 @@ def draft(
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
             faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
             continue
-        drafted = Published(issued.table, False, faults, findings=issued.findings, model=checkpoint.model)
+        drafted = Published(issued.table, False, faults, findings=issued.problems, model=checkpoint.model)
         last = last_measured(known, target) if drafted.fallback else None
         reason = (
             f"it has too little recent data{f' (the last measurement is of {last:%Y-%m-%dT%H:%MZ})' if last else ''}; "

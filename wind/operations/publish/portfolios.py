@@ -10,7 +10,7 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import ConfigError, HistoryError, LakeError, WindError
-from wind.core.findings import Finding
+from wind.core.problems import Problem
 from wind.core.schema import POWER, quantile_levels
 from wind.core.site import Site
 from wind.core.times import Instant, format_duration, parse_duration
@@ -37,7 +37,7 @@ class Gathering:
     now: pd.Timestamp | None = None
     """For a preview of a later issue time: nothing after this is known."""
     faults: list[str] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Problem] = field(default_factory=list)
     fallbacks: list[str] = field(default_factory=list)
     """Why a member's forecast is not its model's."""
 

@@ -1,4 +1,4 @@
-"""Finding the table in a file: its header, its unit rows, and where the data starts."""
+"""Problem the table in a file: its header, its unit rows, and where the data starts."""
 
 import re
 from collections import Counter
