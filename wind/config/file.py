@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from wind.config.products import Portfolio, Schedule, check_portfolio, check_schedule
+from wind.config.members import check_portfolio, check_schedule
+from wind.config.products import Portfolio, Schedule
 from wind.config.sections import SEASONS, Alerts, Compute, Months, Nightly, Retention, Serve
-from wind.config.sites import SiteConfig, Sources, Weather, check_site_name
+from wind.config.sites import SiteConfig, Sources, WeatherConfig, check_site_name
 from wind.core.errors import ConfigError, unknown
 from wind.core.parts import Settings
 
@@ -114,7 +115,7 @@ def _site(path: Path, name: str, value: Any) -> SiteConfig:
     with _within(path, f"sites.{name}"):
         check_site_name(name)
         table = _table(value)
-    for key, kind in (("weather", Weather), ("availability", Sources)):
+    for key, kind in (("weather", WeatherConfig), ("availability", Sources)):
         with _within(path, f"sites.{name}.{key}"):
             if key in table:
                 table[key] = kind.parse(_table(table[key]))

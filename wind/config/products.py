@@ -1,22 +1,17 @@
-"""The tables of ``wind.toml`` that say what is handed in: ramps, portfolios and schedules."""
+"""The tables of ``wind.toml`` that say what is derived from forecasts: ramps, portfolios and schedules."""
 
 import re
-from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
 from wind.config.fields import DurationText, Names, ZoneName
-from wind.core.errors import ConfigError, unknown
 from wind.core.parts import Settings
-from wind.core.times import format_duration, parse_duration, parse_time
-
-if TYPE_CHECKING:
-    from wind.config.sites import SiteConfig
+from wind.core.times import parse_duration, parse_time
 
 DAY = timedelta(days=1)
 
@@ -122,40 +117,3 @@ class Schedule(Settings):
         """The longest time from an issue to the end of its delivery day, over a year of the zone's clock changes."""
         days = pd.date_range(date.today(), periods=366).date
         return max(self.start(day + DAY) - self.issue_time(day) for day in days)
-
-
-def _check_member(name: str, sites: Mapping[str, "SiteConfig"]) -> None:
-    if name not in sites:
-        raise unknown("site", name, sites)
-    if sites[name].target == "wind_speed":
-        raise ConfigError(f"Site '{name}' forecasts wind speed, but this needs its power; set its target to power.")
-    if len(sites[name].quantiles) < 2:
-        raise ConfigError(f"Site '{name}' forecasts one quantile, which says nothing of the spread; give it more.")
-
-
-def check_portfolio(
-    name: str, portfolio: Portfolio, sites: Mapping[str, "SiteConfig"], portfolios: Mapping[str, object]
-) -> None:
-    """Refuse a portfolio that cannot be forecast. In a file without sites, its members are the lake's."""
-    if name in sites:
-        raise ConfigError(f"A site is called '{name}' too; rename one of the two.")
-    for member in portfolio.sites:
-        if member in portfolios:
-            raise ConfigError(f"'{member}' is a portfolio, which cannot be a member; name its sites instead.")
-        if sites:
-            _check_member(member, sites)
-
-
-def check_schedule(schedule: Schedule, sites: Mapping[str, "SiteConfig"], portfolios: Mapping[str, Portfolio]) -> None:
-    """Refuse a schedule that the forecasts of its sites cannot fill."""
-    if schedule.site not in {*sites, *portfolios}:
-        raise unknown("site or portfolio", schedule.site, {*sites, *portfolios})
-    reach = schedule.reach()
-    for name in portfolios[schedule.site].sites if schedule.site in portfolios else [schedule.site]:
-        _check_member(name, sites)
-        if parse_duration(sites[name].horizon) < reach:
-            raise ConfigError(
-                f"The horizon of site '{name}', {sites[name].horizon}, is too short: a delivery day ends up to "
-                f"{format_duration(reach)} after {schedule.issue_at} on the day before. "
-                f'In [sites.{name}], set horizon = "{format_duration(reach.ceil("h"))}" or more.'
-            )

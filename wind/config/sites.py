@@ -43,7 +43,7 @@ def safe_site_name(text: str) -> str:
     return re.sub(r"[^\w.-]+", "-", text).strip("_.-")[:LONGEST_NAME].rstrip("_.-") or "site"
 
 
-class Period(Settings):
+class Exclusion(Settings):
     """A curtailment or an outage."""
 
     start: TimeText = Field(description="Its first instant")
@@ -73,7 +73,7 @@ class WeatherSource(Sources):
     delay: DurationText | None = Field(None, description="How long after its issue time one of its runs can be used")
 
 
-class Weather(Sources):
+class WeatherConfig(Sources):
     """A site's weather forecasts. Its own files are those of the source ``default``."""
 
     delay: DurationText = Field("0h", description="How long after its issue time a weather run can be used")
@@ -118,14 +118,14 @@ class SiteConfig(Sources):
     capacity_changes: dict[TimeText, Annotated[float, Field(ge=0)]] = Field(
         {}, description="The capacity in kW from each date onwards"
     )
-    exclusions: tuple[Period, ...] = Field((), description="Curtailments and outages, left out of training")
+    exclusions: tuple[Exclusion, ...] = Field((), description="Curtailments and outages, left out of training")
     neighbours: Names = Field((), description="Sites whose measurements and weather are inputs too")
     like: Names = Field((), description="Sites to learn from while this one's history is short")
     measurement_delay: DurationText = Field("0h", description="How long after its stamp a measurement arrives")
     latitude: float | None = Field(None, ge=-90, le=90, description="Degrees north")
     longitude: float | None = Field(None, ge=-180, le=360, description="Degrees east")
     hub_height_m: float | None = Field(None, gt=0, le=400, description="Chooses among the weather's wind levels")
-    weather: Weather = Field(Weather(), description="Weather forecasts")
+    weather: WeatherConfig = Field(WeatherConfig(), description="Weather forecasts")
     availability: Sources = Field(Sources(), description="Files of declared outages and limits")
     ramps: Ramps | None = Field(None, description="Adds the probabilities of ramps to forecasts of power")
     horizon: DurationText = Field("4h", description="The longest lead")

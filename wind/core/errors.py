@@ -47,3 +47,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ConfigError:
 def install_advice(extra: str) -> str:
     """How to add an optional dependency."""
     return f"in windlake's checkout, run: pip install '.[{extra}]'"
+
+
+def describe(error: Exception) -> str:
+    """An error as one line. One that was not expected is named by its type."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, WindError) else f"{type(error).__name__}: {text}"

@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
-from wind.core.steps import DAY, HOUR, SECOND, YEAR, on_minutes, snapped, stamp_text, step_of, step_text, strays
+from wind.core.steps import (
+    DAY_MS,
+    HOUR_MS,
+    SECOND_MS,
+    YEAR_MS,
+    on_minutes,
+    snapped,
+    stamp_text,
+    step_of,
+    step_text,
+    strays,
+)
 from wind.core.wording import counted
 
 FAULTY_SHARE = 0.1
@@ -38,8 +49,8 @@ def merged(frame: pd.DataFrame, keys: list[str], account: Account) -> pd.DataFra
         times = snapped(written) if key == "time" else on_minutes(written)
         if moved := int(np.abs(times - written).max()):
             frame = frame.assign(**{key: times})
-        if moved >= SECOND:
-            account.notice(f"stamps up to {moved / SECOND:.0f} s off their grid are rounded to it.")
+        if moved >= SECOND_MS:
+            account.notice(f"stamps up to {moved / SECOND_MS:.0f} s off their grid are rounded to it.")
     if (stray := strays(frame[keys[-1]].to_numpy())).any():
         account.reject(frame[stray], keys[-1], "far from every other time")
         frame = frame[~stray]
@@ -62,7 +73,7 @@ def _merge_repeats(frame: pd.DataFrame, keys: list[str], account: Account) -> pd
     if conflicts > FAULTY_SHARE * distinct:
         twins = rows[(rows[keys] == overruled[keys].iloc[0]).all(axis=1)]
         where, fix = account.conflict(overruled.iloc[0], twins.iloc[-1])
-        if len(hours := np.unique(rows[keys[-1]] % DAY // HOUR)) == 12 and hours[-1] - hours[0] == 11:
+        if len(hours := np.unique(rows[keys[-1]] % DAY_MS // HOUR_MS)) == 12 and hours[-1] - hours[0] == 11:
             fix = f"if they are from a 12-hour clock without AM or PM, export them again with 24 hours; {fix}"
         raise InputError(
             f"{conflicts:,} of {distinct:,} times are repeated with different values, such as on {where}; {fix}."
@@ -79,7 +90,7 @@ def check_span(frame: pd.DataFrame, key: str, resample: str) -> None:
     """Refuse a series that is too long, or whose grid would be. ``resample`` says how to get a longer step."""
     times = frame[key].to_numpy()
     span = f"its times run from {stamp_text(times.min())} to {stamp_text(times.max())}"
-    if np.ptp(times) > SPAN_YEARS * YEAR:
+    if np.ptp(times) > SPAN_YEARS * YEAR_MS:
         raise InputError(f"{span}, past the limit of {SPAN_YEARS} years; remove the wrong stamps or split it.")
     if key == "time" and (step := step_of(times)) and np.ptp(times) // step > MAX_GRID_ROWS:
         raise InputError(

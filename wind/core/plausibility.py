@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.core.state import Array
-from wind.core.steps import DAY
+from wind.core.steps import DAY_MS
 
 POSSIBLE: dict[str, tuple[float, float]] = {
     SPEED: (0, 90),
@@ -112,6 +112,6 @@ def power_doubt(times: Array, frame: pd.DataFrame, capacity_kw: Array | float) -
     speed = frame[SPEED].to_numpy()[rated] if SPEED in frame else None
     # One spike in a long series must not hide a wrong unit.
     most = min(most, 2 * np.nanquantile(shares, 0.999))
-    if 0 < most < 0.25 and _works(shares, speed, np.ptp(times[rated]) / DAY, most):
+    if 0 < most < 0.25 and _works(shares, speed, np.ptp(times[rated]) / DAY_MS, most):
         return PowerDoubt("far below" if most < 1 / 50 else "below", found, "MW" if most < 1 / 500 else "")
     return None

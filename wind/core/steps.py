@@ -6,10 +6,14 @@ import pandas as pd
 from wind.core.state import Array
 from wind.core.times import format_duration
 
-SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
-YEAR = 365.25 * DAY
+SECOND_MS = 1000
+MINUTE_MS = 60 * SECOND_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+YEAR_MS = 365.25 * DAY_MS
 _USUAL_STEPS = np.array(
-    [n * SECOND for n in (1, 2, 5, 10, 15, 20, 30)] + [n * MINUTE for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180)]
+    [n * SECOND_MS for n in (1, 2, 5, 10, 15, 20, 30)]
+    + [n * MINUTE_MS for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180)]
 )
 _STRAY_ROWS = 20
 
@@ -51,7 +55,7 @@ def strays(times: Array) -> Array:
     if len(distinct) < 5:
         return np.zeros(len(times), bool)
     few = min(_STRAY_ROWS, max(1, len(distinct) // 20))
-    apart = max(min(distinct[-few - 1] - distinct[few], YEAR), 30 * DAY, 100 * np.median(np.diff(distinct)))
+    apart = max(min(distinct[-few - 1] - distinct[few], YEAR_MS), 30 * DAY_MS, 100 * np.median(np.diff(distinct)))
     breaks = np.flatnonzero(np.diff(distinct) > apart)
     first = distinct[breaks[breaks < few].max(initial=-1) + 1]
     last = distinct[breaks[breaks >= len(distinct) - 1 - few].min(initial=len(distinct) - 1)]
@@ -60,10 +64,10 @@ def strays(times: Array) -> Array:
 
 def on_minutes(times: Array) -> Array:
     """Stamps of a slow series that all lie within two seconds of a whole minute are that minute."""
-    minutes = (times + MINUTE // 2) // MINUTE * MINUTE
-    if 0 < np.abs(times - minutes).max() <= 2 * SECOND:
+    minutes = (times + MINUTE_MS // 2) // MINUTE_MS * MINUTE_MS
+    if 0 < np.abs(times - minutes).max() <= 2 * SECOND_MS:
         gaps = _gaps(times)
-        if not len(gaps) or np.quantile(gaps, 0.9) > 50 * SECOND:
+        if not len(gaps) or np.quantile(gaps, 0.9) > 50 * SECOND_MS:
             return np.asarray(minutes)
     return times
 
@@ -79,12 +83,12 @@ def snapped(times: Array) -> Array:
     if len(gaps) < 2 or (gaps.min() >= np.median(gaps) and not (gaps % gaps.min()).any()):
         return times
     step = int(_USUAL_STEPS[np.abs(np.log(_USUAL_STEPS / np.median(gaps))).argmin()])
-    close = min(step // (4 if len(gaps) >= 20 else 20), 5 * MINUTE)
+    close = min(step // (4 if len(gaps) >= 20 else 20), 5 * MINUTE_MS)
     phase = _commonest(times % step)
     if (times % step == phase).mean() <= 0.5:
         # The circular mean of the phases; a clock aims at a round time if one is near.
         centre = np.angle(np.exp(2j * np.pi * (times % step) / step).mean()) / (2 * np.pi) * step
-        phase = 0 if abs(centre) <= close / 2 else round(centre / MINUTE) * MINUTE
+        phase = 0 if abs(centre) <= close / 2 else round(centre / MINUTE_MS) * MINUTE_MS
     points = (times - phase + step // 2) // step * step + phase
     near = np.abs(times - points) <= close
     if near.mean() < 0.9:

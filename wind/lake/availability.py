@@ -28,7 +28,7 @@ _UNDATED = pd.NaT.value
 
 
 @dataclass
-class Entry:
+class JournalRow:
     """A row of the journal."""
 
     start: int
@@ -56,36 +56,38 @@ class Entry:
         return self.known_from if dated else max(self.known_from, self.ingested), self.batch, -self.available_kw
 
 
-def _entries(table: pd.DataFrame) -> list[Entry]:
+def _entries(table: pd.DataFrame) -> list[JournalRow]:
     ticks = {name: pd.DatetimeIndex(table[name]).as_unit("ns").asi8 for name in _TIMES if len(table)}
-    return [Entry(**row) for row in table.assign(**ticks).to_dict("records")]
+    return [JournalRow(**row) for row in table.assign(**ticks).to_dict("records")]
 
 
-def _table(entries: list[Entry]) -> pd.DataFrame:
-    table = pd.DataFrame(map(vars, entries), columns=[field.name for field in fields(Entry)])
+def _table(entries: list[JournalRow]) -> pd.DataFrame:
+    table = pd.DataFrame(map(vars, entries), columns=[field.name for field in fields(JournalRow)])
     times = {name: pd.DatetimeIndex(table[name].to_numpy(np.int64).view("M8[ns]"), tz="UTC") for name in _TIMES}
     return table.assign(**times).astype({"available_kw": float})
 
 
-def _finder(entries: list[Entry]) -> Callable[[Entry], list[Entry]]:
+def _finder(entries: list[JournalRow]) -> Callable[[JournalRow], list[JournalRow]]:
     """A function that gives those of ``entries`` that overlap an entry and are of its kind."""
     starts, ends = (np.array([getattr(entry, side) for entry in entries], np.int64) for side in ("start", "end"))
 
-    def overlapping(entry: Entry) -> list[Entry]:
+    def overlapping(entry: JournalRow) -> list[JournalRow]:
         found = np.flatnonzero((starts < entry.end) & (ends > entry.start))
         return [entries[index] for index in found if entries[index].kind == entry.kind]
 
     return overlapping
 
 
-def _pieces(entry: Entry, others: list[Entry]) -> Iterator[tuple[Entry, list[Entry]]]:
+def _pieces(entry: JournalRow, others: list[JournalRow]) -> Iterator[tuple[JournalRow, list[JournalRow]]]:
     """``entry`` cut where one of ``others`` starts or ends, each piece with those that cover it."""
     cuts = {time for other in (entry, *others) for time in (other.start, other.end) if entry.start <= time <= entry.end}
     for start, end in pairwise(sorted(cuts)):
         yield replace(entry, start=start, end=end), [other for other in others if other.start <= start < other.end]
 
 
-def _taken_back(own: list[Entry], stored: list[Entry], file: str, now: int, whole: bool) -> Iterator[Entry]:
+def _taken_back(
+    own: list[JournalRow], stored: list[JournalRow], file: str, now: int, whole: bool
+) -> Iterator[JournalRow]:
     """The periods that a file with the rows ``own`` takes back, by shortening a row or by leaving it out."""
     says, starts = {entry.says for entry in own}, {(e.kind, e.start): e for e in own if e.role == "declared"}
     for old in stored:
@@ -107,13 +109,13 @@ def _taken_back(own: list[Entry], stored: list[Entry], file: str, now: int, whol
             yield period
 
 
-class Availability(Dataset):
+class AvailabilityJournal(Dataset):
     """The files ``availability/year=YEAR/SITE.parquet``, by the year of ``ingested``."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store, "availability", "year")
 
-    def _load(self, site: str, since: pd.Timestamp | None = None) -> list[Entry]:
+    def _load(self, site: str, since: pd.Timestamp | None = None) -> list[JournalRow]:
         rows = self.read_files((self.path(year, site) for year in self.partitions()), span=Span("end", since))
         return sorted(_entries(rows.drop(columns="site", errors="ignore")), key=lambda entry: entry.batch)
 
@@ -163,7 +165,7 @@ class Availability(Dataset):
         A row without ``known_from`` is known ``in_advance``, or else from the ``floor`` of when it was ingested, which
         is the issue time of the run that ingested it.
         """
-        groups: dict[int, list[Entry]] = {}
+        groups: dict[int, list[JournalRow]] = {}
         for entry in self._load(site, since):
             if entry.role != "repeated":
                 if entry.late or (entry.known_from == _UNDATED and not in_advance):

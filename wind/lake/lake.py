@@ -14,7 +14,7 @@ from wind.core.errors import ConfigError, HistoryError, unknown
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER, TARGET_COLUMNS
 from wind.core.site import Site
 from wind.core.times import Duration, parse_duration
-from wind.lake.availability import Availability
+from wind.lake.availability import AvailabilityJournal
 from wind.lake.cache import LakeCache
 from wind.lake.corrections import Corrections
 from wind.lake.dataset import Dataset
@@ -26,7 +26,7 @@ from wind.lake.runs import Runs
 from wind.lake.schedules import Schedules
 from wind.lake.series import Series
 from wind.lake.store import Store
-from wind.lake.weather import Weather
+from wind.lake.weather import WeatherTable
 
 SITES = "sites"
 Kind = Literal["measurements", "weather", "availability"]
@@ -79,8 +79,8 @@ class Lake:
         self.url = store.url
         self.measurements = Series(store, "measurements")
         self.cleaned = Series(store, "cleaned")
-        self.weather = Weather(store)
-        self.availability = Availability(store)
+        self.weather = WeatherTable(store)
+        self.availability = AvailabilityJournal(store)
         self.scores = Series(store, "scores", "issue_time")
         self.rejected = Dataset(store, "rejected", "kind")
         self.corrections = Corrections(store)
@@ -129,7 +129,7 @@ class Lake:
     def settings(self, name: str, config: Config | None = None, **given: Any) -> SiteConfig:
         """A site's settings: those ``given`` that are not None, then the config's, then what the site remembers."""
         if config and name in config.portfolios:
-            return portfolio_settings(self, name, config, **given)
+            return portfolio_settings(name, config, **given)
         return _settings(name, config, self._begun(name, config), given)
 
     def site(
@@ -150,7 +150,7 @@ class Lake:
             given: Settings that go before the config's, such as ``measurement_delay`` and ``like``.
         """
         if config and name in config.portfolios:
-            return portfolio_site(self, name, config, since=since, in_advance=in_advance, **given)
+            return portfolio_site(self.site, name, config, since=since, in_advance=in_advance, **given)
         record = self._begun(name, config)
         settings = _settings(name, config, record, given)
         if name in settings.like:

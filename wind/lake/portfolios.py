@@ -1,9 +1,9 @@
 """A portfolio as one site: the total of its members' measured power and capacity."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import HistoryError
@@ -12,11 +12,8 @@ from wind.core.times import parse_duration
 from wind.lake.store import Damaged
 from wind.products.totals import Total
 
-if TYPE_CHECKING:
-    from wind.lake.lake import Lake
 
-
-def portfolio_settings(lake: "Lake", name: str, config: Config, **given: Any) -> SiteConfig:
+def portfolio_settings(name: str, config: Config, **given: Any) -> SiteConfig:
     """The settings of the total: its first member's, with the shortest horizon and the portfolio's own keys."""
     portfolio = config.portfolios[name]
     members = [config.sites.get(member) or SiteConfig() for member in portfolio.sites]
@@ -31,9 +28,9 @@ def portfolio_settings(lake: "Lake", name: str, config: Config, **given: Any) ->
     return SiteConfig.parse(settings | {key: value for key, value in given.items() if value is not None})
 
 
-def portfolio_site(lake: "Lake", name: str, config: Config, **options: Any) -> Total:
+def portfolio_site(load_site: Callable[..., Site], name: str, config: Config, **options: Any) -> Total:
     """The measured total of a portfolio, without members that were never measured. ``options`` are ``Lake.site``'s."""
-    members = {member: partial(lake.site, member, config, **options) for member in config.portfolios[name].sites}
+    members = {member: partial(load_site, member, config, **options) for member in config.portfolios[name].sites}
 
     def measured() -> Iterator[Site]:
         for load in members.values():

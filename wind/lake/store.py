@@ -27,7 +27,7 @@ class Damaged(LakeError):
     """A file of the lake cannot be decoded."""
 
 
-class Entry(NamedTuple):
+class StoredFile(NamedTuple):
     """A file: its path within the lake, its size, and when it was last written or touched."""
 
     path: str
@@ -153,7 +153,7 @@ class Store:
             return sorted(name for name in names if not name.startswith((".", "_")))
         return []
 
-    def entries(self, folder: str) -> list[Entry]:
+    def entries(self, folder: str) -> list[StoredFile]:
         """Every file below a folder."""
         found = []
         with self.guard("read"):
@@ -165,7 +165,7 @@ class Store:
             else:
                 listed = self.fs.find(self.full(folder), detail=True).items()
                 found = [(path, info["size"], info["LastModified"].timestamp()) for path, info in listed]
-        return sorted(Entry(path.removeprefix(f"{self.root}/"), size, modified) for path, size, modified in found)
+        return sorted(StoredFile(path.removeprefix(f"{self.root}/"), size, modified) for path, size, modified in found)
 
     def create(self) -> None:
         """Make the lake, if this is its first write."""

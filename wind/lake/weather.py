@@ -12,7 +12,7 @@ from wind.lake.store import Store
 TIMES = ("issue_time", "valid_time")
 
 
-class Weather(Series):
+class WeatherTable(Series):
     """The source ``default`` is in ``SITE.parquet``; any other is in ``SITE@SOURCE@MONTH.parquet``.
 
     So a new run rewrites a month of one source, and a refresh reads no more than that.

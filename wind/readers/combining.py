@@ -10,12 +10,12 @@ from wind.core.errors import InputError
 from wind.core.plausibility import power_doubt
 from wind.core.schema import POWER, SPEED
 from wind.core.state import Array
-from wind.core.steps import HOUR, SECOND, off_grid, snapped, stamp_text, step_of, step_text
+from wind.core.steps import HOUR_MS, SECOND_MS, off_grid, snapped, stamp_text, step_of, step_text
 from wind.core.times import parse_duration
 from wind.core.wording import counted, quoted
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
-from wind.readers.tables import LENGTH, LINE, Table
+from wind.readers.tables import LENGTH, LINE, FileRows
 from wind.readers.turbines import averaged
 
 FILE = "#file"
@@ -54,7 +54,7 @@ def _is_meter(energy: Array) -> bool:
     return bool(high or (len(rises) >= 12 and falls <= len(rises) / 10))
 
 
-def _drop_meter(table: Table, named: bool) -> None:
+def _drop_meter(table: FileRows, named: bool) -> None:
     source = next(source for source in table.summary.columns if source.name == POWER)
     fault = f"{quoted(source.header)} only ever rises, so it is a meter's reading and not power"
     if named or not any(SPEED in frame for frame in table.frames.values()):
@@ -65,7 +65,7 @@ def _drop_meter(table: Table, named: bool) -> None:
     table.summary.columns = [source for source in table.summary.columns if source.name != POWER]
 
 
-def to_kilowatts(table: Table, capacity_kw: float | None, turbines: int, named: bool) -> None:
+def to_kilowatts(table: FileRows, capacity_kw: float | None, turbines: int, named: bool) -> None:
     """Finish the units that need the step or the capacity: kW = kWh / hours, or share x capacity / turbines."""
     unit = table.power_unit
     for frame in table.frames.values():
@@ -80,7 +80,7 @@ def to_kilowatts(table: Table, capacity_kw: float | None, turbines: int, named: 
                 raise InputError(
                     "one time does not show the step that turns energy into power; read it with more rows."
                 )
-            frame[POWER] = np.round(frame[POWER] * HOUR / step, 9)
+            frame[POWER] = np.round(frame[POWER] * HOUR_MS / step, 9)
         elif unit.of_capacity:
             if capacity_kw is None:
                 raise InputError("its power is a share of the capacity; give --capacity-kw N.")
@@ -103,7 +103,7 @@ def retime(frame: pd.DataFrame, options: ReaderOptions, log: Log) -> pd.DataFram
                 "--resample STEP averages them in."
             )
         return frame
-    longer = round(parse_duration(options.resample).total_seconds() * SECOND)
+    longer = round(parse_duration(options.resample).total_seconds() * SECOND_MS)
     if step is not None and longer < 0.9 * step:
         raise InputError(f"its step is {step_text(step)}, longer than --resample {options.resample}; drop the option.")
     ends = frame.assign(time=-(-frame["time"] // longer) * longer)

@@ -16,13 +16,15 @@ from wind.readers.combining import FILE, FileAccount, check_power, retime, to_ki
 from wind.readers.log import Log, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import Reading
-from wind.readers.tables import Table, grid_table, read_table, utc_column
+from wind.readers.tables import FileRows, grid_table, read_table, utc_column
 from wind.readers.times.keys import UNDATED
 from wind.readers.turbines import farm, in_order, several_turbines
 from wind.readers.walking import Reader, naming, read_sources
 
 
-def _by_turbine(tables: list[Table], options: ReaderOptions, whole: Log) -> dict[str, list[tuple[int, pd.DataFrame]]]:
+def _by_turbine(
+    tables: list[FileRows], options: ReaderOptions, whole: Log
+) -> dict[str, list[tuple[int, pd.DataFrame]]]:
     ids = in_order(name for table in tables for name in table.turbines if name)
     if options.turbine is None and options.turbines is None and len(ids) > 1:
         raise InputError(several_turbines(ids))
@@ -58,7 +60,7 @@ def _merged_sources(frame: pd.DataFrame, account: FileAccount) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def reading_of(results: dict[str, pd.DataFrame], tables: list[Table], skipped: list[Log], whole: Log) -> Reading:
+def reading_of(results: dict[str, pd.DataFrame], tables: list[FileRows], skipped: list[Log], whole: Log) -> Reading:
     """The results with their account."""
     logs = [table.log for table in tables]
     rejected = gather_rejections(logs)

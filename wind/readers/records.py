@@ -25,7 +25,7 @@ from wind.readers.log import DateOrderError, Log, NoTableError, gather_rejection
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import ColumnSource, FileSummary, Reading
 from wind.readers.read import reading_of
-from wind.readers.tables import Found, Table, utc_column
+from wind.readers.tables import FileRows, FoundTable, utc_column
 from wind.readers.times.clocks import read_instants
 from wind.readers.times.keys import read_times
 from wind.readers.times.time_columns import Parts, find_parts, weather_times
@@ -55,7 +55,9 @@ def _availability_places(layout: Layout, options: ReaderOptions) -> dict[str, li
     return places
 
 
-def _record_times(cells: Cells, found: Found, columns: dict[str, Parts], options: ReaderOptions) -> dict[str, Array]:
+def _record_times(
+    cells: Cells, found: FoundTable, columns: dict[str, Parts], options: ReaderOptions
+) -> dict[str, Array]:
     """Each column's times, NaN where it is blank. One that shows the order of day and month settles the others."""
     times: dict[str, Array] = {}
     for last_try in (False, True):
@@ -75,7 +77,7 @@ def _record_times(cells: Cells, found: Found, columns: dict[str, Parts], options
     return times
 
 
-def _availability(capacity_kw: float | None, found: Found, options: ReaderOptions) -> Table:
+def _availability(capacity_kw: float | None, found: FoundTable, options: ReaderOptions) -> FileRows:
     layout, log = found.layout, found.log
     places = _availability_places(layout, options)
     # Without the word for its role, "Start date" is a date and "Start" a time.
@@ -104,10 +106,10 @@ def _availability(capacity_kw: float | None, found: Found, options: ReaderOption
     summary = FileSummary(log.name, found.form, len(frame), [ColumnSource(AVAILABLE, text, power.unit.name)])
     checked = availability_table(frame)
     assert checked is not None
-    return Table({"": checked}, [""], None, tuple(layout.names), summary, log)
+    return FileRows({"": checked}, [""], None, tuple(layout.names), summary, log)
 
 
-def _forecasts(found: Found, options: ReaderOptions) -> Table:
+def _forecasts(found: FoundTable, options: ReaderOptions) -> FileRows:
     layout, log = found.layout, found.log
     dropped = {name for name, header in options.columns.items() if header.lower() == "none"}
     named = {name: locate(layout, name, header) for name, header in options.columns.items() if name not in dropped}
@@ -130,7 +132,7 @@ def _forecasts(found: Found, options: ReaderOptions) -> Table:
             log.reject(cells.lines[numbers.junk], cells.at(place, numbers.junk), "not a number", name)
     frame = frame.dropna(subset=list(keys))
     frame = frame.assign(**{key: utc_column(frame[key]) for key in keys})
-    return Table(
+    return FileRows(
         {"": frame}, [""], None, tuple(layout.names), FileSummary(log.name, found.form, len(frame), sources), log
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Service:
+class Publisher:
     """The conventions of one writer. What a file states itself, and every option, goes before them."""
 
     name: str = ""
@@ -37,18 +37,18 @@ _SPEED, _DIRECTION, _CELSIUS = "wind speed (m/s)", "wind direction (°)", "tempe
 _HUMIDITY, _PRESSURE = "humidity (%)", "pressure (hPa)"
 
 SERVICES = (
-    Service("Campbell TOA5", r'^"?TOA5'),
-    Service("NRG", r"nrg |symphonie"),
-    Service("Windographer", "windographer"),
-    Service(
+    Publisher("Campbell TOA5", r'^"?TOA5'),
+    Publisher("NRG", r"nrg |symphonie"),
+    Publisher("Windographer", "windographer"),
+    Publisher(
         "Greenbyte",
         r"greenbyte|\A#[\s\S]*^Date and time,",
         {"wind_speed_(m/s)": _SPEED, "power_(kw)": "power (kW)", "wind_direction_(°)": _DIRECTION}
         | {"nacelle_ambient_temperature_(°c)": _CELSIUS},
     ),
-    Service("SDWPF", _columns("wspd wdir ndir patv"), _legend(wdir="direction relative to the nacelle")),
-    Service("NDBC", _columns("wspd gst wvht"), _legend(wspd=_SPEED), zone="UTC", short_rows=True),
-    Service(
+    Publisher("SDWPF", _columns("wspd wdir ndir patv"), _legend(wdir="direction relative to the nacelle")),
+    Publisher("NDBC", _columns("wspd gst wvht"), _legend(wspd=_SPEED), zone="UTC", short_rows=True),
+    Publisher(
         "KNMI",
         _columns("stn yyyymmdd"),
         dict.fromkeys(("fh", "ff", "fg"), "wind speed (0.1 m/s)")
@@ -58,7 +58,7 @@ SERVICES = (
         | _legend(u=_HUMIDITY, ug=_HUMIDITY, rh="rain", vv="visibility", t10="soil temperature"),
         zone="UTC",
     ),
-    Service(
+    Publisher(
         "DWD",
         _columns("stations_id mess_datum"),
         dict.fromkeys(("f", "ff", "fm", "ff_10"), _SPEED)
@@ -68,51 +68,55 @@ SERVICES = (
         | _legend(pp_10=_PRESSURE, p0=_PRESSURE, pm=_PRESSURE, p="adjusted pressure"),
         zone="UTC",
     ),
-    Service(
+    Publisher(
         "Météo-France",
         _columns("num_poste aaaammjjhh"),
         _legend(aaaammjjhh="time", ff=_SPEED, dd=_DIRECTION, t=_CELSIUS, u=_HUMIDITY, pstat=_PRESSURE, vv="visibility"),
     ),
-    Service(
+    Publisher(
         "Iowa Environmental Mesonet",
         _columns("sknt|sped"),
         _legend(sknt="wind speed (knots)", sped="wind speed (mph)", drct=_DIRECTION, relh=_HUMIDITY)
         | _legend(tmpf="temperature (°F)", tmpc=_CELSIUS, mslp=_PRESSURE),
     ),
-    Service("NOAA daily summary", _columns("wdsp mxspd"), _legend(wdsp="wind speed (knots)", temp="temperature (°F)")),
-    Service("NOAA LCD", _columns("hourlywindspeed"), _legend(hourlywindspeed="wind speed"), "LST", units_vary=True),
-    Service("Visual Crossing", _columns("feelslike windspeed"), units_vary=True),
-    Service(
+    Publisher(
+        "NOAA daily summary", _columns("wdsp mxspd"), _legend(wdsp="wind speed (knots)", temp="temperature (°F)")
+    ),
+    Publisher("NOAA LCD", _columns("hourlywindspeed"), _legend(hourlywindspeed="wind speed"), "LST", units_vary=True),
+    Publisher("Visual Crossing", _columns("feelslike windspeed"), units_vary=True),
+    Publisher(
         "Synoptic",
         _columns("wind_speed_set_1"),
         _legend(wind_speed_set_1="wind speed", wind_direction_set_1="wind direction", air_temp_set_1="temperature")
         | _legend(relative_humidity_set_1="humidity"),
     ),
-    Service("Open-Meteo", r"utc.offset.seconds\W+-?\d", units_vary=True),
-    Service("Meteostat", _columns("wspd wpgt"), _legend(wspd="wind speed (km/h)", rhum=_HUMIDITY)),
-    Service("Bright Sky", _columns("source_id wind_gust_speed"), _legend(wind_speed="wind speed (km/h)")),
-    Service(
+    Publisher("Open-Meteo", r"utc.offset.seconds\W+-?\d", units_vary=True),
+    Publisher("Meteostat", _columns("wspd wpgt"), _legend(wspd="wind speed (km/h)", rhum=_HUMIDITY)),
+    Publisher("Bright Sky", _columns("source_id wind_gust_speed"), _legend(wind_speed="wind speed (km/h)")),
+    Publisher(
         "PVGIS",
         r"^Latitude \(decimal degrees\)",
         _legend(ws10m=_SPEED, t2m=_CELSIUS, sp="pressure (Pa)", p="solar power"),
         zone="UTC",
     ),
-    Service("TMY3", _columns(r"wspd\W\(m/s\) wspd\Wsource"), zone="LST"),
-    Service(
+    Publisher("TMY3", _columns(r"wspd\W\(m/s\) wspd\Wsource"), zone="LST"),
+    Publisher(
         "SAM resource",
         r"^(?:(?:temperature|pressure|speed|direction),?){3,}\Z",
         year=r'^(?:[^,;\t\n]*[,;\t]){4}[" ]*(\d{4})\b',
     ),
-    Service("SMARD", _columns(r"(?:datum|date|start_date)\w* wind_o(?:n|ff)shore_?\[mwh\][^,]*"), zone="Europe/Berlin"),
-    Service(
+    Publisher(
+        "SMARD", _columns(r"(?:datum|date|start_date)\w* wind_o(?:n|ff)shore_?\[mwh\][^,]*"), zone="Europe/Berlin"
+    ),
+    Publisher(
         "GB settlement",
         _columns("settlement.?date settlement.?period"),
         dict.fromkeys(("embedded_wind_generation", "wind"), "wind power (MW)") | _legend(generation="power (MW)"),
         zone="Europe/London",
         period_minutes=30,
     ),
-    Service("NYISO", _columns("fuel.category gen.mw"), _legend(gen_mw="power (MW)"), zone="America/New_York"),
-    Service("AEMO", _columns("settlementdate duid|regionid"), _legend(scadavalue="power (MW)"), zone="+10:00"),
+    Publisher("NYISO", _columns("fuel.category gen.mw"), _legend(gen_mw="power (MW)"), zone="America/New_York"),
+    Publisher("AEMO", _columns("settlementdate duid|regionid"), _legend(scadavalue="power (MW)"), zone="+10:00"),
 )
 
 
@@ -121,10 +125,10 @@ def key_of(header: str) -> str:
     return re.sub(r"[\s_.-]+", "_", header.lower())
 
 
-def recognise(preamble: Sequence[str], names: Sequence[str]) -> Service:
+def recognise(preamble: Sequence[str], names: Sequence[str]) -> Publisher:
     """The service that wrote a table, or one without conventions."""
     text = "\n".join(
         [*(line[:300] for line in preamble[:8]), ",".join(names[:400]), ",".join(map(key_of, names[:400]))]
     )
     found = (service for service in SERVICES if re.search(service.signature, text, re.IGNORECASE | re.MULTILINE))
-    return next(found, Service())
+    return next(found, Publisher())

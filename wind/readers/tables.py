@@ -16,9 +16,9 @@ from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
 from wind.core.schema import MEASUREMENTS, POWER, PRESSURE, SPEED
 from wind.core.state import Array
-from wind.core.steps import DAY, SECOND
+from wind.core.steps import DAY_MS, SECOND_MS
 from wind.core.wording import counted, listed
-from wind.readers.columns.choice import Plan, plan_columns
+from wind.readers.columns.choice import ColumnChoice, plan_columns
 from wind.readers.columns.headers import parse_header
 from wind.readers.columns.numbers import decimal_marks, matches
 from wind.readers.columns.units import LEAD, UNITS, Unit, quantity_of
@@ -37,7 +37,7 @@ _STARTS = re.compile(r"time ?stamps?\b.{0,30}\b(?:beginning|start)\b", re.IGNORE
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundTable:
     """A table in a source: where it is, how to fetch its columns, and the name of its container."""
 
     layout: Layout
@@ -47,7 +47,7 @@ class Found:
 
 
 @dataclass
-class Table:
+class FileRows:
     """One source's rows by turbine (``""`` if it names none), with times in milliseconds and the ``LINE`` of each."""
 
     frames: dict[str, pd.DataFrame]
@@ -64,7 +64,7 @@ def utc_column(milliseconds: pd.Series) -> pd.Series:
     return pd.to_datetime(milliseconds, unit="ms", utc=True).dt.as_unit("ns")
 
 
-def grid_table(latitude: float | None, longitude: float | None, path: Path, log: Log) -> Table:
+def grid_table(latitude: float | None, longitude: float | None, path: Path, log: Log) -> FileRows:
     """The weather at one place in a GRIB or NetCDF file."""
     if latitude is None or longitude is None:
         raise InputError("is a grid of weather; say where the site is with --latitude N --longitude N.")
@@ -77,10 +77,10 @@ def grid_table(latitude: float | None, longitude: float | None, path: Path, log:
         key: pd.DatetimeIndex(frame[key]).as_unit("ms").asi8 for key in ("issue_time", "valid_time") if key in frame
     }
     rows = frame.assign(**times, **{LINE: np.arange(1, len(frame) + 1)})
-    return Table({"": rows}, [""], None, tuple(frame), summary, log)
+    return FileRows({"": rows}, [""], None, tuple(frame), summary, log)
 
 
-def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) -> tuple[Cells, Array, list[str]]:
+def _turbine_rows(cells: Cells, plan: ColumnChoice, options: ReaderOptions, log: Log) -> tuple[Cells, Array, list[str]]:
     """The rows to read, the turbine of each as a place in the list of ids, and that list."""
     if plan.turbine is None:
         return cells, np.zeros(len(cells.lines), np.int32), list(plan.values)
@@ -109,14 +109,14 @@ def _turbine_rows(cells: Cells, plan: Plan, options: ReaderOptions, log: Log) ->
     return cells.where(keep), codes[keep], ids
 
 
-def _marks(cells: Cells, layout: Layout, plan: Plan, options: ReaderOptions) -> dict[str, str]:
+def _marks(cells: Cells, layout: Layout, plan: ColumnChoice, options: ReaderOptions) -> dict[str, str]:
     used = [(name, place) for places in plan.values.values() for name, place in places.items()]
     texts = {layout.names[place]: cells.columns[place] for _, place in used if cells.columns[place].type == pa.string()}
     large = [layout.names[place] for name, place in used if name in (POWER, PRESSURE) or quantity_of(name) not in UNITS]
     return decimal_marks(texts, large, layout.delimiter, options.decimal)
 
 
-def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
+def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> FileRows:
     """Read a table of measurements or of weather."""
     layout, log = found.layout, found.log
     plan = plan_columns(layout, options, weather, log)
@@ -124,7 +124,7 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
     if len(ids) > 1 and options.turbine is None and options.turbines is None:
         raise InputError(several_turbines(ids))
     summary = FileSummary(log.name, ", ".join(filter(None, (layout.service.name, found.form))), len(cells.lines))
-    table = Table({}, ids, None, tuple(layout.names), summary, log)
+    table = FileRows({}, ids, None, tuple(layout.names), summary, log)
     chosen = [name for name in ids if not name or options.turbine is None or same_turbine(name, options.turbine)]
     if not chosen:
         return table
@@ -141,7 +141,7 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
     timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
     if not timed.any():
         raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
-    if not weather and (future := keys["time"] > time.time() * SECOND + DAY).any():
+    if not weather and (future := keys["time"] > time.time() * SECOND_MS + DAY_MS).any():
         if (timed & ~future).any():
             timed &= ~future
             log.reject(cells.lines[future], cells.at(plan.places[0], future), "in the future")
@@ -182,7 +182,7 @@ def read_table(found: Found, options: ReaderOptions, weather: bool) -> Table:
 
 
 def _describe(
-    table: Table, layout: Layout, plan: Plan, marks: dict[str, str], options: ReaderOptions, weather: bool
+    table: FileRows, layout: Layout, plan: ColumnChoice, marks: dict[str, str], options: ReaderOptions, weather: bool
 ) -> None:
     summary, log = table.summary, table.log
     if plan.turbine is not None:

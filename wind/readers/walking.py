@@ -12,22 +12,22 @@ from wind.core.errors import InputError
 from wind.core.wording import listed, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells, ParquetTable, collect, drop_cut_line
-from wind.readers.formats.containers import Content, Source, opened, sources_in
+from wind.readers.formats.containers import Content, InputFile, opened, sources_in
 from wind.readers.formats.json_rows import json_rows
 from wind.readers.formats.layout import SAMPLE_ROWS, sheet_layout, text_layout
 from wind.readers.formats.text import DELIMITERS, Lines, Row, detect_encoding, split_rows
 from wind.readers.formats.workbooks import Workbook
 from wind.readers.log import DateOrderError, Log, NoRowsError, NoTableError
 from wind.readers.options import ReaderOptions
-from wind.readers.tables import Found, Table
+from wind.readers.tables import FileRows, FoundTable
 
 
 @dataclass(frozen=True)
 class Reader:
     """What to make of a table, and of a GRIB or NetCDF file if one is of any use."""
 
-    table: Callable[[Found, ReaderOptions], Table]
-    grid: Callable[[Path, Log], Table] | None = None
+    table: Callable[[FoundTable, ReaderOptions], FileRows]
+    grid: Callable[[Path, Log], FileRows] | None = None
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def naming(name: str) -> Iterator[None]:
         raise type(error)(" ".join(f"{name}: {error}".split())) from None
 
 
-def _in_text(content: Content, options: ReaderOptions, log: Log) -> Found:
+def _in_text(content: Content, options: ReaderOptions, log: Log) -> FoundTable:
     encoding = detect_encoding(content.stream, options.encoding, options.columns.values(), log)
     lines = Lines(content.stream, encoding)
     layout = text_layout(lines, options)
@@ -48,20 +48,22 @@ def _in_text(content: Content, options: ReaderOptions, log: Log) -> Found:
         cells = collect(split_rows(lines, layout.delimiter), layout, places, log)
         return drop_cut_line(cells, layout, lines.unfinished, log)
 
-    return Found(layout, fetch, f"{'gzipped ' * content.gzipped}{DELIMITERS[layout.delimiter]} text, {encoding}", log)
+    return FoundTable(
+        layout, fetch, f"{'gzipped ' * content.gzipped}{DELIMITERS[layout.delimiter]} text, {encoding}", log
+    )
 
 
-def _in_rows(rows: Iterator[Row], form: str, options: ReaderOptions, log: Log) -> Found:
+def _in_rows(rows: Iterator[Row], form: str, options: ReaderOptions, log: Log) -> FoundTable:
     head = list(islice(rows, SAMPLE_ROWS + limits.PREAMBLE_LINES))
     layout = sheet_layout(head, options)
-    return Found(layout, lambda places: collect(chain(head, rows), layout, places, log), form, log)
+    return FoundTable(layout, lambda places: collect(chain(head, rows), layout, places, log), form, log)
 
 
-def _read_workbook(content: Content, name: str, options: ReaderOptions, reader: Reader) -> list[Table]:
+def _read_workbook(content: Content, name: str, options: ReaderOptions, reader: Reader) -> list[FileRows]:
     """The sheets that hold a table, provided that they all have the same columns."""
     book = Workbook(content.stream)
     sheets = book.choose(options.sheet)
-    tables: dict[str, Table] = {}
+    tables: dict[str, FileRows] = {}
     errors: list[InputError] = []
     for sheet in sheets:
         try:
@@ -83,7 +85,7 @@ def _read_workbook(content: Content, name: str, options: ReaderOptions, reader: 
     return list(tables.values())
 
 
-def _read_grid(source: Source, content: Content, reader: Reader, log: Log) -> Table:
+def _read_grid(source: InputFile, content: Content, reader: Reader, log: Log) -> FileRows:
     if reader.grid is None:
         raise NoTableError("is a GRIB, NetCDF or HDF5 file; read weather from it with --weather.")
     if not (source.member or content.gzipped):
@@ -94,7 +96,7 @@ def _read_grid(source: Source, content: Content, reader: Reader, log: Log) -> Ta
         return reader.grid(path, log)
 
 
-def _read_source(source: Source, options: ReaderOptions, reader: Reader) -> list[Table]:
+def _read_source(source: InputFile, options: ReaderOptions, reader: Reader) -> list[FileRows]:
     log = Log(source.name)
     with opened(source) as content:
         if content.kind == "workbook":
@@ -109,20 +111,20 @@ def _read_source(source: Source, options: ReaderOptions, reader: Reader) -> list
         if content.kind == "text":
             return [reader.table(_in_text(content, options, log), options)]
         parquet = ParquetTable(content.stream)
-        return [reader.table(Found(parquet.layout, parquet.collect, "Parquet", log), options)]
+        return [reader.table(FoundTable(parquet.layout, parquet.collect, "Parquet", log), options)]
 
 
-def _sources(paths: Sequence[Path]) -> Iterator[Source]:
+def _sources(paths: Sequence[Path]) -> Iterator[InputFile]:
     for path in paths:
         with naming(str(path)), sources_in(path) as sources:
             yield from sources
 
 
-def read_sources(paths: Sequence[Path], options: ReaderOptions, reader: Reader) -> tuple[list[Table], list[Log]]:
+def read_sources(paths: Sequence[Path], options: ReaderOptions, reader: Reader) -> tuple[list[FileRows], list[Log]]:
     """Every table, and a log for each source that was skipped."""
     if not paths:
         raise InputError("No file was given; name at least one.")
-    found: dict[int, list[Table]] = {}
+    found: dict[int, list[FileRows]] = {}
     undecided: dict[int, InputError] = {}
     skipped: list[tuple[str, InputError]] = []
     for number, source in enumerate(_sources(paths)):
@@ -148,8 +150,8 @@ def read_sources(paths: Sequence[Path], options: ReaderOptions, reader: Reader) 
 
 
 def _read_like_others(
-    source: Source, found: dict[int, list[Table]], doubt: InputError, options: ReaderOptions, reader: Reader
-) -> list[Table]:
+    source: InputFile, found: dict[int, list[FileRows]], doubt: InputError, options: ReaderOptions, reader: Reader
+) -> list[FileRows]:
     """Read ambiguous dates in the order that the other files with the same header show, if they agree."""
     settled = [table for tables in found.values() for table in tables if table.summary.date_order]
     if len({table.summary.date_order for table in settled}) == 1:

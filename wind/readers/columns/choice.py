@@ -19,7 +19,7 @@ _PREAMBLE_TURBINE = re.compile(r"#\s*Turbine:\s*([^,;\t]*[^,;\s])")
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnChoice:
     """The places of the columns to read."""
 
     times: Times
@@ -115,7 +115,7 @@ def _measurements(layout: Layout, free: list[int], named: Places, dropped: set[s
     return {tag: common | choose([place for place in free if tags[place] == tag]) for _, tag in owners}
 
 
-def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log) -> Plan:
+def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log) -> ColumnChoice:
     """Decide what each column is, or stop with the choices."""
     named, dropped = _named(layout, options, weather)
     if weather:
@@ -144,4 +144,4 @@ def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log
     if "" in values and turbine is None and "turbine" not in dropped:
         values = {stated: values[""]}
     by_fuel = turbine is not None and _names_fuels(layout.headers[turbine], layout.samples[turbine])
-    return Plan(times, turbine, values, source, by_fuel)
+    return ColumnChoice(times, turbine, values, source, by_fuel)

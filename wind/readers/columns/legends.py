@@ -8,7 +8,7 @@ from wind.core.schema import POWER, PRESSURE, SPEED, TEMPERATURE
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.headers import Fit, Header, meaning_of, parse_header
 from wind.readers.columns.units import Unit, find_unit, is_unit
-from wind.readers.services import Service, key_of
+from wind.readers.services import Publisher, key_of
 
 _ENTRY = re.compile(r"[#\s\"]*(?P<name>[^\s:=,;\"][^:=,;\t\"]{0,40}?)(?:\s*[:=][\s-]*|\s+-\s+|\s{2,}|\t)(?P<text>.*)")
 _IN_UNIT = re.compile(r"\b(?:in|unit[s:]*)\s+((?:0[.,]1 ?)?[^\s,;.()]+(?: per \w+| [CFK]\b)?)", re.IGNORECASE)
@@ -69,7 +69,7 @@ def _with_legend(header: Header, entry: str) -> Header:
     return replace(header, unit_row=header.unit_row or unit)
 
 
-def _with_service(header: Header, service: Service) -> Header:
+def _with_service(header: Header, service: Publisher) -> Header:
     if (text := service.legend.get(key_of(header.text))) is None:
         return header
     told = parse_header(text)
@@ -115,7 +115,7 @@ def _in_mix(headers: list[Header]) -> list[Header]:
     ]
 
 
-def described(headers: Sequence[Header], preamble: Sequence[str], service: Service) -> tuple[list[Header], list[str]]:
+def described(headers: Sequence[Header], preamble: Sequence[str], service: Publisher) -> tuple[list[Header], list[str]]:
     """The headers with all that is known about each, and the lines of the preamble that are about no one column."""
     entries = _entries(preamble, [header.text for header in headers])
     result = [_with_service(header, service) for header in headers]

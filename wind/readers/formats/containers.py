@@ -38,7 +38,7 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A file, or a member of an archive."""
 
     name: str
@@ -74,7 +74,7 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 @contextmanager
-def sources_in(path: Path) -> Iterator[list[Source]]:
+def sources_in(path: Path) -> Iterator[list[InputFile]]:
     """The file itself, or the data files in it if it is a zip archive."""
     with _damage_explained():
         if not path.is_file():
@@ -86,7 +86,7 @@ def sources_in(path: Path) -> Iterator[list[Source]]:
         archive = zipfile.ZipFile(path) if start == _ZIP else None
     try:
         if archive is None or _is_workbook(archive):
-            yield [Source(str(path), lambda: path.open("rb"))]
+            yield [InputFile(str(path), lambda: path.open("rb"))]
         else:
             yield _members(path, archive)
     finally:
@@ -94,7 +94,7 @@ def sources_in(path: Path) -> Iterator[list[Source]]:
             archive.close()
 
 
-def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
+def _members(path: Path, archive: zipfile.ZipFile) -> list[InputFile]:
     wanted = set(data_files(map(PurePosixPath, archive.namelist())))
     members = [info for info in archive.infolist() if PurePosixPath(info.filename) in wanted]
     if not members:
@@ -104,14 +104,14 @@ def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
     if sum(info.file_size for info in members) > limits.UNPACKED_BYTES:
         raise _too_large("unpacks to", limits.UNPACKED_BYTES)
 
-    def source(info: zipfile.ZipInfo) -> Source:
+    def source(info: zipfile.ZipInfo) -> InputFile:
         def opener() -> IO[bytes]:
             try:
                 return archive.open(info)
             except ValueError as error:
                 raise zipfile.BadZipFile(error) from None
 
-        return Source(f"{path}/{info.filename}", opener, member=True)
+        return InputFile(f"{path}/{info.filename}", opener, member=True)
 
     return [source(info) for info in sorted(members, key=lambda info: info.filename)]
 
@@ -140,7 +140,7 @@ def _peek(stream: IO[bytes]) -> bytes:
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[Content]:
+def opened(source: InputFile) -> Iterator[Content]:
     """Open a source, check it against the limits, and say what it holds."""
     with _damage_explained(), source.opener() as raw:
         gzipped = _peek(raw).startswith(_GZIP)

@@ -29,7 +29,7 @@ from wind.readers.formats.rows import (
 from wind.readers.formats.text import DELIMITERS, Row, split_rows
 from wind.readers.log import NoRowsError, NoTableError
 from wind.readers.options import ReaderOptions
-from wind.readers.services import Service, recognise
+from wind.readers.services import Publisher, recognise
 
 SAMPLE_ROWS = 200
 _ROWS_UNDER_HEADER = 5
@@ -51,7 +51,7 @@ class Layout:
     preamble: list[str] = field(default_factory=list)
     above: list[list[str]] = field(default_factory=list)
     """Every row before the data, to recognise it when it comes again."""
-    service: Service = field(default_factory=Service)
+    service: Publisher = field(default_factory=Publisher)
     notes: list[str] = field(default_factory=list)
     """The lines of the preamble, and later of the footer, that are not a column's legend."""
     aliases: list[str] = field(default_factory=list)

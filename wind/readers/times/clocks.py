@@ -9,7 +9,7 @@ import pandas as pd
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
 from wind.core.state import Array
-from wind.core.steps import DAY, MINUTE
+from wind.core.steps import DAY_MS, MINUTE_MS
 from wind.core.wording import counted, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells
@@ -22,8 +22,8 @@ from wind.readers.times.stamps import UNKNOWN_ZONE
 from wind.readers.times.time_columns import Parts
 from wind.readers.times.zones import LOCAL_STANDARD, parse_zone, zone_in_column, zone_in_header, zone_in_preamble
 
-EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY
-LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY
+EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY_MS
+LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY_MS
 _FOOTER_ROWS = 40
 _OFFSET = "give its fixed offset, as in --timezone UTC-6 (solar time is ahead by an hour for each 15° east)"
 
@@ -57,7 +57,7 @@ def _sound_readings(wall: Array, cells: Cells, parts: Parts, log: Log) -> Array:
     implausible = (wall < EARLIEST) | (wall >= LATEST)
     few = FAULTY_SHARE * len(wall)
     if implausible.sum() > max(1, few) or (implausible.any() and (implausible | unread).all()):
-        days = int(np.clip(wall[implausible][0] // DAY, -1e9, 1e9))
+        days = int(np.clip(wall[implausible][0] // DAY_MS, -1e9, 1e9))
         year = np.datetime64(days, "D").astype("datetime64[Y]").astype(int) + 1970
         raise InputError(
             f"the year {year} is not plausible ({_first(cells, parts, implausible)}); correct the dates, "
@@ -142,9 +142,9 @@ def _localize(wall: Array, zone: tzinfo, series: Array | None, log: Log) -> Arra
     if series is None:
         return late
     twice = pd.DataFrame({"row": np.flatnonzero(late > early)})
-    for _, group in twice.groupby([series[twice["row"]], wall[twice["row"]] // (2 * DAY)]):
+    for _, group in twice.groupby([series[twice["row"]], wall[twice["row"]] // (2 * DAY_MS)]):
         rows = group["row"].to_numpy()
-        around = np.diff(wall[(series == series[rows[0]]) & (np.abs(wall - wall[rows[0]]) < DAY)])
+        around = np.diff(wall[(series == series[rows[0]]) & (np.abs(wall - wall[rows[0]]) < DAY_MS)])
         rising, falling = (around > 0).sum(), (around < 0).sum()
         rows = rows[::-1] if falling > rising else rows
         passes = _second_pass(wall[rows])
@@ -170,7 +170,7 @@ def read_instants(
         example = _first(cells, parts, np.isfinite(stamps.offsets))
         raise InputError(f"its stamps look like ranges, as in {example}; keep only the end of each interval.")
     local = np.isfinite(wall) & ~np.isfinite(stamps.offsets)
-    utc = wall - np.where(np.isfinite(stamps.offsets), stamps.offsets, 0).astype(float) * MINUTE
+    utc = wall - np.where(np.isfinite(stamps.offsets), stamps.offsets, 0).astype(float) * MINUTE_MS
     name, source = "as stamped", "each stamp states its offset"
     if local.any():
         unknown = local & (stamps.offsets == UNKNOWN_ZONE)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.state import Array
-from wind.core.steps import DAY, HOUR, MINUTE
+from wind.core.steps import DAY_MS, HOUR_MS, MINUTE_MS
 from wind.core.wording import quoted
 from wind.readers.columns.numbers import matches
 from wind.readers.formats.cells import Cells
@@ -72,10 +72,12 @@ def _lengths(
         order = options.date_order or start.date_order or None
         ends = read_stamps(cells, layout, {"stamp": end}, options.model_copy(update={"date_order": order}), log)
     stated = np.isfinite(ends.offsets) & np.isfinite(start.offsets)
-    lengths = ends.wall - start.wall - (np.where(stated, ends.offsets, 0) - np.where(stated, start.offsets, 0)) * MINUTE
-    lengths = np.where(only_clock & (lengths < 0), lengths + DAY, lengths)
+    lengths = (
+        ends.wall - start.wall - (np.where(stated, ends.offsets, 0) - np.where(stated, start.offsets, 0)) * MINUTE_MS
+    )
+    lengths = np.where(only_clock & (lengths < 0), lengths + DAY_MS, lengths)
     usual = pd.Series(np.where(lengths > 0, lengths, np.nan)).rolling(5, 1, center=True).median().to_numpy()
-    spoilt = ~(lengths > 0) | np.isin((lengths - usual) % DAY, (HOUR, DAY - HOUR))
+    spoilt = ~(lengths > 0) | np.isin((lengths - usual) % DAY_MS, (HOUR_MS, DAY_MS - HOUR_MS))
     return np.where(spoilt, np.nan_to_num(usual), lengths)
 
 
@@ -93,8 +95,10 @@ def _periods(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions,
     sound = (numbers >= 1) & (numbers * minutes <= 25 * 60) & (numbers % 1 == 0)
     if (sound & (numbers * minutes > 24 * 60)).any() and not (options.timezone or layout.service.zone):
         raise InputError(f"{name} has a day of 25 hours, so its dates are local; give --timezone ZONE.")
-    midnights = Stamps(np.where(sound, days.wall // DAY * DAY, np.nan), np.full(len(sound), np.nan), days.date_order)
-    length = np.full(len(sound), float(minutes * MINUTE))
+    midnights = Stamps(
+        np.where(sound, days.wall // DAY_MS * DAY_MS, np.nan), np.full(len(sound), np.nan), days.date_order
+    )
+    length = np.full(len(sound), float(minutes * MINUTE_MS))
     return RowTimes(midnights, numbers * length, length, convention=f"the end of each {minutes} min period in {name}")
 
 
@@ -114,5 +118,5 @@ def row_times(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions
     lengths = _lengths(cells, layout, parts, end, stamps, options, log)
     convention = f"the end of each interval in {' to '.join(map(quoted, named))}"
     # A day or a month ends when the clock says so.
-    long = lengths > 6 * HOUR
+    long = lengths > 6 * HOUR_MS
     return RowTimes(replace(stamps, wall=stamps.wall + long * lengths), ~long * lengths, lengths, zone, convention)

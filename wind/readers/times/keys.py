@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
 from wind.core.state import Array
-from wind.core.steps import DAY, HOUR, SECOND
+from wind.core.steps import DAY_MS, HOUR_MS, SECOND_MS
 from wind.core.wording import quoted
 from wind.readers.columns.numbers import parse_numbers
 from wind.readers.columns.units import LEAD, UNITS, check_unit, find_unit
@@ -23,7 +23,7 @@ from wind.readers.times.time_columns import Times
 
 UNDATED = 0
 """The issue time of a weather source that has none, among sources that have."""
-_LONGEST_LEAD = 400 * DAY
+_LONGEST_LEAD = 400 * DAY_MS
 _DURATION = re.compile(
     r"(?:(\d{1,3}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00(?:\.0+)?)?)?|[PT+f]{0,2}(\d{1,4})[hH]?"
     r"|P(?:(\d{1,3})D)?(?:T(?:(\d{1,4})H)?(?:(\d{1,5})M)?(?:0S)?)?"
@@ -44,7 +44,7 @@ def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log
         sizes = (24, 1, 1 / 60, 1, 24, 1, 1 / 60)
         known = [np.dot([int(part or 0) for part in match.groups()], sizes) if match else np.nan for match in found]
         hours = np.array(known, float)[pc.index_in(text, distinct).to_numpy()]
-    leads = np.round(hours * HOUR / SECOND) * SECOND
+    leads = np.round(hours * HOUR_MS / SECOND_MS) * SECOND_MS
     faulty = ~((leads >= 0) & (leads <= _LONGEST_LEAD))
     if faulty.sum() > max(2, FAULTY_SHARE * len(leads)) or faulty.all():
         raise InputError(

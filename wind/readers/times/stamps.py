@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.state import Array
-from wind.core.steps import DAY, HOUR, MINUTE, SECOND
+from wind.core.steps import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 from wind.readers import limits
 from wind.readers.columns.numbers import matches, parse_numbers
 from wind.readers.formats.cells import Cells
@@ -71,8 +71,8 @@ def _clock(text: str) -> tuple[float, float]:
         if hour > 12 and half == "a":
             return np.nan, np.nan
         hour = hour % 12 + (12 if half == "p" else 0)
-    since = hour * HOUR + minute * MINUTE + (second + float(f"0.{(match['part'] or '.0')[1:]}")) * SECOND
-    if minute > 59 or second > 60 or since > DAY:
+    since = hour * HOUR_MS + minute * MINUTE_MS + (second + float(f"0.{(match['part'] or '.0')[1:]}")) * SECOND_MS
+    if minute > 59 or second > 60 or since > DAY_MS:
         return np.nan, np.nan
     offset = offset_minutes(match["zone"]) if match["zone"] else np.nan
     return round(since), UNKNOWN_ZONE if offset is None else offset
@@ -113,7 +113,7 @@ def _written(column: pa.ChunkedArray, clock_apart: bool, options: ReaderOptions,
     since, offsets = _clocks(pa.chunked_array([half[1] for half in halves]))
     within_day = clock_apart or bool((since > 0).any())
     days, order = parse_dates(dates, np.bincount(index), within_day, options.date_order, log)
-    return Stamps(days[index] * DAY + (0 if clock_apart else since), offsets, order)
+    return Stamps(days[index] * DAY_MS + (0 if clock_apart else since), offsets, order)
 
 
 def _days(year: Array, month: Array, day: Array) -> Array:
@@ -124,17 +124,17 @@ def _days(year: Array, month: Array, day: Array) -> Array:
 
 
 def _time_of_day(hour: Array, minute: Array | float, second: Array | float) -> Array:
-    since = np.round(hour * HOUR + minute * MINUTE + second * SECOND)
-    sound = (hour >= 0) & (minute >= 0) & (minute < 60) & (second >= 0) & (second <= 60) & (since <= DAY)
+    since = np.round(hour * HOUR_MS + minute * MINUTE_MS + second * SECOND_MS)
+    sound = (hour >= 0) & (minute >= 0) & (minute < 60) & (second >= 0) & (second <= 60) & (since <= DAY_MS)
     return np.where(sound, since, np.nan)
 
 
 def _from_day_fraction(days: Array) -> Array:
     """Milliseconds from days that were rounded when written: to whole minutes if all are near one, else seconds."""
-    exact = days * DAY
-    minutes = np.round(exact / MINUTE) * MINUTE
-    near = not (np.abs(exact - minutes) > 5 * SECOND).any()
-    return minutes if near else np.round(exact / SECOND) * SECOND
+    exact = days * DAY_MS
+    minutes = np.round(exact / MINUTE_MS) * MINUTE_MS
+    near = not (np.abs(exact - minutes) > 5 * SECOND_MS).any()
+    return minutes if near else np.round(exact / SECOND_MS) * SECOND_MS
 
 
 def _numeric(numbers: Array) -> Stamps | None:
@@ -148,7 +148,7 @@ def _numeric(numbers: Array) -> Stamps | None:
         year, month, day, hour, minute, second = (
             full // 10.0**p % (1e4 if p == 10 else 100) for p in range(10, -1, -2)
         )
-        wall = _days(year, month, day) * DAY + _time_of_day(hour, minute, second)
+        wall = _days(year, month, day) * DAY_MS + _time_of_day(hour, minute, second)
         if np.isfinite(wall).sum() > 0.9 * np.isfinite(numbers).sum() and np.nanmedian(year) >= limits.FIRST_YEAR:
             return Stamps(np.where(full < 1e14, wall, np.nan), unstated)
     if digits in (9, 10, 12, 13, 15, 16, 18, 19):
@@ -191,7 +191,7 @@ def _counted_rows(cells: Cells, layout: Layout, options: ReaderOptions, log: Log
     if rows[-1] >= _HOURS_A_YEAR + 24 and (rows[-1] + 1) % _HOURS_A_YEAR:
         raise InputError(f"its {rows[-1] + 1:,} rows have no stamps and do not make up a year; add a column of times.")
     log.notice(f"its rows have no stamps, and are read as every {60 / per_hour:g} min from {start} 00:00.")
-    return np.asarray(day_number(start.year, start.month, start.day) * DAY + rows * (HOUR / per_hour))
+    return np.asarray(day_number(start.year, start.month, start.day) * DAY_MS + rows * (HOUR_MS / per_hour))
 
 
 def _stamp(cells: Cells, place: int, clock_apart: bool, options: ReaderOptions, log: Log) -> Stamps:
@@ -199,15 +199,17 @@ def _stamp(cells: Cells, place: int, clock_apart: bool, options: ReaderOptions, 
     if matches(column[:200], r"^\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?$").mean() > 0.5:
         numbers = numbers_in(cells, place)
         if np.isfinite(numbers).any() and (stamps := _numeric(numbers)):
-            return Stamps(stamps.wall // DAY * DAY, stamps.offsets) if clock_apart else stamps
+            return Stamps(stamps.wall // DAY_MS * DAY_MS, stamps.offsets) if clock_apart else stamps
         column = pc.replace_substring_regex(column, r"[.,]0+$", "")
     iso = matches(column[:200], r"^\d{4}-\d\d-\d\d").mean() > 0.5  # The patterns below are slow to compile.
     for pattern, dated in () if iso else _YEARLESS.items():
         if matches(column[:200], pattern).mean() > 0.5:
             start = _start_date(options, "its dates have no year")
             stamps = _written(pc.replace_substring_regex(column, pattern, dated), clock_apart, options, log)
-            days = pd.DatetimeIndex((stamps.wall // DAY).astype("datetime64[D]"))
-            wall = _in_years(days.month.to_numpy(float), days.day.to_numpy(float), start) * DAY + stamps.wall % DAY
+            days = pd.DatetimeIndex((stamps.wall // DAY_MS).astype("datetime64[D]"))
+            wall = (
+                _in_years(days.month.to_numpy(float), days.day.to_numpy(float), start) * DAY_MS + stamps.wall % DAY_MS
+            )
             return Stamps(wall, stamps.offsets, stamps.date_order)
     return _written(column, clock_apart, options, log)
 
@@ -226,7 +228,7 @@ def _clock_column(cells: Cells, parts: Parts) -> tuple[Array, Array | None]:
     if (numbers % 1 > 0).any():
         if matches(text, r"^\d\d?\.[0-5]\d$").mean() > 0.9:
             return _clocks(text)
-        return _time_of_day(_from_day_fraction(numbers if top <= 1 else numbers / 24) / HOUR, 0.0, 0.0), None
+        return _time_of_day(_from_day_fraction(numbers if top <= 1 else numbers / 24) / HOUR_MS, 0.0, 0.0), None
     if top > 2400 or matches(text[:200], r"^\d{6}$").any():
         return _time_of_day(numbers // 10_000, numbers // 100 % 100, numbers % 100), None
     if top > 24 or matches(text[:200], r"^\d{4}$").any():
@@ -257,7 +259,7 @@ def read_stamps(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptio
         wall = (
             _counted_rows(cells, layout, options, log)
             if "row" in parts
-            else np.round(_split_days(cells, parts, options) * DAY)
+            else np.round(_split_days(cells, parts, options) * DAY_MS)
         )
         stamps = Stamps(wall, np.full(len(wall), np.nan, np.float32))
     if not clock_apart:

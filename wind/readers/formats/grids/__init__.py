@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind.core.errors import InputError, install_advice
 from wind.core.schema import HUMIDITY, PRESSURE, SPEED, TEMPERATURE
-from wind.readers.formats.grids.nodes import Found
+from wind.readers.formats.grids.nodes import NodeValues
 from wind.readers.log import Log
 from wind.weather.sources import is_reanalysis
 
@@ -43,7 +43,7 @@ def _wind(samples: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _table(found: Found, log: Log) -> pd.DataFrame:
+def _table(found: NodeValues, log: Log) -> pd.DataFrame:
     samples = pd.concat(found.samples).dropna(subset=["value", "valid_time"]) if found.samples else pd.DataFrame()
     if found.samples and samples.empty:
         raise InputError("has only missing values at the node nearest to the site; check the coordinates.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.schema import HUMIDITY, PRESSURE, TEMPERATURE
-from wind.readers.formats.grids.nodes import Found, Mesh, Place, bearing, converted, on_axes
+from wind.readers.formats.grids.nodes import Mesh, NodeValues, Place, bearing, converted, on_axes
 
 _WIND = re.compile(r"(\d*)(u|v|si|ws|wdir)")
 _PARTS = {"u": "u", "v": "v", "si": "speed", "ws": "speed", "wdir": "direction"}
@@ -76,7 +76,7 @@ def _node(field: _Field, place: Place) -> tuple[int, float]:
     return int(np.ravel_multi_index(node, mesh.latitudes.shape)), angle
 
 
-def _quantity(field: _Field, found: Found) -> tuple[str, float] | None:
+def _quantity(field: _Field, found: NodeValues) -> tuple[str, float] | None:
     """What a field holds and at which height, if it is of use."""
     name, level = field["shortName"], field["typeOfLevel"]
     if field["stepType"] != "instant" or field["dataType"] == "es" or field["derivedForecast"] not in (None, 0, 1):
@@ -90,9 +90,9 @@ def _quantity(field: _Field, found: Found) -> tuple[str, float] | None:
     return None
 
 
-def read_grib(path: Path, place: Place) -> Found:
+def read_grib(path: Path, place: Place) -> NodeValues:
     """The values at the nearest node."""
-    found, rows = Found(), []
+    found, rows = NodeValues(), []
     nodes: dict[tuple[str, int], tuple[int, float]] = {}
     try:
         for field in _fields(path):

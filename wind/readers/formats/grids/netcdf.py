@@ -13,7 +13,7 @@ import xarray as xr
 
 from wind.core.errors import InputError
 from wind.core.schema import HUMIDITY, PRESSURE, TEMPERATURE
-from wind.readers.formats.grids.nodes import Found, Mesh, Place, bearing, converted, on_axes
+from wind.readers.formats.grids.nodes import Mesh, NodeValues, Place, bearing, converted, on_axes
 
 _NAMES = {
     "u": r"u|uas|ugrd|uwnd|u_?wind|wind_?u|x_wind|(grid_)?eastward_wind|u_component_of_wind",
@@ -107,7 +107,7 @@ def _times(point: xr.DataArray, data: xr.Dataset) -> tuple[xr.DataArray | None, 
 
 
 def _samples(
-    point: xr.DataArray, data: xr.Dataset, quantity: str, height: float | None, found: Found
+    point: xr.DataArray, data: xr.Dataset, quantity: str, height: float | None, found: NodeValues
 ) -> pd.DataFrame | None:
     """One variable at the node, with a row for each time, member and height."""
     issue, valid = _times(point, data)
@@ -148,7 +148,7 @@ def _check_length(path: Path, data: xr.Dataset) -> None:
         raise ValueError("it is shorter than its header says")
 
 
-def read_netcdf(path: Path, place: Place) -> Found:
+def read_netcdf(path: Path, place: Place) -> NodeValues:
     """The values at the nearest node."""
     try:
         with (
@@ -156,7 +156,7 @@ def read_netcdf(path: Path, place: Place) -> Found:
             xr.open_dataset(path, engine="netcdf4", cache=False, decode_timedelta=False) as data,
         ):
             _check_length(path, data)
-            found, (node, mesh) = Found(about=" ".join(map(str, data.attrs.values()))), _node(data, place)
+            found, (node, mesh) = NodeValues(about=" ".join(map(str, data.attrs.values()))), _node(data, place)
             for variable in data.data_vars.values():
                 quantity, height = _quantity(variable)
                 if quantity and set(node) <= set(variable.dims):

@@ -20,7 +20,7 @@ _BLOCK_NODES = 100_000
 
 
 @dataclass
-class Found:
+class NodeValues:
     """A file's values at one node."""
 
     samples: list[pd.DataFrame] = field(default_factory=list)
