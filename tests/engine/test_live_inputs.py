@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from wind import Forecaster, Site
+from wind.core.errors import StaleCheckpoint
 from wind.core.state import pack, unpack
 
 HOUR = pd.Timedelta("1h")
@@ -161,7 +162,7 @@ def test_declared_losses_scale_or_cap_the_forecast_from_when_they_are_known(plai
     def forecast(**facts):
         return numbers(plain.predict(site(world[0], **facts), now))
 
-    within = np.array([0, 0, 1, 1, 1, 0], bool)[:, None]
+    within = np.array([0, 0, 0, 1, 1, 1], bool)[:, None]
     assert free.max() > 200
     assert forecast(availability=declared(*span, 250)) == pytest.approx(np.where(within, free / 4, free))
     assert forecast(availability=declared(*span, 100, kind="limit")) == pytest.approx(
@@ -228,8 +229,8 @@ def test_a_checkpoint_gives_the_same_forecast_from_recent_data_alone(plain, worl
         checkpoint = unpack(*pack(issued.checkpoint))
         assert numbers(issued.table) == pytest.approx(numbers(plain.predict(site(world[0]), now)), abs=1e-6)
     assert plain.reads_from(now, checkpoint) - plain.reads_from(now) > now - TRAINED - 48 * HOUR
-    earlier = plain.issue(site(world[0]), ISSUES[0], checkpoint=checkpoint).table
-    assert numbers(earlier) == pytest.approx(numbers(plain.predict(site(world[0]), ISSUES[0])))
+    with pytest.raises(StaleCheckpoint):
+        plain.issue(site(world[0]), ISSUES[0], checkpoint=checkpoint)
 
 
 def test_held_out_scores_are_about_standard_normal(plain):

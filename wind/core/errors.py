@@ -32,6 +32,10 @@ class ModelError(WindError):
     """A model cannot be trained, saved or loaded."""
 
 
+class StaleCheckpoint(ModelError):
+    """A forecast cannot go on from the calibration state that it was given, and must replay from its training."""
+
+
 class ClusterError(WindError):
     """The Prefect server or the Dask cluster cannot do the work."""
 

@@ -185,14 +185,42 @@ class Site:
         known.measurements = self.measurements.loc[: now - self.measurement_delay]
         if self.availability is not None:
             known.availability = self.availability[~(self.availability["known_from"] > parse_time(declared_by or now))]
-        if self.weather is not None and "issue_time" in self.weather:
-            sources = self.weather.get("source", pd.Series(DEFAULT_SOURCE, self.weather.index))
-            latest = sources.map({source: now - self.delay_of(source) for source in sources.unique()})
-            arrived = self.weather[~(self.weather["issue_time"] > latest)]
-            known.weather = None if arrived.empty else arrived
+        known.weather = self._weather_as_of(now)
         known.neighbours = tuple(neighbour.as_of(now) for neighbour in self.neighbours)
         known.like = tuple(other.as_of(now) for other in self.like)
         return known
+
+    def _weather_as_of(self, now: pd.Timestamp) -> pd.DataFrame | None:
+        weather = self.weather
+        if weather is None or "issue_time" not in weather:
+            return weather
+        if isinstance(self.weather_delay, dict) and "source" in weather:
+            codes, sources = pd.factorize(weather["source"])
+            delay = pd.to_timedelta([self.delay_of(source) for source in sources])[codes]
+        else:
+            delay = self.delay_of()
+        is_to_come = weather["issue_time"] > now - delay
+        if is_to_come.all():
+            return None
+        return weather[~is_to_come] if is_to_come.any() else weather
+
+    def as_delivered(self, now: pd.Timestamp, *, live: bool, declared_by: Instant | None = None) -> Self:
+        """The site as it is known at the issue time for ``now``, given what has really been delivered.
+
+        In a live run every stored measurement has arrived, even if sooner than the declared delay says. In a replay,
+        later measurements are stored too, so only that delay tells what had.
+        """
+        issue_time = self.floor(now)
+        return self._with_delay_seen(issue_time, now, live=live).as_of(issue_time, declared_by)
+
+    def _with_delay_seen(self, issue_time: pd.Timestamp, now: pd.Timestamp, *, live: bool) -> Self:
+        site = copy(self)
+        site.neighbours = tuple(other._with_delay_seen(issue_time, now, live=live) for other in self.neighbours)
+        times = self.measurements.index
+        if len(times) and (live or times[-1] <= now):
+            delay_seen = max(issue_time - times[-1], pd.Timedelta(0))
+            site.measurement_delay = min(self.measurement_delay, delay_seen)
+        return site
 
     def with_measurements(self, measurements: pd.DataFrame, *, regrid: bool = False) -> Self:
         """The same site with other values, on the same grid or with ``regrid`` on their own."""

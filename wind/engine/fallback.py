@@ -1,6 +1,7 @@
-"""The forecast of last resort. It needs no model, and uses whatever was known at the issue time."""
+"""The forecast of last resort. It needs no model, and reads only measurements that passed quality control."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,101 +10,101 @@ from wind.core.errors import HistoryError, unknown
 from wind.core.schema import DEFAULT_QUANTILES, POWER, TARGET_COLUMNS, check_quantiles
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.core.times import Duration, count_steps, parse_duration, valid_times
+from wind.core.times import Duration, count_steps, parse_duration
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
 from wind.engine.outages import apply_declared
-from wind.inputs.checks.available_power import LEAST_SHARE
-from wind.inputs.checks.flags import LIMITS
-from wind.inputs.weather import weather_at
+from wind.inputs.profile import InputProfile
+from wind.inputs.view import NOW, View, leads_up_to
 
+# All of these were chosen by hand.
 HISTORY = pd.Timedelta(days=90)
-MEMORY, MEMORY_WITH_WEATHER = pd.Timedelta(hours=24), pd.Timedelta(hours=6)
+HISTORY_VALUES = 300
+"""The fallback reads so far back from the newest valid measurement, and further if it takes that to find so many."""
+PERSISTS = pd.Timedelta(hours=24)
+PERSISTS_BESIDE_WEATHER = pd.Timedelta(hours=6)
 """How long the latest value says more than climatology, and more than forecast weather."""
-FEWEST = 30
+FEWEST_VALUES = 30
+"""For a set of quantiles."""
 SPEED_BINS = 12
 TYPICAL_SPEED_MS = 7.0
 
 
-def _prior(site: Site, target: str, levels: Array, ceilings: Array) -> Array:
-    """With no measurement at all: any power up to capacity, or Rayleigh winds."""
-    if target == "wind_speed":
-        return np.broadcast_to(
-            TYPICAL_SPEED_MS * np.sqrt(-4 / np.pi * np.log1p(-levels)), (*ceilings.shape, len(levels))
-        )
-    if not np.isfinite(ceilings).all():
-        raise HistoryError(f"Site '{site.name}' has no power measured by then and no capacity; give either.")
-    return ceilings[..., None] * levels
+@dataclass(frozen=True)
+class Fallback:
+    """Persistence while the latest value is fresh, then the weather, and else climatology."""
 
+    quantiles: tuple[float, ...]
 
-def _by_weather(
-    site: Site, history: pd.Series, issue_times: pd.DatetimeIndex, leads: int, levels: Array
-) -> Array | None:
-    """The quantiles of past outcomes under like forecast wind; NaN where there is no forecast."""
-    coming = weather_at(site, issue_times, np.arange(1, leads + 1)).get("speed")
-    past = weather_at(site, history.index, np.array([0])).get("speed") if coming is not None else None
-    if coming is None or past is None:
-        return None
-    pairs = np.column_stack([past[:, 0], history])
-    pairs = pairs[np.isfinite(pairs).all(axis=1)]
-    if len(pairs) < FEWEST * SPEED_BINS:
-        return None
-    bins = np.array_split(pairs[np.argsort(pairs[:, 0], kind="stable")], SPEED_BINS)
-    speeds, table = [part[:, 0].mean() for part in bins], np.array([np.quantile(part[:, 1], levels) for part in bins])
-    return np.stack([np.interp(coming, speeds, column) for column in table.T], axis=-1)
+    @property
+    def _levels(self) -> Array:
+        return np.array([0.5, *self.quantiles])
 
+    def predict(self, view: View, leads: int) -> Array:
+        """(rows, leads, 1 + quantiles). Power is what the whole site could give."""
+        view = view.from_first_measurement()
+        last_observations = view.origins - view.latest().age
+        values = np.empty((len(view), leads, len(self._levels)))
+        for position in np.unique(last_observations):
+            rows = last_observations == position
+            values[rows] = self._predict_alike(view.take(rows), leads)
+        return np.clip(values, 0, view.ceiling(leads)[..., None])
 
-def _from_history(site: Site, history: pd.Series, issue_times: pd.DatetimeIndex, leads: int, levels: Array) -> Array:
-    """For issue times that share ``history``, which ends with their latest measurement."""
-    series = history.to_numpy()
-    lags = np.asarray((issue_times - history.index[-1]) // site.step)[:, None] + np.arange(1, leads + 1)
-    values = np.tile(np.nanquantile(series, levels), (*lags.shape, 1))
-    memory = np.full(lags.shape, MEMORY // site.step)
-    if (weather := _by_weather(site, history, issue_times, leads, levels)) is not None:
-        covered = np.isfinite(weather[..., 0])
-        values[covered], memory[covered] = weather[covered], MEMORY_WITH_WEATHER // site.step
-    for lag in np.unique(lags[lags <= memory]):
-        moves = series[lag:] - series[:-lag]
-        if np.isfinite(moves).sum() >= FEWEST:
-            chosen = (lags == lag) & (lags <= memory)
-            values[chosen] = series[-1] + np.nanquantile(moves, levels)
-            values[chosen, 0] = series[-1]
-    return values
+    def _predict_alike(self, view: View, leads: int) -> Array:
+        """For rows that have seen the same measurements."""
+        first_row = view.take(slice(1)).from_newest_arrival()
+        series = first_row.past_measurements(first_row.origins[0] + 1)[0]
+        measured = np.flatnonzero(np.isfinite(series))
+        has_prior = view.column != POWER or np.isfinite(view.ceiling(leads)).all()
+        if len(measured) == 0 or (len(measured) < FEWEST_VALUES and has_prior):
+            return self._prior(view, leads)
+        last = measured[-1]
+        first = min(last - HISTORY // view.step, measured[-HISTORY_VALUES:][0])
+        return self._from_history(view, leads, series[max(first, 0) : last + 1], last)
 
+    def _prior(self, view: View, leads: int) -> Array:
+        """With next to no measurements: any power up to the capacity, or winds with a Rayleigh distribution."""
+        if view.column != POWER:
+            return TYPICAL_SPEED_MS * np.sqrt(-4 / np.pi * np.log1p(-self._levels))
+        ceilings = view.ceiling(leads)
+        if not np.isfinite(ceilings).all():
+            raise HistoryError(f"Site '{view.site_name}' has no power measured by then and no capacity; give either.")
+        return ceilings[..., None] * self._levels
 
-def fallback_values(
-    site: Site, issue_times: pd.DatetimeIndex, target: str, leads: int, quantiles: Iterable[float]
-) -> Array:
-    """(issue times, leads, point and quantiles): persistence while it is fresh, then weather or climatology.
+    def _from_history(self, view: View, leads: int, history: Array, last: int) -> Array:
+        """For rows that share the ``history``, which ends with their newest measurement, at the position ``last``."""
+        lags = (view.origins - last)[:, None] + leads_up_to(leads)
+        values = np.tile(np.nanquantile(history, self._levels), (*lags.shape, 1))
+        persists = lags <= PERSISTS // view.step
 
-    Power is what the whole site could give.
-    """
-    if target not in TARGET_COLUMNS:
-        raise unknown("target", target, TARGET_COLUMNS)
-    column, levels = TARGET_COLUMNS[target], np.array([0.5, *quantiles])
-    valid = valid_times(issue_times, leads, site.step)
-    ceilings = (site.nameplate(valid) if column == POWER else np.full(len(valid), np.inf)).reshape(-1, leads)
-    observed = pd.Series(np.nan, site.measurements.index)
-    if column in site.measurements:
-        observed = site.observed(target).where(
-            site.measurements[column].between(*LIMITS.get(column, (-np.inf, np.inf)))
-        )
-    if column == POWER:
-        times = observed.index
-        share = site.available(times, times).share(np.nan_to_num(site.nameplate(times)))
-        observed = observed / np.where(share < LEAST_SHARE, np.nan, share) if np.isfinite(ceilings).all() else observed
-    measured = observed.dropna().index
-    counts = measured.searchsorted(issue_times - site.measurement_delay, side="right")
-    values = np.empty((*ceilings.shape, len(levels)))
-    for count in np.unique(counts):
-        chosen = counts == count
-        if count < FEWEST and (count == 0 or target == "wind_speed" or np.isfinite(ceilings[chosen]).all()):
-            values[chosen] = _prior(site, target, levels, ceilings[chosen])
-        else:
-            start = min(measured[count - 1] - HISTORY, measured[max(count - 10 * FEWEST, 0)])
-            values[chosen] = _from_history(
-                site, observed.loc[start : measured[count - 1]], issue_times[chosen], leads, levels
-            )
-    return np.clip(values, 0, ceilings[..., None])
+        by_weather = self._by_weather(view, leads, history, last)
+        if by_weather is not None:
+            covered = np.isfinite(by_weather[..., 0])
+            values[covered] = by_weather[covered]
+            persists[covered] = lags[covered] <= PERSISTS_BESIDE_WEATHER // view.step
+
+        for lag in np.unique(lags[persists]):
+            changes = history[lag:] - history[:-lag]
+            if np.isfinite(changes).sum() >= FEWEST_VALUES:
+                cells = persists & (lags == lag)
+                values[cells] = history[-1] + np.nanquantile(changes, self._levels)
+                values[cells, 0] = history[-1]
+        return values
+
+    def _by_weather(self, view: View, leads: int, history: Array, last: int) -> Array | None:
+        """The quantiles of past measurements under a like forecast wind; NaN where there is no forecast."""
+        coming_wind = view.forecast_wind(leads_up_to(leads))
+        if np.isnan(coming_wind).all():
+            return None
+        steps_back = view.origins[0] - last + np.arange(len(history))[::-1]
+        past = view.take(np.zeros(len(history), int)).rewound(steps_back)
+        pairs = np.column_stack([past.forecast_wind(NOW)[:, 0], history])
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        if len(pairs) < FEWEST_VALUES * SPEED_BINS:
+            return None
+        bins = np.array_split(pairs[np.argsort(pairs[:, 0], kind="stable")], SPEED_BINS)
+        bin_winds = [part[:, 0].mean() for part in bins]
+        bin_quantiles = np.array([np.quantile(part[:, 1], self._levels) for part in bins])
+        return np.stack([np.interp(coming_wind, bin_winds, level) for level in bin_quantiles.T], axis=-1)
 
 
 def fallback_forecast(
@@ -116,19 +117,31 @@ def fallback_forecast(
     declared_by: pd.DatetimeIndex | None = None,
 ) -> pd.DataFrame:
     """A forecast table with every row marked as a fallback, for a site with no usable model."""
-    times, levels = issue_grid(site, issue_times), check_quantiles(quantiles)
-    values = fallback_values(site, times, target, count_steps(parse_duration(horizon, "horizon"), site.step), levels)
-    marked = np.ones(values.shape[:2], bool)
-    declared_by = times if declared_by is None else declared_by
-    declared = apply_declared(values, site, times, declared_by, max(values.max(), 1)) if target == "power" else ~marked
+    if target not in TARGET_COLUMNS:
+        raise unknown("target", target, TARGET_COLUMNS)
+    times = issue_grid(site, issue_times)
+    levels = check_quantiles(quantiles)
+    leads = count_steps(parse_duration(horizon, "horizon"), site.step)
+    start = min([times[0] - site.measurement_delay, *site.measurements.index[:1]]) - site.step
+    view = View.of(site, target, InputProfile.blank(), times, start=start, leads=leads)
+
+    unit = view.unit(leads_up_to(leads))
+    values = Fallback(levels).predict(view, leads) * unit[..., None]
+    is_declared = np.zeros(unit.shape, bool)
+    if view.column == POWER:
+        # Without a stated capacity, the forecast's highest value stands in for it.
+        highest_kw = np.maximum(values.max(axis=(1, 2)), 1)[:, None]
+        rated_kw = np.where(np.isfinite(view.ceiling(leads)), unit, highest_kw)
+        availability = view.available(leads, times if declared_by is None else declared_by)
+        is_declared = apply_declared(values, availability, rated_kw)
     return forecast_table(
         site,
         times,
         values,
-        marked,
+        np.ones(unit.shape, bool),
         target=target,
         model="fallback",
         version="none",
         quantiles=levels,
-        state=np.where(declared, "declared", "no model"),
+        state=np.where(is_declared, "declared", "no model"),
     )

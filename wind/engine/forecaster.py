@@ -11,7 +11,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wind.core.errors import ConfigError, ModelError, WindWarning, unknown
+from wind.core.errors import ConfigError, ModelError, StaleCheckpoint, WindWarning, unknown
 from wind.core.measurements import as_frame, check_power
 from wind.core.parts import Budget
 from wind.core.problems import Problem
@@ -190,7 +190,10 @@ class Forecaster:
                 f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
         declared_by = times if declared_by is None else declared_by
-        made = model.forecast(site, times, declared_by, leads, work or Work(), self._checkpoints(checkpoint))
+        states = self._checkpoints(checkpoint)
+        if checkpoint and not model.usable(states, times[0] - site.delay_steps * site.step):
+            raise StaleCheckpoint(f"The checkpoint is not of the model '{self.name}' before this time; leave it out.")
+        made = model.forecast(site, times, declared_by, leads, work or Work(), states)
         labels: dict[str, Any] = {"target": self.target, "model": self.name, "version": self.version}
         labels |= {"state": made.conditions.states, "lacked": made.conditions.lacked}
         table = forecast_table(site, times, made.values, made.fallback, quantiles=self.quantiles, **labels)

@@ -204,21 +204,24 @@ class Model:
         picks = np.minimum(ages + np.arange(leads), self.leads - 1)
 
         # Weather that arrived after the newest measurement counts, so issues of each age are predicted apart.
-        waits = np.where(served.any(axis=1), ages[:, 0] * self.sees_weather, -1)
+        usual_wait = timeline.delay * recipe.uses_history
+        waits = np.where(served.any(axis=1), ages[:, 0] if self.sees_weather else usual_wait, -1)
         origin, tracker, replayed = timeline.position(self.last), None, issues[:0]
         if recipe.adaptive:
             tracker = self.calibration.tracker(stride(self.leads - self.spare), checkpoint)
             replayed = self._replayed(timeline, origin, origin + tracker.position, known[-1])
         raw, remembered = {}, checkpoint["rows"] + origin if checkpoint else issues[:0]
-        for wait in np.union1d(waits[waits > 0], [0]):
-            rows = np.union1d(cells[waits == wait], np.setdiff1d(replayed, remembered)[: None if wait == 0 else 0])
+        for wait in np.union1d(waits[waits >= 0], [usual_wait]):
+            rows = np.union1d(
+                cells[waits == wait], np.setdiff1d(replayed, remembered)[: None if wait == usual_wait else 0]
+            )
             if len(rows):
                 raw[wait] = rows, self.predictor.predict(timeline.after_waiting(wait), rows, self.leads, work)
 
         shifts = np.broadcast_to(self.calibration.shift, (len(issues), *self.calibration.shift.shape))
         if tracker:
             made = dict(zip(remembered, checkpoint["forecasts"], strict=True)) if checkpoint else {}
-            made |= zip(*raw.get(0, ((), ())), strict=True)
+            made |= zip(*raw.get(usual_wait, ((), ())), strict=True)
             earlier = np.array([made[row] for row in replayed])
             shifts, latest = self._adapt(timeline, tracker, origin, replayed, earlier, known)
             checkpoint = checkpoint if checkpoint and checkpoint["position"] == latest["position"] else latest

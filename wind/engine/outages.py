@@ -8,10 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from wind.core.availability import Availability
 from wind.core.quantiles import normal_cdf, normal_scores, read
-from wind.core.site import Site
 from wind.core.state import Array
-from wind.core.times import valid_times
 from wind.inputs.checks.available_power import speed_at
 from wind.inputs.checks.downtime import NEAR_CUT_OUT, NONE, STORM
 from wind.inputs.timeline import Timeline, ahead
@@ -61,7 +60,7 @@ def storm_chance(timeline: Timeline, issues: Array, origins: Array, leads: int) 
         wind, threshold = stormy[near] * np.exp(-hours[near] / 48), np.where(shut[near], NEAR_CUT_OUT, 1)
         chance[near] = normal_cdf((1 - threshold / wind) / (MEASURED_ERROR * hours[near] ** 0.25))
     curve = timeline.rules.forecast_curve
-    if curve and any(feed.strongest > 0.7 * curve["cut_out"] for feed in timeline.feeds.values()):
+    if curve:
         speed = speed_at(timeline.site, timeline.times[issues], np.arange(1, leads + 1))
         foreseen, near = np.zeros(hours.shape), speed > 0.7 * curve["cut_out"]
         foreseen[near] = normal_cdf((1 - curve["cut_out"] / speed[near]) / FORECAST_ERROR)
@@ -88,18 +87,9 @@ def allow_for_losses(
     return storm >= LEAST_CHANCE
 
 
-def apply_declared(
-    forecasts: Array, site: Site, issue_times: pd.DatetimeIndex, declared_by: pd.DatetimeIndex, peak_kw: float
-) -> Array:
-    """Scale and cap ``forecasts`` in kW by what had been declared for each issue time. Returns where anything had.
-
-    An outage leaves its share of the capacity, or of ``peak_kw`` if none is stated.
-    """
-    issues, leads = forecasts.shape[:2]
-    valid = valid_times(issue_times, leads, site.step)
-    rated_kw = np.nan_to_num(site.nameplate(valid), posinf=peak_kw)
-    availability = site.available(valid, declared_by.repeat(leads))
-    cells = forecasts.reshape(issues * leads, -1)
-    availability.apply(cells, rated_kw)
-    forecasts[:] = cells.reshape(forecasts.shape)
-    return availability.restricted(rated_kw).reshape(issues, leads)
+def apply_declared(forecasts_kw: Array, availability: Availability, rated_kw: Array) -> Array:
+    """Scale and cap the forecasts, in place, by what was declared for each row and lead. Returns where anything was."""
+    cells = forecasts_kw.reshape(rated_kw.size, -1)
+    availability.apply(cells, rated_kw.ravel())
+    forecasts_kw[:] = cells.reshape(forecasts_kw.shape)
+    return availability.restricted(rated_kw.ravel()).reshape(rated_kw.shape)

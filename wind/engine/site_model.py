@@ -1,7 +1,6 @@
 """All that forecasts one site: its own model, what helps that while the site is young, and backups for lost inputs."""
 
 from collections.abc import Iterator, Mapping
-from copy import copy
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
@@ -15,8 +14,7 @@ from wind.core.state import Array, State
 from wind.core.times import format_duration
 from wind.core.work import Work
 from wind.engine.calibration import levels_for
-from wind.engine.conditions import Conditions
-from wind.engine.fallback import fallback_values
+from wind.engine.fallback import Fallback
 from wind.engine.model import Model
 from wind.engine.outages import allow_for_losses, apply_declared
 from wind.engine.predictors.generic_curve import CurveModel
@@ -24,6 +22,7 @@ from wind.engine.training.context import Record, Training
 from wind.engine.training.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
 from wind.engine.training.updating import updated
 from wind.inputs.checks.weather import MEMORY
+from wind.inputs.conditions import Conditions
 from wind.inputs.profile import InputProfile
 from wind.inputs.timeline import Timeline, ahead
 from wind.recipes.recipe import Recipe
@@ -197,17 +196,17 @@ class SiteModel:
         if timeline.column == POWER and self.rules.knows_measurements:
             origins = np.maximum(timeline.latest[conditions.known], 0)
             conditions.mark("storm", allow_for_losses(values, levels, timeline, issues, origins))
-            conditions.check_losses(origins)
+            conditions.check_losses()
 
         conditions.problems += timeline.problems
         values = values[..., [0, *(1 + np.searchsorted(levels, self.quantiles))]]
-        values *= timeline.unit[ahead(issues, leads), None]
         failed = np.asarray(~np.isfinite(values).all(axis=-1))
         if (lacking := failed.any(axis=1)).any():
-            believed = copy(site)
-            believed.weather = timeline.site.weather
-            last_resort = fallback_values(believed, issue_times[lacking], self.target, leads, self.quantiles)
+            last_resort = Fallback(self.quantiles).predict(timeline.view(issues[lacking]), leads)
             values[failed] = last_resort[failed[lacking]]
+        unit = timeline.unit[ahead(issues, leads)]
+        values *= unit[..., None]
         if timeline.column == POWER:
-            conditions.mark("declared", apply_declared(values, site, issue_times, declared_by, self.rules.peak_kw))
+            availability = timeline.view(issues).available(leads, declared_by)
+            conditions.mark("declared", apply_declared(values, availability, unit))
         return Forecast(values, failed, conditions, checkpoints)

@@ -8,7 +8,7 @@ from wind.core.state import Array
 from wind.core.weather_runs import by_source
 from wind.inputs.curves import MIN_POINTS, fit_curve, read_curve
 from wind.inputs.timeline import Timeline
-from wind.inputs.weather import Columns, Source, source_at, sources_of, weighted_mean
+from wind.inputs.weather import Columns, SourceReading, source_at, sources_of, weighted_mean
 
 SAMPLES = 4000
 SHIFTED = ("low_speed", "shear", "veer", "temperature_c", "pressure_hpa", "humidity_pct", "air_density_kgm3", "run_age")
@@ -56,7 +56,7 @@ def _weights(speeds: list[Array], outcomes: Array) -> Array:
     return np.asarray(np.exp(best) / np.exp(best).sum())
 
 
-def fit_sources(site: Site, timeline: Timeline, fit_end: int) -> list[Source]:
+def fit_sources(site: Site, timeline: Timeline, fit_end: int) -> list[SourceReading]:
     """The sources of the timeline's site or a neighbour, on the scale of the wind that goes back furthest.
 
     Scales come from the whole timeline, so that a source that began lately counts at once. Weights come from the
@@ -76,7 +76,7 @@ def fit_sources(site: Site, timeline: Timeline, fit_end: int) -> list[Source]:
         seen[source["name"]] = {name: values[:, 0].astype(float) for name, values in found.items()}
     blank = np.full(len(rows), np.nan)
 
-    def rank(source: Source) -> tuple[bool, int]:
+    def rank(source: SourceReading) -> tuple[bool, int]:
         found = seen[source["name"]]
         return "sin" not in found, -round(10 * np.isfinite(found.get("speed", blank)).mean())
 

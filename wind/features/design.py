@@ -17,7 +17,7 @@ from wind.inputs.checks.flags import basic_profile
 from wind.inputs.curves import fit_curve, read_curve
 from wind.inputs.timeline import Timeline, ahead
 from wind.inputs.trace import Cleaning
-from wind.inputs.weather import Columns, Source, plain_source, weather_at
+from wind.inputs.weather import Columns, SourceReading, plain_source, weather_at
 
 GRANULE_STEPS = 36
 LONGEST_EMBEDDING = 128
@@ -85,7 +85,7 @@ class DesignState(TypedDict):
     season: bool
     phase_space: NotRequired[Embedding]
     selection: NotRequired[State]
-    sources: NotRequired[list[list[Source]]]
+    sources: NotRequired[list[list[SourceReading]]]
     """The weather sources of the site, then of each neighbour."""
 
 
@@ -176,7 +176,7 @@ class Design:
             return embedding["delay"] * np.arange(embedding["dimension"])[::-1]
         return np.arange(self.features.lags)[::-1]
 
-    def sources(self, site: Site, number: int = 0) -> list[Source]:
+    def sources(self, site: Site, number: int = 0) -> list[SourceReading]:
         """How the weather of ``site`` is read. ``number`` counts the neighbours from 1."""
         return self.state["sources"][number] if "sources" in self.state else plain_source(site)
 
@@ -202,7 +202,7 @@ class Design:
         leads = next(iter(future.values())).shape[1]
         for index, source in enumerate(sources):
             lost, without = draws.astype(int) == index, NamedInputs()
-            left: list[Source] = [each | {"columns": []} if each is source else each for each in sources]
+            left: list[SourceReading] = [each | {"columns": []} if each is source else each for each in sources]
             self._add_weather(without, timeline, named.rows[lost], leads, left)
             for group, changed in ((static, without.static), (future, without.future)):
                 for name in (name for name in group if name.startswith("weather_")):
@@ -254,7 +254,7 @@ class Design:
             named.static.update({name: values[rows] for name, values in timeline.memo[key].items()})
 
     def _add_weather(
-        self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int, sources: list[Source]
+        self, named: NamedInputs, timeline: Timeline, rows: Array, leads: int, sources: list[SourceReading]
     ) -> None:
         times, offsets, curve = timeline.times[rows], np.arange(1, leads + 1), self.state["weather_curve"]
         weather = weather_at(timeline.site, times, offsets, around=self.features.context, sources=sources)

@@ -6,7 +6,7 @@ import pandas as pd
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
 from wind.inputs.timeline import Timeline
-from wind.inputs.weather import Source, weather_at
+from wind.inputs.weather import SourceReading, weather_at
 
 HOUR = pd.Timedelta(hours=1)
 FEWEST_VALUES, LEAST_RANGE = 24, 0.01
@@ -18,7 +18,7 @@ def period(step: pd.Timedelta) -> int:
     return max(1, round(HOUR / step))
 
 
-def run_rows(timeline: Timeline, sources: list[Source], every_hours: int) -> Array:
+def run_rows(timeline: Timeline, sources: list[SourceReading], every_hours: int) -> Array:
     """The positions at which the model runs. Whether one does depends on nothing that comes after it.
 
     It runs at the first arrival of the weightiest source in each slot of ``every_hours`` on the UTC clock, and at the
@@ -43,7 +43,7 @@ def _mean(values: Array) -> Array:
 
 
 def series_at(
-    timeline: Timeline, rows: Array, sources: list[Source], back: int, ahead: int, *, clock: bool
+    timeline: Timeline, rows: Array, sources: list[SourceReading], back: int, ahead: int, *, clock: bool
 ) -> list[Array | None]:
     """Per row, (periods, channels) up to ``ahead`` periods after it; None if its history cannot support a forecast.
 

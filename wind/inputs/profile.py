@@ -48,6 +48,11 @@ class InputProfile:
     forecast_curve: PowerCurve | None = None
     """Power against forecast wind."""
 
+    @classmethod
+    def blank(cls) -> Self:
+        """For checks without a model. Where no capacity is stated, any power then counts as rated power."""
+        return cls(peak_kw=1.0)
+
     def state(self) -> State:
         """The stored form, in which a group of keys is absent if it was not learnt."""
         state: State = {"peak_kw": self.peak_kw, "bands": self.bands}

@@ -55,3 +55,16 @@ class Trace:
     def age(self, rows: Array) -> Array:
         """Steps since the latest value; infinite before the first."""
         return np.where(self.latest[rows] >= 0, rows - self.latest[rows], np.inf)
+
+
+class TrailingWindows:
+    """The windows that end at some positions of a trace. They are only built when they are asked for."""
+
+    def __init__(self, trace: Trace, ends: Array, width: int) -> None:
+        self._trace = trace
+        self._ends = ends
+        self._width = width
+
+    def take(self, rows: Array | slice) -> Array:
+        """(rows, width), oldest first."""
+        return self._trace.windows(self._ends[rows], self._width)

@@ -13,7 +13,7 @@ from wind.core.weather_runs import KEYS, by_source
 from wind.inputs.curves import read_curve
 from wind.inputs.weather_columns import Columns, plain_quantities, quantities, source_speed
 
-__all__ = ["Columns", "Source", "source_speed", "weather_at"]
+__all__ = ["Columns", "SourceReading", "source_speed", "weather_at"]
 
 LONGEST_GAP = pd.Timedelta(hours=12)
 """Values of one run that lie further apart are not interpolated."""
@@ -25,7 +25,7 @@ AROUND |= {"before": (-6, -5, -4), "after": (4, 5, 6), "long_before": (-12, -10,
 """The hours from the valid time over which the wind speed is averaged, for each feature."""
 
 
-class Source(TypedDict):
+class SourceReading(TypedDict):
     """How a model reads one weather source."""
 
     name: str
@@ -41,13 +41,13 @@ class Source(TypedDict):
     weight: float
 
 
-def _source(name: str, columns: list[str] | None, hub_height_m: float | None) -> Source:
-    return Source(
+def _source(name: str, columns: list[str] | None, hub_height_m: float | None) -> SourceReading:
+    return SourceReading(
         name=name, columns=columns, hub_height_m=hub_height_m, rated_kw=None, scale=None, offsets={}, weight=1
     )
 
 
-def sources_of(site: Site) -> list[Source]:
+def sources_of(site: Site) -> list[SourceReading]:
     """The site's sources as they are, with equal weights."""
     return [
         _source(name, columns, site.hub_height_m)
@@ -56,7 +56,7 @@ def sources_of(site: Site) -> list[Source]:
     ]
 
 
-def plain_source(site: Site) -> list[Source]:
+def plain_source(site: Site) -> list[SourceReading]:
     """The one source of a model that recorded none: that without a name, or else the oldest."""
     tables = by_source(site.weather)
     names = sorted(tables, key=lambda name: (name != DEFAULT_SOURCE, tables[name]["valid_time"].min()))
@@ -73,7 +73,7 @@ def _interpolate(ticks: Array, values: Array, wanted: Array, longest: pd.Timedel
     return np.where(close, np.interp(wanted, ticks, values, left=np.nan, right=np.nan), np.nan)
 
 
-def _read(site: Site, source: Source, table: pd.DataFrame) -> Columns:
+def _read(site: Site, source: SourceReading, table: pd.DataFrame) -> Columns:
     """The quantities of each row, on the common scale."""
     if source["columns"] is None:
         return plain_quantities(table)
@@ -86,7 +86,7 @@ def _read(site: Site, source: Source, table: pd.DataFrame) -> Columns:
 
 
 def _views(
-    site: Site, source: Source, table: pd.DataFrame, axis: Array, asked: Array
+    site: Site, source: SourceReading, table: pd.DataFrame, axis: Array, asked: Array
 ) -> Iterator[tuple[slice, Columns]]:
     """For each run in turn: the (ascending) ``asked`` times at which it is the latest, and what is known then.
 
@@ -153,31 +153,36 @@ def _around(known: Columns, positions: Array, hour: float) -> Columns:
 
 def source_at(
     site: Site,
-    source: Source,
+    source: SourceReading,
     table: pd.DataFrame,
     issue_times: pd.DatetimeIndex,
     offsets: Array,
     step: pd.Timedelta,
     *,
+    known_at: Array | None = None,
     around: bool = False,
 ) -> Columns:
     """``weather_at`` for one source, whose rows are ``table``."""
     hour = pd.Timedelta(hours=1) / step
     margin, seams = int(np.ceil(REACH_HOURS * hour)) if around else 0, source["columns"] is not None
     low, high, beyond = offsets.min() - margin, offsets.max() + margin, 2 * LONGEST_GAP
-    start, end, asked = issue_times[0] + low * step, issue_times[-1] + high * step, issue_times.as_unit("ns").asi8
-    first_valid, last_valid = issue_times[0] + min(offsets.min(), 0) * step, issue_times[-1] + offsets.max() * step
+    earliest, latest = issue_times.min(), issue_times.max()
+    start, end, origins = earliest + low * step, latest + high * step, issue_times.as_unit("ns").asi8
+    known_at = origins if known_at is None else known_at
+    order = np.argsort(known_at, kind="stable")
+    first_valid, last_valid = earliest + min(offsets.min(), 0) * step, latest + offsets.max() * step
     table = table[table["valid_time"].between(first_valid - beyond, last_valid + beyond)]
     grid = pd.date_range(start, end, freq=step, unit="ns").asi8
     # Every grid time that a seam can reach is on the axis, so that a value does not depend on what else is asked.
     reach = LONGEST_SEAM // step + 1
     axis = grid[0] + step.value * np.arange(-reach, len(grid) + reach)
     axis = np.union1d(axis, pd.DatetimeIndex(table["valid_time"]).asi8)
-    rows = (asked - asked[0]) // step.value
+    rows = (origins - origins.min()) // step.value
 
     result: Columns = {}
-    for served, known in _views(site, source, table, axis, asked):
-        first, last = rows[served][[0, -1]]
+    for span, known in _views(site, source, table, axis, known_at[order]):
+        served = order[span]
+        first, last = rows[served].min(), rows[served].max()
         near = _on_grid(known, axis, grid[first : last + high - low + 1], seams=seams and "run_age" in known)
         positions = np.arange(margin, last - first + high - low + 1 - margin)
         found = {name: series[positions] for name, series in near.items()}
@@ -197,7 +202,7 @@ def weighted_mean(values: Sequence[Array], weights: Sequence[float] | Array) -> 
     return np.asarray(summed / np.where(total > 0, total, np.nan), np.float32)
 
 
-def _consensus(sources: Sequence[Source], each: Sequence[Columns]) -> Columns:
+def _consensus(sources: Sequence[SourceReading], each: Sequence[Columns]) -> Columns:
     """Every quantity's mean over the sources that give it, and how their wind speeds disagree."""
     found: Columns = {}
     for name in dict.fromkeys(name for columns in each for name in columns):
@@ -221,9 +226,10 @@ def weather_at(
     issue_times: pd.DatetimeIndex,
     offsets: Array,
     *,
+    known_at: Array | None = None,
     step: pd.Timedelta | None = None,
     around: bool = False,
-    sources: Sequence[Source] | None = None,
+    sources: Sequence[SourceReading] | None = None,
 ) -> Columns:
     """(issue times, offsets) per quantity: the weather ``offsets`` steps from each of the ascending issue times.
 
@@ -235,14 +241,15 @@ def weather_at(
         return {}
     tables = by_source(site.weather)
 
-    def is_there(source: Source) -> bool:
+    def is_there(source: SourceReading) -> bool:
         table = tables.get(source["name"])
         return table is not None and (source["columns"] is None or table.columns.isin(source["columns"]).any())
 
     if sources is None or not any(map(is_there, sources)):
         sources = sources_of(site)
+    step = step or site.step
     each = [
-        source_at(site, source, tables[source["name"]], issue_times, offsets, step or site.step, around=around)
+        source_at(site, source, tables[source["name"]], issue_times, offsets, step, known_at=known_at, around=around)
         if is_there(source)
         else {}
         for source in sources

@@ -183,7 +183,6 @@ class WeatherFeed:
     reach: Array
     """The last valid time of the sound runs, up to each run."""
     gap_hours: float
-    strongest: float
 
     def newest(self, times: Array, *, sound: bool = False) -> Array:
         """The index of the newest run that had arrived at each time; -1 if none had."""
@@ -235,7 +234,6 @@ def _screen(
         np.unique(runs.valid[usable]),
         np.maximum.accumulate(reach),
         profile["gap_hours"] if profile else 24.0,
-        float(np.nanmax(runs.speed[usable & np.isfinite(runs.speed)], initial=0)),
     )
     return rows if kept.all() else rows[kept], feed
 

@@ -10,7 +10,7 @@ from wind.core.times import format_duration
 from wind.inputs.checks.checked import Rejection
 from wind.inputs.checks.downtime import DERATED, LIMITED, NONE, STOPPED
 from wind.inputs.checks.weather import CAUSES, SOUND, WeatherFeed
-from wind.inputs.timeline import Timeline, ahead
+from wind.inputs.history import History
 from wind.inputs.trace import MAX_GAP
 from wind.inputs.trailing import last_where, steps_in
 
@@ -35,8 +35,8 @@ def _last(where: Array) -> Array:
 class Conditions:
     """Collects them for the (issues, leads) of one call. Each cause is told once, as at its last issue time."""
 
-    def __init__(self, timeline: Timeline, issues: Array, leads: int) -> None:
-        self.timeline, self.issues, self.known = timeline, issues, timeline.known(issues)
+    def __init__(self, history: History, issues: Array, leads: int) -> None:
+        self._history, self.issues, self.known = history, issues, history.known(issues)
         self.ranks = np.zeros((len(issues), leads), np.int8)
         self.lacking: dict[str, Array] = {}
         self.problems: list[Problem] = []
@@ -69,8 +69,8 @@ class Conditions:
 
     def _silence(self, column: str, latest: int, now: int) -> str:
         """Why a column has had no sound value after the position ``latest``."""
-        timeline, rejections = self.timeline, self.timeline.checked.rejections.get(column, np.zeros(0))
-        since = f" since {_when(timeline.times[latest])}" if latest >= 0 else ""
+        history, rejections = self._history, self._history.checked.rejections.get(column, np.zeros(0))
+        since = f" since {_when(history.times[latest])}" if latest >= 0 else ""
         causes = {
             "is stuck at one value": rejections == Rejection.STUCK,
             "no longer fits the power, as from a dead or iced anemometer or in another unit"
@@ -86,12 +86,12 @@ class Conditions:
 
     def check_target(self) -> None:
         """Whether the newest measurement is older than declared."""
-        timeline, column = self.timeline, self.timeline.column
-        latest = timeline.latest[self.known]
-        age = np.where(latest >= 0, self.known - latest, len(timeline))
+        history, column = self._history, self._history.column
+        latest = history.latest[self.known]
+        age = np.where(latest >= 0, self.known - latest, len(history))
         self.mark("late", age > 0)
-        self._lack(column, age > max(MAX_GAP, steps_in(LATE, timeline.step)), "late")
-        for at in _last(age > steps_in(LATE, timeline.step)):
+        self._lack(column, age > max(MAX_GAP, steps_in(LATE, history.step)), "late")
+        for at in _last(age > steps_in(LATE, history.step)):
             cause = self._silence(column, latest[at], self.known[at])
             self._tell(
                 "late",
@@ -102,38 +102,38 @@ class Conditions:
 
     def check_sensors(self) -> None:
         """The other measurements that the model was trained on. They are not blamed for a gap in the whole feed."""
-        timeline = self.timeline
-        now = np.maximum(timeline.latest[self.known], 0)
-        arrived = np.cumsum(timeline.latest == np.arange(len(timeline)))
-        for column in sorted(timeline.rules.ranges.keys() - {timeline.column}):
-            latest = last_where(np.isfinite(timeline.values("direction_sin" if column == DIRECTION else column)))[now]
+        history = self._history
+        now = np.maximum(history.latest[self.known], 0)
+        arrived = np.cumsum(history.latest == np.arange(len(history)))
+        for column in sorted(history.profile.ranges.keys() - {history.column}):
+            latest = last_where(np.isfinite(history.values("direction_sin" if column == DIRECTION else column)))[now]
             missed = arrived[now] - np.where(latest >= 0, arrived[latest], 0)
             self._lack(column, missed > MAX_GAP)
-            for at in _last(missed > max(MAX_GAP, steps_in(LOST, timeline.step))):
+            for at in _last(missed > max(MAX_GAP, steps_in(LOST, history.step))):
                 cause = self._silence(column, latest[at], now[at])
                 self._tell(
                     "sensor", column, "no valid value", f"{cause}, so forecasts do without it; check the sensor."
                 )
 
     def check_neighbours(self) -> None:
-        timeline = self.timeline
-        times, neighbours = timeline.times[self.issues], timeline.site.neighbours
-        for index in range(len(timeline.rules.neighbour_sources)):
+        history = self._history
+        times, neighbours = history.times[self.issues], history.site.neighbours
+        for index in range(len(history.profile.neighbour_sources)):
             name, age = f"number {index + 1}", np.full(len(times), np.inf)
             for other in neighbours[index : index + 1]:
                 measured = other.measurements.dropna(how="all").index.asi8
                 name, known = f"'{other.name}'", (times - other.measurement_delay).asi8
                 age = known - np.append(-np.inf, measured)[np.searchsorted(measured, known, "right")]
-            self._lack(f"neighbour{index + 1}", age > MAX_GAP * timeline.step.value)
-            if (age > max(pd.Timedelta(LOST), MAX_GAP * timeline.step).value).any():
+            self._lack(f"neighbour{index + 1}", age > MAX_GAP * history.step.value)
+            if (age > max(pd.Timedelta(LOST), MAX_GAP * history.step).value).any():
                 cause = f"The neighbour {name} has sent nothing for over {LOST}"
                 self._tell("neighbour", name, "silent", f"{cause}, so forecasts do without it; check its feed.")
 
     def check_weather(self) -> None:
         """Each source that the model was trained on, or that stands in for those."""
-        for name in self.timeline.expected_sources or [DEFAULT_SOURCE]:
+        for name in self._history.expected_sources or [DEFAULT_SOURCE]:
             label, source = ("weather", "") if name == DEFAULT_SOURCE else (f"weather:{name}", f" source '{name}'")
-            if feed := self.timeline.feeds.get(name):
+            if feed := self._history.checked.feeds.get(name):
                 self._check_feed(feed, label, f"The weather{source}")
             else:
                 self._lack(label, np.ones(len(self.issues), bool))
@@ -145,8 +145,8 @@ class Conditions:
                 )
 
     def _check_feed(self, feed: WeatherFeed, label: str, subject: str) -> None:
-        ticks = self.timeline.times.asi8
-        times, valid = ticks[self.issues], ticks[ahead(self.issues, self.ranks.shape[1])]
+        ticks = self._history.times.asi8
+        times, valid = ticks[self.issues], ticks[self.issues[:, None] + np.arange(1, self.ranks.shape[1] + 1)]
         uncovered, overdue = ~feed.covers(times, valid), feed.overdue_hours(times)
         self._lack(label, uncovered & (overdue > 0)[:, None])
         stopped = (overdue > max(feed.gap_hours, 6)) | uncovered[:, 0] if feed.dated else uncovered.any(axis=1)
@@ -165,25 +165,29 @@ class Conditions:
                 f"{subject} has stopped{since}, so forecasts lack it where it ends; check its feed.",
             )
 
-    def check_losses(self, origins: Array) -> None:
+    def check_losses(self) -> None:
         """Inferred stops and derating at each issue's newest measurement, and restarts after any loss."""
-        timeline, found = self.timeline, self.timeline.potential.downtime
-        kind, ended = found.kind[origins], last_where(timeline.potential.estimated)[origins]
-        self.mark("restart", (kind == NONE) & (ended >= 0) & (origins - ended <= steps_in(RESTART, timeline.step)))
+        history, found = self._history, self._history.checked.available_power.downtime
+        origins = np.maximum(history.latest[self.known], 0)
+        kind, ended = found.kind[origins], last_where(history.checked.available_power.estimated)[origins]
+        self.mark("restart", (kind == NONE) & (ended >= 0) & (origins - ended <= steps_in(RESTART, history.step)))
         self.mark("derated", np.isin(kind, (DERATED, LIMITED)))
         self.mark("stopped", kind == STOPPED)
         # Forecast wind can be wrong for a day, so it takes twice as long to be sure from that.
-        day, unsure = steps_in(LONG_LOSS, timeline.step), np.isnan(timeline.potential.cut_out_ratio[origins])
+        day, unsure = (
+            steps_in(LONG_LOSS, history.step),
+            np.isnan(history.checked.available_power.cut_out_ratio[origins]),
+        )
         standing = origins - last_where(found.kind == NONE)[origins]
         sure = (found.steps[origins] >= day * (1 + unsure)) & ((kind == STOPPED) | (standing >= day // 2))
         for loss, words in LOSSES.items():
             for now in origins[_last((kind == loss) & sure)]:
-                what = words.format(share=found.share[now], kw=found.limit[now] * timeline.unit[now])
-                span = format_duration((found.steps[now] * timeline.step).floor("h"))
+                what = words.format(share=found.share[now], kw=found.limit[now] * history.unit[now])
+                span = format_duration((found.steps[now] * history.step).floor("h"))
                 self._tell(
                     "availability",
-                    timeline.column,
+                    history.column,
                     str(loss),
-                    f"The site has {what} for at least {span} up to {_when(timeline.times[now])}, though nothing was "
+                    f"The site has {what} for at least {span} up to {_when(history.times[now])}, though nothing was "
                     "declared. Forecasts allow for that to go on; declare it as availability, or check the meter.",
                 )
