@@ -16,9 +16,10 @@ import pandas as pd
 from meter import measure
 from studies import SYSTEMS
 
-from wind import demo, operations
+from wind import demo
 from wind.evaluate.summary import overall, read_metrics
 from wind.lake import Lake
+from wind.operations.ingest.files import ingest
 
 OPTIONS = ("--budget", "paper", "--train-days", 30, "--horizon", "1h", "--test", "2015-06-01/2015-06-04")
 
@@ -43,7 +44,7 @@ def main() -> None:
     lake = Lake(arguments.lake.resolve())
     with tempfile.TemporaryDirectory() as folder:
         quarter_hours().to_parquet(file := Path(folder, "farm.parquet"))
-        operations.ingest(lake, "farm", [file], capacity_kw=demo.FARM_CAPACITY_KW)
+        ingest(lake, "farm", [file], capacity_kw=demo.FARM_CAPACITY_KW)
         for model in arguments.models or SYSTEMS:
             cost = measure(Path(folder), "backtest", "--lake", lake.url, "--model", model, *OPTIONS)
             scores = overall(read_metrics(lake, lake.runs.ids()[0])).loc[model]

@@ -51,7 +51,8 @@ Study = Annotated[
     str,
     typer.Argument(
         metavar="NAME",
-        help="baselines, ablation, decomposers, optimizers, intervals, noise, horizons, crossval or leakage.",
+        help="baselines, ablation, departures, decomposers, optimizers, intervals, noise, horizons, crossval or "
+        "leakage.",
         show_default=False,
     ),
 ]

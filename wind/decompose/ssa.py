@@ -1,7 +1,7 @@
 """Singular spectrum analysis (SSA): projection of lagged copies of a window on their principal directions."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -83,13 +83,17 @@ class AdaptiveSsa(Decomposer):
     effort: ClassVar = {"modes": per_budget(2, 3, 4)}
 
     threshold: float = Field(0.8, gt=0, lt=1, description="The autocorrelation that sets the embedding.")
-    modes: int = Field(ge=1, le=7, description="Most groups of 1, 2, 4... eigentriples; a short embedding has fewer.")
+    modes: int = Field(ge=1, lt=MOST_LAGS, description="The most groups of eigentriples; a short embedding has fewer.")
+    grouping: Literal["doubling", "single"] = Field(
+        "doubling", description="Groups of 1, 2, 4... eigentriples, or one eigentriple in each."
+    )
     embedding: int | None = Field(None, ge=2, le=MOST_LAGS, description="Found in training, unless it is given.")
 
     def fit(self, series: Array, window: int) -> Self:
         if self.embedding is not None:
             return self
-        least, most = ADAPTIVE_LAGS[0], min(ADAPTIVE_LAGS[1], window // 2)
+        least = ADAPTIVE_LAGS[0]
+        most = min(ADAPTIVE_LAGS[1], window // 2)
         centred = series - series.mean()
         limit = self.threshold * np.sum(centred**2)
         first = next((lag for lag in range(1, most) if np.sum(centred[lag:] * centred[:-lag]) < limit), most)
@@ -104,5 +108,9 @@ class AdaptiveSsa(Decomposer):
     def apply(self, windows: Array, tail: int) -> Array:
         if self.embedding is None:
             raise ConfigError("Adaptive SSA has no embedding yet; fit it on a training series or give it one.")
-        modes = min(self.modes, self.embedding.bit_length() - 1)
-        return _components(windows, self.embedding, _doubling_groups(modes), tail)
+        # Either way at least one eigentriple is left for the remainder.
+        if self.grouping == "single":
+            groups = [1] * min(self.modes, self.embedding - 1)
+        else:
+            groups = _doubling_groups(min(self.modes, int(np.log2(self.embedding))))
+        return _components(windows, self.embedding, groups, tail)

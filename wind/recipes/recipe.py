@@ -27,9 +27,16 @@ STAGES: dict[str, Registry[Any]] = {
     "booster": BOOSTERS,
     "intervals": INTERVALS,
 }
-FITNESSES = {"denoiser": ("validation", "snr"), "decomposition": ("validation", "entropy"), "learner": ("validation",)}
+FITNESSES = {
+    "denoiser": ("validation", "snr"),
+    "decomposition": ("validation", "entropy"),
+    "learner": ("validation", "rmse"),
+}
 """What a search of each stage can minimise."""
 FIXED_LEARNERS = ("persistence", "climatology", "chronos")
+"""The learners that are not trained."""
+MOST_HELD_OUT = 0.8
+"""The share of the training period that the two held-out blocks may take together. Chosen by hand."""
 
 
 class Shares(Settings):
@@ -40,8 +47,8 @@ class Shares(Settings):
 
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
-        if self.validation + self.calibration > 0.8:
-            raise ValueError("The held-out blocks leave too little to fit on; keep them to 0.8 together")
+        if self.validation + self.calibration > MOST_HELD_OUT:
+            raise ValueError(f"The held-out blocks leave too little to fit on; keep them to {MOST_HELD_OUT} together")
         return self
 
 
@@ -88,7 +95,12 @@ class Recipe(Settings):
     booster: SerializeAsAny[Booster] | None = None
     blend: Blend | None = None
     tuning: Tuning = Tuning()
+    early_stopping: bool = Field(True, description="Stop a learner's training where it does best on validation data.")
     intervals: SerializeAsAny[IntervalMethod]
+    error_block: Literal["calibration", "fit", "whole"] = Field(
+        "calibration", description="The part of the training period whose errors make the intervals."
+    )
+    widening: bool = Field(True, description="Widen the intervals if the history is shorter than a year.")
     adaptive: bool = Field(True, description="Keep the intervals calibrated as outcomes arrive.")
     adaptive_rate: float = Field(0.003, gt=0, le=0.1, description="How far one outcome moves a quantile's level.")
     blocks: Shares = Shares()
@@ -110,56 +122,60 @@ class Recipe(Settings):
 
     @model_validator(mode="after")
     def _workable(self) -> Self:
-        faults = {
-            "A recipe needs a learner or a blend; set one, such as learner=ridge": not (self.learner or self.blend),
-            "A blend has members in place of a learner; change blend.members.NAME.learner, or set blend=none": bool(
-                self.learner and self.blend
-            ),
-            "Quantiles of components do not add up; use a point learner with intervals=conformal or kde": bool(
-                self.decomposition and self.learner and self.gives_quantiles
-            ),
-            "A booster corrects point forecasts; use a point learner with intervals=conformal or kde": bool(
-                self.booster and self.learner and self.gives_quantiles
-            ),
-            "intervals=quantile needs a quantile head or a pinball blend; use intervals=conformal or kde": (
-                self.intervals.from_learner and not self.gives_quantiles
-            ),
-            "Denoising and decomposition need measurements; set features.history=true": (
-                self.transforms and not self.features.history
-            ),
-            "The climatology learner ignores recent values; set features.history=false": bool(
-                self.learner and self.learner.kind == "climatology" and self.features.history
-            ),
-            "features.lags is longer than the window; raise window": self.transforms
-            and self.features.lags > self.window,
-            "whole_series changes nothing without a denoiser or a decomposition; add one": (
-                self.whole_series and not any(pipeline.transforms for pipeline in self.pipelines)
-            ),
-        }
-        for fault, found in faults.items():
-            if found:
-                raise ConfigError(f"{fault}.")
-        for part in (self.denoiser, self.decomposition):
-            if part:
-                part.check(self.window)
+        self._check_learner()
+        self._check_signal_stages()
         for stage in FITNESSES:
             self._check_search(stage)
         return self
 
+    def _check_learner(self) -> None:
+        if not self.learner and not self.blend:
+            raise ConfigError("A recipe needs a learner or a blend; set one, such as learner=ridge.")
+        if self.learner and self.blend:
+            raise ConfigError(
+                "A blend has members in place of a learner; change blend.members.NAME.learner, or set blend=none."
+            )
+        if self.learner and self.gives_quantiles:
+            advice = "use a point learner with intervals=conformal or kde"
+            if self.decomposition:
+                raise ConfigError(f"Quantiles of components do not add up; {advice}.")
+            if self.booster:
+                raise ConfigError(f"A booster corrects point forecasts; {advice}.")
+        if self.intervals.from_learner and not self.gives_quantiles:
+            raise ConfigError(
+                "intervals=quantile needs a quantile head or a pinball blend; use intervals=conformal or kde."
+            )
+        if self.learner and self.learner.kind == "climatology" and self.features.history:
+            raise ConfigError("The climatology learner ignores recent values; set features.history=false.")
+
+    def _check_signal_stages(self) -> None:
+        if self.transforms and not self.features.history:
+            raise ConfigError("Denoising and decomposition need measurements; set features.history=true.")
+        if self.transforms and self.features.lags > self.window:
+            raise ConfigError("features.lags is longer than the window; raise window.")
+        if self.whole_series and not self.preprocesses:
+            raise ConfigError("whole_series changes nothing without a denoiser or a decomposition; add one.")
+        for part in (self.denoiser, self.decomposition):
+            if part:
+                part.check(self.window)
+
     def _check_search(self, stage: str) -> None:
-        search, part = getattr(self.tuning, stage), getattr(self, stage)
+        search = getattr(self.tuning, stage)
         if search is None or self.blend:
-            return
+            return  # A blend's searches are checked in the members that inherit them.
+        part = getattr(self, stage)
         if part is None:
             raise ConfigError(f"tuning.{stage} has no {stage} to tune; add one, or set tuning.{stage}=none.")
         search.check(pareto=False)
         if search.fitness not in FITNESSES[stage]:
             raise unknown(f"fitness for tuning.{stage}", search.fitness, FITNESSES[stage])
-        for name, values in search.space.items():
-            if name not in type(part).model_fields:
-                raise unknown(f"setting of '{part.kind}' in tuning.{stage}.space", name, type(part).model_fields)
-            for value in (values.low, values.high):
-                part.updated(**{name: round(value) if values.integer else value})
+        settings = type(part).model_fields
+        for name, search_range in search.space.items():
+            if name not in settings:
+                raise unknown(f"setting of '{part.kind}' in tuning.{stage}.space", name, settings)
+            for bound in (search_range.low, search_range.high):
+                value = round(bound) if search_range.integer else bound
+                part.updated(**{name: value})  # This raises if the part refuses the value.
 
     def check_installed(self) -> None:
         """Raise ``ConfigError`` if fitting needs a package that is missing."""
@@ -173,33 +189,49 @@ class Recipe(Settings):
     @property
     def pipelines(self) -> list["Recipe"]:
         """The recipes with a learner: this one, or its members'."""
-        return (
-            [pipeline for member in self.blend.members.values() for pipeline in member.pipelines]
-            if self.blend
-            else [self]
-        )
+        if self.blend is None:
+            return [self]
+        return [pipeline for member in self.blend.members.values() for pipeline in member.pipelines]
 
     @property
     def pretrained(self) -> "Recipe | None":
         """The pipeline that forecasts with a pretrained model, if there is one."""
-        return next((each for each in self.pipelines if isinstance(each.learner, Chronos)), None)
+        for pipeline in self.pipelines:
+            if isinstance(pipeline.learner, Chronos):
+                return pipeline
+        return None
 
     def steps_read(self, step: pd.Timedelta) -> int:
         """The longest window, or context of a pretrained model."""
-        hours = [each.learner.context_hours for each in self.pipelines if isinstance(each.learner, Chronos)]
-        return max(pd.Timedelta(hours=max(hours, default=0)) // step, *(each.window for each in self.pipelines))
+        lengths = []
+        for pipeline in self.pipelines:
+            lengths.append(pipeline.window)
+            if isinstance(pipeline.learner, Chronos):
+                lengths.append(pd.Timedelta(hours=pipeline.learner.context_hours) // step)
+        return max(lengths)
 
     @property
     def transforms(self) -> bool:
+        """Whether this recipe itself denoises or decomposes the series."""
         return bool(self.denoiser or self.decomposition)
 
     @property
+    def preprocesses(self) -> bool:
+        """Whether any of its pipelines has a stage that ``whole_series`` would let see the future."""
+        return any(pipeline.transforms for pipeline in self.pipelines)
+
+    @property
     def gives_quantiles(self) -> bool:
-        return self.learner.head == "quantile" if self.learner else bool(self.blend and self.blend.method == "pinball")
+        if self.learner:
+            return self.learner.head == "quantile"
+        return self.blend is not None and self.blend.method == "pinball"
 
     @property
     def learns(self) -> bool:
-        return not (self.learner and self.learner.kind in FIXED_LEARNERS and not self.booster)
+        """Whether anything is trained."""
+        if self.learner is None or self.booster:
+            return True
+        return self.learner.kind not in FIXED_LEARNERS
 
     @property
     def uses_history(self) -> bool:

@@ -20,7 +20,12 @@ _LOOKS = {
     "worse": (PALETTE[1], "square"),
     "not significant": (GREY, "circle-open"),
 }
-_TITLES = {"challengers": "Against {}", "rivals": "{} against its rivals", "stages": "The stages of {}"}
+_TITLES = {
+    "challengers": "Against {}",
+    "rivals": "{} against its rivals",
+    "stages": "The stages of {}",
+    "departures": "The departures of {} from its paper",
+}
 
 
 def _estimates(tests: pd.DataFrame) -> Iterator[Trace]:

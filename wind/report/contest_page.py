@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wind.evaluate.studies.catalogue import RANDOM, RANDOM_FRONT
-from wind.evaluate.studies.contest import Contest, Entry, standings
+from wind.evaluate.studies.contest import Contest, OptimizerRuns, standings
 from wind.evaluate.studies.functions import ZDT
 from wind.evaluate.verdict import p_text
 from wind.report.elements import GREY, INK, Block, Code, Figure, Section, Table, axes, dots, line, stroke
@@ -25,7 +25,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return cells.assign(p=["" if pd.isna(value) else p_text(value) for value in table["p"]])
 
 
-def _figures(function: str, entries: list[Entry]) -> Iterator[Block]:
+def _figures(function: str, entries: list[OptimizerRuns]) -> Iterator[Block]:
     looks: list[dict[str, Any]] = [{"color": GREY, "dash": "dot", "width": 2}, *map(stroke, range(len(entries) - 1))]
     traces = [
         line(entry.optimizer, entry.evaluations, np.median(entry.errors, axis=0).clip(_LEAST_ERROR), line=look)
@@ -52,7 +52,7 @@ def _figures(function: str, entries: list[Entry]) -> Iterator[Block]:
         yield Figure(f"Fronts on {function}", traces, layout, "Of each optimizer's median run.")
 
 
-def contest_page(contest: Contest, entries: list[Entry]) -> str:
+def contest_page(contest: Contest, entries: list[OptimizerRuns]) -> str:
     """Convergence plots, fronts and standings, as one HTML file."""
     table, chapters = standings(entries), {"One objective": [], "Two objectives": []}  # type: ignore[var-annotated]
     lead = [

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from wind.optimize.fronts import front_rows
 from wind.optimize.search import Search
 
 _CURVE_POINTS = 30
+"""The points of a convergence curve. Chosen by hand."""
 _ON_REQUEST = ("tpe",)
 """It needs an extra, and takes minutes for thousands of trials."""
 
@@ -54,21 +55,40 @@ class Contest(Settings):
         """Each function with each optimizer that fits it, random search first."""
         pairs = []
         for function in dict.fromkeys(self.functions or [*FUNCTIONS, *ZDT]):
-            baseline, known = (RANDOM_FRONT, PARETO_OPTIMIZERS) if function in ZDT else (RANDOM, OPTIMIZERS)
-            wanted = self.optimizers or [name for name in known.entries if name not in _ON_REQUEST]
-            if names := [name for name in wanted if name in known.entries]:
+            baseline = RANDOM_FRONT if function in ZDT else RANDOM
+            registry = PARETO_OPTIMIZERS if function in ZDT else OPTIMIZERS
+            if self.optimizers:
+                names = [name for name in self.optimizers if name in registry.entries]
+            else:
+                names = [name for name in registry.entries if name not in _ON_REQUEST]
+            if names:
                 pairs += [(function, name) for name in dict.fromkeys([baseline, *names])]
         return pairs
 
     def command(self) -> str:
         """The command line that asks for this."""
-        flags = [("function", name) for name in self.functions] + [("optimizer", name) for name in self.optimizers]
-        flags += [(key, str(value)) for key, value in self if isinstance(value, int)]
-        return shlex.join(["wind", "optimizers", *(word for flag, value in flags for word in (f"--{flag}", value))])
+        words = ["wind", "optimizers"]
+        for name in self.functions:
+            words += ["--function", name]
+        for name in self.optimizers:
+            words += ["--optimizer", name]
+        for option in ("dimensions", "agents", "evaluations", "repeats", "seed"):
+            words += [f"--{option}", str(getattr(self, option))]
+        return shlex.join(words)
+
+    @property
+    def seeds(self) -> range:
+        return range(self.seed, self.seed + self.repeats)
+
+    @property
+    def curve_evaluations(self) -> Array:
+        """After how many evaluations a convergence curve has its points."""
+        evenly = np.linspace(0, self.evaluations, _CURVE_POINTS + 1)[1:]
+        return np.unique(evenly.round().clip(min=1).astype(int))
 
 
 @dataclass(frozen=True)
-class Entry:
+class OptimizerRuns:
     """One optimizer's runs on one function. The error is the least loss so far, or the distance to the true front."""
 
     function: str
@@ -82,54 +102,87 @@ class Entry:
     """With two objectives, the front of the median run."""
 
 
-def _trials(search: Search, function: Callable[[Array], Array], dimensions: int, seed: int) -> tuple[Array, Array]:
-    """Every loss in the order of the trials, and the losses of the result."""
-    run, losses = search.begin(dimensions, seed=seed), []
-    while not run.done:
-        losses.append(function(run.ask()))
-        run.tell(losses[-1])
-    return np.concatenate(losses), run.result().losses
+@dataclass(frozen=True)
+class _Losses:
+    """The losses of one run."""
+
+    tried: Array
+    """Of every trial, in order."""
+    returned: Array
+    """Of the best point, or of the points of the front."""
 
 
-def _enter(contest: Contest, function: str, optimizer: str) -> Entry:
+def _run(contest: Contest, optimizer: str, function: Callable[[Array], Array], seed: int) -> _Losses:
     search = Search(optimizer=optimizer, agents=contest.agents, evaluations=contest.evaluations)
-    counts = np.unique(np.linspace(0, contest.evaluations, _CURVE_POINTS + 1)[1:].round().clip(1).astype(int))
-    seeds = range(contest.seed, contest.seed + contest.repeats)
-    if function in ZDT:
-        true = ZDT[function].front()
-        runs = [_trials(search, ZDT[function], contest.dimensions, seed) for seed in seeds]
-        errors = [[front_distance(tried[front_rows(tried[:count])], true) for count in counts] for tried, _ in runs]
-        final = np.array([front_distance(found, true) for _, found in runs])
-        return Entry(function, optimizer, counts, np.array(errors), final, runs[np.argsort(final)[len(final) // 2]][1])
+    run = search.begin(contest.dimensions, seed=seed)
+    generations = []
+    while not run.done:
+        losses = function(run.ask())
+        run.tell(losses)
+        generations.append(losses)
+    return _Losses(tried=np.concatenate(generations), returned=run.result().losses)
+
+
+def _runs_on_two_objectives(contest: Contest, function: str, optimizer: str) -> OptimizerRuns:
+    true_front = ZDT[function].front()
     curves = []
-    for seed in seeds:
-        centre = np.random.default_rng(derive_seed(seed, function)).uniform(0.1, 0.9, contest.dimensions)
-        tried, _ = _trials(search, FUNCTIONS[function].shifted(centre), contest.dimensions, seed)
-        curves.append(np.minimum.accumulate(tried)[counts - 1])
-    return Entry(function, optimizer, counts, np.array(curves), np.array(curves)[:, -1], None)
+    fronts = []
+    for seed in contest.seeds:
+        losses = _run(contest, optimizer, ZDT[function], seed)
+        fronts_so_far = (losses.tried[front_rows(losses.tried[:count])] for count in contest.curve_evaluations)
+        curves.append([front_distance(front, true_front) for front in fronts_so_far])
+        fronts.append(losses.returned)
+    final = np.array([front_distance(front, true_front) for front in fronts])
+    median_run = np.argsort(final)[len(final) // 2]
+    return OptimizerRuns(function, optimizer, contest.curve_evaluations, np.array(curves), final, fronts[median_run])
 
 
-def run_contest(contest: Contest) -> Iterator[Entry]:
+def _runs_on_one_objective(contest: Contest, function: str, optimizer: str) -> OptimizerRuns:
+    curves = []
+    for seed in contest.seeds:
+        minimum = np.random.default_rng(derive_seed(seed, function)).uniform(0.1, 0.9, contest.dimensions)
+        losses = _run(contest, optimizer, FUNCTIONS[function].shifted(minimum), seed)
+        least_so_far = np.minimum.accumulate(losses.tried)
+        curves.append(least_so_far[contest.curve_evaluations - 1])
+    errors = np.array(curves)
+    return OptimizerRuns(function, optimizer, contest.curve_evaluations, errors, final=errors[:, -1], front=None)
+
+
+def run_contest(contest: Contest) -> Iterator[OptimizerRuns]:
     """The runs of each of ``contest.pairs()``. A seed gives every optimizer the same shifted function."""
-    return (_enter(contest, function, optimizer) for function, optimizer in contest.pairs())
+    for function, optimizer in contest.pairs():
+        if function in ZDT:
+            yield _runs_on_two_objectives(contest, function, optimizer)
+        else:
+            yield _runs_on_one_objective(contest, function, optimizer)
 
 
-def standings(entries: list[Entry]) -> pd.DataFrame:
-    """The final errors by function, best first, with a rank-sum test against random search and Holm's correction."""
+def _standing(runs: OptimizerRuns, random_search: OptimizerRuns) -> dict[str, Any]:
+    """One row of the standings, before its p-value is corrected."""
     from scipy.stats import mannwhitneyu
 
-    baselines = {entry.function: entry for entry in entries if entry.optimizer in (RANDOM, RANDOM_FRONT)}
-    rows = []
-    for entry in entries:
-        final, baseline = entry.final, baselines[entry.function]
-        test = mannwhitneyu(final, baseline.final)
-        row = {"function": entry.function, "optimizer": entry.optimizer, "median": np.median(final)}
-        row |= {"mean": final.mean(), "std": final.std(ddof=1) if len(final) > 1 else np.nan}
-        row |= {"best": final.min(), "worst": final.max(), "p": np.nan if entry is baseline else test.pvalue}
-        rows.append(row | {"against random": "better" if test.statistic < len(final) ** 2 / 2 else "worse"})
-    table = pd.DataFrame(rows)
+    errors = runs.final
+    test = mannwhitneyu(errors, random_search.final)
+    is_mostly_lower = test.statistic < len(errors) ** 2 / 2
+    return {
+        "function": runs.function,
+        "optimizer": runs.optimizer,
+        "median": np.median(errors),
+        "mean": errors.mean(),
+        "std": errors.std(ddof=1) if len(errors) > 1 else np.nan,
+        "best": errors.min(),
+        "worst": errors.max(),
+        "p": np.nan if runs is random_search else test.pvalue,
+        "against random": "better" if is_mostly_lower else "worse",
+    }
+
+
+def standings(results: list[OptimizerRuns]) -> pd.DataFrame:
+    """The final errors by function, best first, with a rank-sum test against random search and Holm's correction."""
+    random_search = {runs.function: runs for runs in results if runs.optimizer in (RANDOM, RANDOM_FRONT)}
+    table = pd.DataFrame([_standing(runs, random_search[runs.function]) for runs in results])
     table["p"] = table.groupby("function")["p"].transform(holm)
-    table["against random"] = (
-        table["against random"].where(table["p"] < LEVEL, NOT_SIGNIFICANT).where(table["p"].notna(), "")
-    )
-    return pd.concat([own.sort_values("median") for _, own in table.groupby("function", sort=False)], ignore_index=True)
+    table.loc[table["p"] >= LEVEL, "against random"] = NOT_SIGNIFICANT
+    table.loc[table["p"].isna(), "against random"] = ""
+    by_function = [rows.sort_values("median") for _, rows in table.groupby("function", sort=False)]
+    return pd.concat(by_function, ignore_index=True)

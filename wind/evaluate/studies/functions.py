@@ -72,7 +72,8 @@ class Zdt:
     """h(f_1, g)"""
 
     def __call__(self, points: Array) -> Array:
-        first, distance = points[:, 0], 1 + 9 * points[:, 1:].mean(axis=1)
+        first = points[:, 0]
+        distance = 1 + 9 * points[:, 1:].mean(axis=1)
         return np.column_stack([first, distance * self.shape(first, distance)])
 
     def front(self) -> Array:

@@ -8,7 +8,7 @@ from wind.core.site import Site
 from wind.core.state import derive_seed
 
 MIXES = {"normal": (1.0, 0.0), "uniform": (0.0, 1.0), "mixed": (0.4, 0.6)}
-"""The weights of a normal and a uniform draw in each kind."""
+"""The weights of a normal and a uniform draw in each kind. The mixed ones are those of the SCN paper's Table 3."""
 
 
 def with_noise(site: Site, kind: str, level: float, until: pd.Timestamp, seed: int) -> Site:
@@ -18,12 +18,14 @@ def with_noise(site: Site, kind: str, level: float, until: pd.Timestamp, seed: i
     weights a and b of ``MIXES``, and std(x) taken up to ``until``.
     A row's noise depends only on its position and on the data up to ``until``.
     """
-    normal, uniform = np.array(MIXES[kind]) / np.hypot(*MIXES[kind])
+    normal_weight, uniform_weight = np.array(MIXES[kind]) / np.hypot(*MIXES[kind])
     noisy = site.measurements.copy()
     for column in noisy.columns.intersection([SPEED, POWER]):
-        first, second = (np.random.default_rng(derive_seed(seed, column, draw)) for draw in ("normal", "uniform"))
-        draws = normal * first.standard_normal(len(noisy)) + uniform * 3**0.5 * second.uniform(-1, 1, len(noisy))
-        noisy[column] += level * np.nan_to_num(noisy[column].loc[:until].std()) * draws
+        normal = np.random.default_rng(derive_seed(seed, column, "normal")).standard_normal(len(noisy))
+        uniform = np.random.default_rng(derive_seed(seed, column, "uniform")).uniform(-1, 1, len(noisy))
+        draws = normal_weight * normal + uniform_weight * np.sqrt(3) * uniform
+        spread = np.nan_to_num(noisy[column].loc[:until].std())
+        noisy[column] += level * spread * draws
     if SPEED in noisy:
         noisy[SPEED] = noisy[SPEED].clip(lower=0)
     return site.with_measurements(noisy)

@@ -1,56 +1,80 @@
-"""The models that each published system is compared with, as changes to its recipe."""
+"""The models that each published system is compared with, as overrides of its recipe."""
 
 from typing import Any
 
-Changes = dict[str, Any]
+Overrides = dict[str, Any]
 
-_BARE: Changes = {"denoiser": "none", "decomposition": "none", "tuning": "none", "booster": "none"}
-_NO_FEATURES: Changes = {"features.phase_space": False, "features.granules": False, "features.selection": False}
-
-
-def _alone(*learners: str, **changes: Any) -> dict[str, Changes]:
-    """Each learner on the raw series, with no other stage."""
-    return {kind: {**_BARE, **_NO_FEATURES, "blend": "none", "learner": kind, **changes} for kind in learners}
-
-
-_MAI = (
-    *("bp", "tcn", "lstm", "bitcn", "bilstm", "tcn-lstm", "bitcn-bilstm"),
-    *("cnn-bigru", "cnn-bilstm", "transformer", "svr"),
-)
-_UNDENOISED: Changes = {"denoiser": "none", "tuning": "none"}
-
-RIVALS: dict[str, dict[str, Changes]] = {
-    "noa-wt-bitcn-bigru": {
-        **_alone("tcn", "gru", "tcn-gru", "bitcn", "bigru", "bitcn-bigru", "transformer", intervals="quantile"),
-        # The paper's NOA-QRTransformer: only the network changes, and denoising, phase space and both searches stay.
-        "noa-wt-transformer": {"learner": "transformer"},
-    },
-    "ssa-tasma-vmd-scn": {
-        **_alone("scn", "gru", "lstm", "grnn"),
-        **{
-            f"scn-{kernel}": _alone("scn")["scn"] | {"intervals": "kde", "intervals.kernel": kernel}
-            for kernel in ("epanechnikov", "triangular")
-        },
-        "emd-scn": {**_UNDENOISED, "decomposition": "emd"},
-        "vmd-scn": _UNDENOISED,
-        "vmd-scn-no-remainder": {**_UNDENOISED, "remainder": False},
-        "ssa-vmd-scn": {"tuning": "none"},
-        "ssa-sma-vmd-scn": {"tuning.decomposition.optimizer": "sma"},
-    },
-    "issa-otdbo-bitcn-bilstm": {
-        **_alone(*_MAI, "tft", "informer"),
-        "no-adaboost": {"booster": "none"},
-        **{f"{kind}-adaboost": changes for kind, changes in _alone(*_MAI, booster="adaboost").items()},
-    },
-    "cgt-bf": _alone("bilstm", "cnn-gru", "lstm-xgboost", "random-forest", "gru", "xgboost"),
-    "woa-cnn-bilstm": {
-        **_alone("lstm", "bilstm", "cnn-lstm", "bp", "pso-bp", "wavelet-network", "bayesian-elm", "gan"),
-        **_alone("gnn", **{"features.covariates": True}),
-        **{
-            f"untuned-{structure}": {"tuning": "none", "learner.structure": structure}
-            for structure in ("sc", "scp", "scmp", "mcp")
-        },
-    },
+_NO_STAGES: Overrides = {
+    "denoiser": "none",
+    "decomposition": "none",
+    "tuning": "none",
+    "booster": "none",
+    "blend": "none",
+    "features.phase_space": False,
+    "features.granules": False,
+    "features.selection": False,
 }
-GENERAL_RIVALS = _alone("bp", "lstm", "gru", "random-forest", "xgboost", intervals="conformal")
+
+
+def alone(learner: str) -> Overrides:
+    """The learner on the raw series, with no other stage."""
+    return {**_NO_STAGES, "learner": learner}
+
+
+def _rivals_of_ssa_tasma_vmd_scn() -> dict[str, Overrides]:
+    rivals = {learner: alone(learner) for learner in ("scn", "gru", "lstm", "grnn")}
+    for kernel in ("epanechnikov", "triangular"):
+        rivals[f"scn-{kernel}"] = alone("scn") | {"intervals.kernel": kernel}
+    plain_vmd = {"denoiser": "none", "tuning": "none"}
+    rivals["emd-scn"] = plain_vmd | {"decomposition": "emd"}
+    rivals["vmd-scn"] = plain_vmd | {"remainder": True}
+    rivals["vmd-scn-no-remainder"] = plain_vmd | {"remainder": False}
+    rivals["ssa-vmd-scn"] = {"tuning": "none"}
+    rivals["ssa-sma-vmd-scn"] = {"tuning.decomposition.optimizer": "sma"}
+    return rivals
+
+
+def _rivals_of_noa_wt_bitcn_bigru() -> dict[str, Overrides]:
+    learners = ("tcn", "gru", "tcn-gru", "bitcn", "bigru", "bitcn-bigru", "transformer")
+    rivals = {learner: alone(learner) for learner in learners}
+    # The paper's NOA-QRTransformer: only the network changes, and denoising, phase space and both searches stay.
+    rivals["noa-wt-transformer"] = {"learner": "transformer"}
+    return rivals
+
+
+def _rivals_of_issa_otdbo_bitcn_bilstm() -> dict[str, Overrides]:
+    also_boosted = ["bp", "tcn", "lstm", "bitcn", "bilstm", "tcn-lstm", "bitcn-bilstm"]
+    also_boosted += ["cnn-bigru", "cnn-bilstm", "transformer", "svr"]
+    rivals = {learner: alone(learner) for learner in [*also_boosted, "tft", "informer"]}
+    rivals["no-adaboost"] = {"booster": "none"}
+    for learner in also_boosted:
+        rivals[f"{learner}-adaboost"] = alone(learner) | {"booster": "adaboost"}
+    return rivals
+
+
+def _rivals_of_cgt_bf() -> dict[str, Overrides]:
+    learners = ("bilstm", "cnn-gru", "lstm-xgboost", "random-forest", "gru", "xgboost")
+    return {learner: alone(learner) for learner in learners}
+
+
+def _rivals_of_woa_cnn_bilstm() -> dict[str, Overrides]:
+    learners = ("lstm", "bilstm", "cnn-lstm", "bp", "pso-bp", "wavelet-network", "bayesian-elm", "gan")
+    rivals = {learner: alone(learner) for learner in learners}
+    rivals["gnn"] = alone("gnn") | {"features.covariates": True}
+    for structure in ("sc", "scp", "scmp", "mcp"):
+        rivals[f"untuned-{structure}"] = {"tuning": "none", "learner.structure": structure}
+    return rivals
+
+
+RIVALS: dict[str, dict[str, Overrides]] = {
+    "noa-wt-bitcn-bigru": _rivals_of_noa_wt_bitcn_bigru(),
+    "ssa-tasma-vmd-scn": _rivals_of_ssa_tasma_vmd_scn(),
+    "issa-otdbo-bitcn-bilstm": _rivals_of_issa_otdbo_bitcn_bilstm(),
+    "cgt-bf": _rivals_of_cgt_bf(),
+    "woa-cnn-bilstm": _rivals_of_woa_cnn_bilstm(),
+}
+GENERAL_RIVALS = {
+    learner: alone(learner) | {"intervals": "conformal"}
+    for learner in ("bp", "lstm", "gru", "random-forest", "xgboost")
+}
 """For a model that comes from no paper."""
