@@ -20,10 +20,11 @@ import pandas as pd
 from meter import Cost, measure
 
 from flows.runtime.session import current_cluster, runtime
-from wind import Forecaster, demo, operations
+from wind import Forecaster, demo
 from wind.config import Compute
 from wind.core.work import Work
 from wind.lake import Lake
+from wind.operations.ingest.files import ingest
 
 SEARCHED = {
     "decomposition": "none",
@@ -86,7 +87,7 @@ def _backtest(sites: int, *options: object) -> Cost:
             scale = 1 + number / 100
             rows.assign(power_kw=rows["power_kw"] * scale).to_parquet(file := folder / "site.parquet")
             capacity = demo.TURBINE_CAPACITY_KW * scale
-            operations.ingest(Lake(folder / "data_lake"), f"site{number}", [file], capacity_kw=capacity)
+            ingest(Lake(folder / "data_lake"), f"site{number}", [file], capacity_kw=capacity)
         return measure(folder, "backtest", *TEST, *options)
 
 

@@ -9,17 +9,17 @@ from flows.console import err, out, progress_bar, say, warn
 from flows.workspace import Workspace
 from tasks import stages
 from tasks.step import inner_flow
-from wind.lake.deliveries import Arrival
-from wind.operations.ingest.fetching import Fetched, fetch_weather
+from wind.lake.transaction import IngestTransaction
+from wind.operations.ingest.fetching import FetchResult, fetch_weather
 from wind.weather.allowance import PER_MINUTE
 
-_LINE_EVERY = 100
+REQUESTS_PER_LINE = 100
 
 
 @inner_flow("Ingest {site}")
-def ingest(site: str, arrival: Arrival) -> None:
+def ingest(site: str, transaction: IngestTransaction) -> None:
     """Merge what was read into the lake."""
-    for result in stages.store(arrival.store):
+    for result in stages.store(transaction.commit):
         for notice in result.notices:
             warn(notice)
         out.print(result.summary())
@@ -34,7 +34,7 @@ def fetch_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
         def show(done: int) -> None:
             bar(done)
-            if done % _LINE_EVERY == 0 and not err.is_terminal:
+            if done % REQUESTS_PER_LINE == 0 and not err.is_terminal:
                 say(f"{label}: {done:,} of {total:,} requests")
 
         yield show
@@ -42,14 +42,14 @@ def fetch_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 def fetch(
     space: Workspace, names: Sequence[str], now: pd.Timestamp, *, archive: bool, since: pd.Timestamp | None = None
-) -> dict[str, Fetched]:
+) -> dict[str, FetchResult]:
     """Fetch the sites' weather, and tell what came of it."""
     results = fetch_weather(space.lake, space.config, names, now, archive=archive, since=since, progress=fetch_progress)
     for result in results.values():
         for note in result.notes:
             say(note)
         for problem in result.problems:
-            warn(problem)
+            warn(problem.message)
     return results
 
 

@@ -13,7 +13,7 @@ from wind.config import Compute, SiteConfig
 from wind.core.errors import HistoryError
 from wind.evaluate import Backtest, Job
 from wind.evaluate.folds import season_folds
-from wind.operations.models.retraining import training_end, untrained
+from wind.operations.models.retraining import training_cutoff, training_end, untrained
 from wind.recipes.recipe import Recipe
 
 _SHARED = ("target", "horizon", "train_days", "budget", "seed", "quantiles", "ramps")
@@ -125,5 +125,5 @@ def training_settings(space: Workspace, name: str, now: pd.Timestamp, given: Map
     """A site's settings, once it is certain that its model can be trained at ``now``."""
     settings, site = space.lake.settings(name, space.config, **given), space.site(name)
     model = untrained(settings, space.config)
-    model.check(site.as_of(now), training_end(site, str(settings.target), now), settings.train_days)
+    model.check(site.as_of(now), training_cutoff(site, str(settings.target), now), settings.train_days)
     return settings

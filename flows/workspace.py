@@ -18,7 +18,9 @@ class Workspace:
     """A lake and a config. ``loading`` goes to ``Lake.site``: what the command line changes about every site."""
 
     def __init__(self, lake: "Lake", config: "Config", **loading: Any) -> None:
-        self.lake, self.config, self.loading = lake, config, loading
+        self.lake = lake
+        self.config = config
+        self.loading = loading
 
     def for_backtests(self) -> "Workspace":
         """The same, but availability without a time of its own counts as known in advance."""
@@ -37,26 +39,21 @@ class Workspace:
 
     def catch_up(self, name: str, now: "pd.Timestamp | None" = None) -> None:
         """Ingest what is new in the configured sources of a site, its neighbours and the sites that it is like."""
-        from wind.operations.ingest.sources import ingest_sources
+        from wind.operations.ingest.sources import ingest_with_related
 
-        if name in self.config.portfolios:  # One member's broken feed must not stop the total.
-            from wind.operations.publish.portfolios import catch_up
-
-            for note in catch_up(self.lake, self.config, name):
-                say(note)
-            return
-        own = self.config.sites.get(name)
-        like = self.loading.get("like") or (own.like if own else ())
-        for site in dict.fromkeys([*(own.neighbours if own else ()), *like, name]):
-            intake = ingest_sources(self.lake, site, self.config, now)
-            for ingested in intake.ingested:
-                for notice in ingested.notices:
+        # Sites named with --like are not the config's, so they take their own turns.
+        for site in [*(self.loading.get("like") or ()), name]:
+            result = ingest_with_related(self.lake, self.config, site, now, like=True)
+            for batch in result.ingested:
+                for notice in batch.notices:
                     warn(notice)
-                say(ingested.summary())
-            for error in intake.errors:
-                if not self.lake.record(site).measurements.columns:
-                    raise error
-                warn(str(error))
+                say(batch.summary())
+            # One member's broken feed must not stop a portfolio's total.
+            is_portfolio = site in self.config.portfolios
+            if result.errors and not is_portfolio and not self.lake.record(site).measurements.columns:
+                raise result.errors[0]
+            for problem in result.problems:
+                warn(problem.message)
 
 
 def raise_failures(results: Mapping[str, object]) -> None:

@@ -8,12 +8,13 @@ import pandas as pd
 
 from tasks import artifacts
 from tasks.step import flag, log, recorded, step
-from wind import operations
 from wind.config import Config, SiteConfig
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.lake.deliveries import Ingested
+from wind.lake.transaction import BatchResult
+from wind.operations.ingest.sources import clean_site
+from wind.operations.models import retraining
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @step("Store the new rows")
-def store(merge: Callable[[], Sequence[Ingested]]) -> Sequence[Ingested]:
+def store(merge: Callable[[], Sequence[BatchResult]]) -> Sequence[BatchResult]:
     """Merge what was read into the lake."""
     results = merge()
     for result in results:
@@ -33,7 +34,7 @@ def store(merge: Callable[[], Sequence[Ingested]]) -> Sequence[Ingested]:
 @step("Clean {site.name}")
 def clean(lake: Lake, site: Site) -> None:
     """Flag a site's measurements and store the cleaned table."""
-    counts = operations.clean_site(lake, site)
+    counts = clean_site(lake, site)
     log(f"Flagged rows: {', '.join(f'{flag} {count:,}' for flag, count in counts.items())}")
 
 
@@ -66,7 +67,7 @@ def report(lake: Lake, run_id: str) -> str:
 @step("Fit and store {settings.model}")
 def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.Timestamp, work: Work) -> "Forecaster":
     """Train a site's model on what was known at ``now`` and store it."""
-    model = operations.train(lake, site, settings, config, as_of=now, work=work)
+    model = retraining.train(lake, site, settings, config, as_of=now, work=work)
     for note in model.notes:
         log(note, WARNING)
     return model

@@ -30,7 +30,7 @@ def ingest(
     from wind.readers import expand
 
     space = workspace()
-    arrival = read_files(
+    transaction = read_files(
         space.lake,
         site,
         expand(files),
@@ -46,7 +46,7 @@ def ingest(
     with runtime(cluster=False):
         from flows.ingest import ingest as run
 
-        run(site, arrival)
+        run(site, transaction)
 
 
 def weather(
@@ -59,16 +59,18 @@ def weather(
     """Fetch the weather runs that the lake lacks from Open-Meteo, for the models that the config names."""
     from flows.ingest import fetch
     from wind.core.times import parse_time
-    from wind.operations.models.retraining import moment
+    from wind.operations.models.retraining import not_in_future
     from wind.weather.sources import TERMS
 
-    names, space = open_config(required=True).choose_sites(site), workspace()
+    names = open_config(required=True).choose_sites(site)
+    space = workspace()
     if not any(space.config.sites[name].weather.fetch for name in names):
         raise ConfigError(
             f"Nothing is fetched unless {space.config.path} asks; give site '{names[0]}' its latitude and longitude, "
             f'and under [sites.{names[0]}.weather] write fetch = ["ecmwf_ifs"].'
         )
-    now, first = moment(as_of), None if since is None else parse_time(since, "--since date")
+    now = not_in_future(as_of)
+    first = None if since is None else parse_time(since, "--since date")
     if first is not None and first > now:
         raise ConfigError(f"--since {since} lies after {now:%Y-%m-%dT%H:%MZ}; give an earlier date.")
     results = fetch(space, names, now, archive=True, since=first).values()

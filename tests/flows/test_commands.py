@@ -15,12 +15,13 @@ from flows.cli.app import PANELS
 from flows.plans import Plan, backtest_options, recent_seasons
 from flows.runtime.service import Service
 from flows.workspace import Workspace
-from wind import Forecaster, demo, evaluate, operations
+from wind import Forecaster, demo, evaluate
 from wind.config import Compute, Config, SiteConfig
 from wind.core.errors import HistoryError, ModelError, WindError, WindWarning
 from wind.core.times import parse_time
 from wind.core.work import Work
 from wind.lake import Lake
+from wind.operations.ingest.files import ingest
 
 pytestmark = pytest.mark.xdist_group("servers")
 COMMANDS = [command.__name__ for commands in PANELS.values() for command in commands]
@@ -31,7 +32,7 @@ FOLD = ("--test", "2014-02-05/2014-02-07", "--horizon", "1h", "--budget", "quick
 def stocked(tmp_path_factory, turbine):
     folder = tmp_path_factory.mktemp("stocked")
     turbine.iloc[:6000].to_csv(folder / "hill.csv", index=False)
-    operations.ingest(Lake(folder / "data_lake"), "hill", [folder / "hill.csv"], capacity_kw=2050)
+    ingest(Lake(folder / "data_lake"), "hill", [folder / "hill.csv"], capacity_kw=2050)
     return folder
 
 
@@ -253,7 +254,7 @@ def test_a_sites_overrides_apply_to_its_own_model_only(lake):
 
 def test_the_scheduled_backtest_takes_the_full_seasons_that_have_history_before_them(tmp_path):
     space = Workspace(Lake(tmp_path), Config(sites={"hill": SiteConfig(model="linear")}))
-    operations.ingest(space.lake, "hill", [demo.TURBINE])
+    ingest(space.lake, "hill", [demo.TURBINE])
 
     def starts(now):
         return [test[:7] for test in recent_seasons(space, "hill", parse_time(now)).tests]

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,3 +97,24 @@ def test_files_that_are_named_add_up_and_mend_the_record(hill):
         [result] = ingest(hill.lake, "hill", [hill.write("named", rows)], availability=True)
     assert result.summary() == "hill: 0 new availability rows, 0 corrected, 1 unchanged, 0 rejected"
     assert hill.known(day(2)) == [0, FULL, 700, FULL, FULL]
+
+
+@pytest.mark.parametrize("change", ["moved", "copied", "renamed"])
+def test_a_list_under_another_path_can_still_drop_a_row(hill, change):
+    hill.deliver("list", day(3), (10, 11, 0), (12, 13, 0))
+    name = "list"
+    if change == "renamed":
+        name = "other"
+        (hill.folder / "declared/list.csv").rename(hill.folder / "declared/other.csv")
+        ingest_sources(hill.lake, "hill", hill.config, day(4))
+    else:
+        project = hill.folder.with_name(f"{hill.folder.name}-{change}")
+        (shutil.move if change == "moved" else shutil.copytree)(hill.folder, project)
+        hill.folder, hill.lake, hill.config = project, Lake(project / "lake"), load_config(project / "wind.toml")
+    hill.deliver(name, day(6), (12, 13, 0))
+    assert (hill.known(day(5)), hill.known(day(6))) == ([0, FULL, 0, FULL, FULL], [FULL, FULL, 0, FULL, FULL])
+
+
+def test_a_list_that_a_run_for_the_future_ingests_counts_from_now(hill):
+    hill.deliver("list", pd.Timestamp("2090-01-01", tz="UTC"), (10, 11, 0))
+    assert hill.known(pd.Timestamp.now("UTC")) == [0, FULL, FULL, FULL, FULL]

@@ -99,7 +99,7 @@ def test_the_config_completes_a_site(farm):
     with pytest.raises(ConfigError, match="neighbours of site 'hill': Unknown site 'dale'"):
         farm.lake.site("hill", farm.config)
     ingest(farm.lake, "dale", [farm.deliver("dale", farm.data[["time", "wind_speed_ms"]])])
-    site, times = farm.lake.site("hill", farm.config), pd.DatetimeIndex(["2014-01-03", "2014-01-10"], tz="UTC")
+    site, times = farm.lake.site("hill", farm.config), pd.DatetimeIndex(["2014-01-04", "2014-01-11"], tz="UTC")
     assert (site.capacity(times).tolist(), site.excluded(times).tolist()) == ([2050, 1000], [True, False])
     assert len(site.as_of("2014-01-01T16:59Z").weather) == 6
     assert (site.neighbours[0].name, farm.lake.settings("dale").target) == ("dale", "wind_speed")
@@ -245,7 +245,7 @@ def test_a_run_of_the_future_is_rejected(farm):
     path = farm.deliver("nwp", pd.DataFrame({"issue_time": issued, "valid_time": valid, "u100": 3, "v100": 4}))
     [result] = ingest(farm.lake, "hill", [path], weather=True)
     assert (result.added, result.rejected, farm.lake.weather.partitions()) == (60, 30, ["2014"])
-    assert result.future == [str(path)]
+    assert pd.read_parquet(f"{farm.lake.url}/rejected")["file"].unique().tolist() == [str(path)]
 
 
 def test_unchanged_sources_are_not_opened(farm, monkeypatch):
@@ -273,3 +273,86 @@ def test_a_loggers_new_file_may_be_empty_or_ambiguous(farm, turbine):
         farm.deliver("today", rows)
         assert ingest_sources(farm.lake, "hill", farm.config).errors == []
     assert farm.lake.measurements.read("hill")["time"].tolist()[-40:] == turbine["time"][4760:4800].tolist()
+
+
+@pytest.mark.parametrize(
+    ("step", "first", "told"),
+    [
+        ("15min", "00:00", "every 15min, not every 10min"),
+        ("5min", "00:00", "every 5min, not every 10min"),
+        ("30min", "00:00", "every 30min, not every 10min"),
+        ("10min", "00:03", "moved off its 10min grid"),
+    ],
+)
+def test_a_changed_step_is_a_problem_for_as_long_as_it_lasts(farm, step, first, told):
+    def problems(time):
+        return ingest_sources(farm.lake, "hill", farm.config, pd.Timestamp(time, tz="UTC")).problems
+
+    def deliver(name, start, step):
+        times = pd.date_range(start, periods=30, freq=step, tz="UTC")
+        farm.deliver(name, pd.DataFrame({"time": times, "power_kw": np.arange(900.0, 930)}))
+
+    assert problems("2014-01-22") == []
+    deliver("changed", f"2014-01-22T{first}", step)
+    [problem] = problems("2014-01-22T16:00")
+    assert (problem.identity, told in problem.message) == (("ingest", "measurements", "step changed"), True)
+    assert (problems("2014-01-22T17:00"), problems("2014-01-21T23:00")) == ([problem], [])
+    deliver("restored", "2014-01-22T18:00", "10min")
+    assert problems("2014-01-22T23:00") == []
+
+
+def test_gaps_are_no_change_of_step(farm):
+    farm.deliver("first", farm.data.sample(frac=0.5, random_state=0).sort_index())
+    for now in pd.date_range("2014-01-10", "2014-01-21", freq="7h", tz="UTC"):
+        assert ingest_sources(farm.lake, "hill", farm.config, now).problems == []
+
+
+def test_rows_of_the_future_are_a_problem_until_a_file_without_any_comes(farm, turbine):
+    later = turbine[len(farm.data) :][:100]
+    wrong = later[50:].assign(time=later["time"] + pd.DateOffset(years=85))
+    path = farm.deliver("odd", pd.concat([later[:50], wrong]))
+    for _ in range(2):
+        result = ingest_sources(farm.lake, "hill", farm.config)
+        assert [problem.identity for problem in result.problems] == [("ingest", str(path), "future timestamps")]
+        assert result.failures == []
+    farm.deliver("right", later[50:])
+    assert ingest_sources(farm.lake, "hill", farm.config).problems == []
+
+
+def test_a_moved_file_can_still_take_back_its_correction_and_its_rejected_rows(farm, rows):
+    farm.deliver("01", rows[:200])
+    power(farm)
+    farm.deliver("01", rows[:200].astype({"power_kw": object}).replace({"power_kw": {6: 66, 8: "8x"}}))
+    assert (power(farm, 6), len(pd.read_parquet(f"{farm.lake.url}/rejected"))) == ([66], 1)
+    (moved := farm.folder / "moved").mkdir()
+    (farm.folder / "scada").rename(moved / "scada")
+    farm.folder = moved
+    farm.configure()
+    farm.deliver("01", rows[:200])
+    assert (power(farm, 6), len(pd.read_parquet(f"{farm.lake.url}/rejected"))) == ([6], 0)
+
+
+def test_a_site_that_is_started_afresh_keeps_its_outages_and_its_weather(farm):
+    (outages := farm.folder / "outages.csv").write_text("start,end,available_kw\n2014-01-25,2014-01-26,0\n")
+    run = pd.DataFrame({"issue_time": "2014-01-01T00:00Z", "valid_time": farm.data["time"][:30], "u100": 3, "v100": 4})
+    run.to_csv(weather := farm.folder / "nwp.csv", index=False)
+    scada = farm.folder / "scada/first.csv"
+    ingest(farm.lake, "hill", [scada])
+    ingest(farm.lake, "hill", [outages], availability=True)
+    for source in (None, "vendor"):
+        ingest(farm.lake, "hill", [weather], weather=True, source=source)
+    before = farm.lake.site("hill")
+    for path in (Path(farm.lake.url, "sites/hill.json"), *Path(farm.lake.url).glob("measurements/*/hill.parquet")):
+        path.unlink()
+    ingest(farm.lake, "hill", [scada])
+    after = farm.lake.site("hill")
+    assert (len(after.availability), len(after.weather), after.fingerprint()) == (1, 60, before.fingerprint())
+
+
+def test_a_replay_cannot_make_a_new_list_of_outages_known_before_the_newest_forecast(farm):
+    farm.configure("availability.sources = 'outages*.csv'")
+    farm.refresh("2014-01-20")
+    (farm.folder / "outages.csv").write_text("start,end,available_kw\n2014-01-10,2014-01-26,0\n")
+    ingest_sources(farm.lake, "hill", farm.config, pd.Timestamp("2014-01-15", tz="UTC"))
+    known_from = farm.lake.site("hill", farm.config).availability["known_from"]
+    assert known_from.tolist() == [pd.Timestamp("2014-01-20", tz="UTC")]

@@ -122,7 +122,7 @@ def test_a_damaged_month_stops_no_forecast_and_is_told_until_it_is_set_aside(cop
 def test_files_from_an_older_backup_are_fitted_in(copied, sound):
     folder = Path(copied.lake.url, "forecasts/month=2014-01")
     copied.lake.forecasts.read().drop(columns="state").to_parquet(folder / "hill.parquet", index=False)
-    assert {problem.fault for problem in verify(copied.lake)[1]} == {"columns", "repeated"}
+    assert {problem.kind for problem in verify(copied.lake)[1]} == {"columns", "repeated"}
     repaired(copied)
     table = pd.read_parquet(folder)
     assert (len(table), table["state"].count()) == (len(sound.lake.forecasts.read()), 6)

@@ -61,7 +61,7 @@ class Fleet:
         return self.lake.weather.of_source(site, source)
 
     def problems(self, site="hill"):
-        return " ".join(weather_problems(self.lake, self.config, site))
+        return " ".join(problem.message for problem in weather_problems(self.lake, self.config, site))
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pytest
 from tests.open_meteo import BROKEN, error, marked_wind
 from wind.lake.locks import lock
 from wind.operations.ingest import fetching
+from wind.operations.ingest.weather_requests import MOST_FRUITLESS_REQUESTS
 from wind.weather import allowance
 
 
@@ -144,7 +145,7 @@ def test_blank_columns_are_told_and_filled_once_the_service_has_them(fleet, serv
     fleet.fetch("2026-05-08")
     assert "all null in u100, v100, pressure_hpa" in fleet.problems()
     assert {"u10", "u100"} & set(fleet.rows()) == {"u10"}
-    assert (fleet.fetch("2026-05-08").runs, len(fleet.asked)) == (0, fetching.IN_VAIN)
+    assert (fleet.fetch("2026-05-08").runs, len(fleet.asked)) == (0, MOST_FRUITLESS_REQUESTS)
     server.blank = {"surface_pressure"}
     assert "all null in pressure_hpa" in fleet.fetch("2026-05-08").notes[-1]
     assert_true_to_their_runs(fleet.rows(), "ecmwf_ifs")
@@ -202,7 +203,7 @@ def test_another_place_or_a_longer_horizon_is_fetched_anew(fleet, change):
 def test_the_key_is_sent_but_never_shown_or_stored(fleet, server, monkeypatch):
     monkeypatch.setenv("OPEN_METEO_API_KEY", "s3cret")
     server.fault = lambda query, body: error(400, "The API key s3cret is invalid") if server.requests[1:] else None
-    assert "*** is invalid" in fleet.fetch().problems[0]
+    assert "*** is invalid" in fleet.fetch().problems[0].message
     assert server.keys == ["s3cret"] * 2
     assert not any(b"s3cret" in path.read_bytes() for path in Path(fleet.lake.url).rglob("*") if path.is_file())
 
@@ -210,3 +211,29 @@ def test_the_key_is_sent_but_never_shown_or_stored(fleet, server, monkeypatch):
 def test_nothing_is_fetched_unless_the_config_asks(fleet):
     fleet.configure(models=())
     assert (fleet.fetch().notes, fleet.asked, Path(fleet.lake.url).exists()) == ([], [], False)
+
+
+def test_a_replay_neither_shows_nor_clears_the_problem_of_a_later_fetch(fleet, server):
+    server.missing = {"2026-05-09T18:00"}
+    fleet.fetch(now="2026-05-10T04:00Z")
+    [problem] = fetching.weather_problems(fleet.lake, fleet.config, "hill")
+    assert problem.identity == ("weather", "ecmwf_ifs", "run missing")
+    fleet.fetch(now="2026-05-08T04:00Z")
+    assert fetching.weather_problems(fleet.lake, fleet.config, "hill", pd.Timestamp(server.now)) == []
+    assert fetching.weather_problems(fleet.lake, fleet.config, "hill") == [problem]
+
+
+def test_no_run_is_asked_for_that_has_not_been_made(fleet, server):
+    server.now = pd.Timestamp.now("UTC").isoformat()
+    fetching.fetch_weather(fleet.lake, fleet.config, ["hill"], pd.Timestamp("2090-01-01", tz="UTC"))
+    assert server.requests
+    assert max(query["run"] for query in server.requests) < server.now
+    assert fleet.lake.fetches.read("hill")["ecmwf_ifs"].holes == {}
+
+
+def test_a_model_that_is_no_longer_fetched_is_no_longer_used(fleet):
+    fleet.configure(models=("ecmwf_ifs", "icon_eu"))
+    fleet.fetch()
+    fleet.configure(models=("icon_eu",))
+    assert fleet.lake.removed_weather_sources("hill", fleet.config) == ["ecmwf_ifs"]
+    assert set(fleet.lake.site("hill", fleet.config).weather["source"]) == {"icon_eu"}

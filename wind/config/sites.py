@@ -99,6 +99,13 @@ class WeatherConfig(Sources):
             raise ConfigError(f"The keys of the source '{DEFAULT_SOURCE}' belong in the weather table itself.")
         return tables
 
+    def named_sources(self) -> set[str]:
+        """The sources that this table fetches, or has files or a table of."""
+        names = {*self.fetch, *self.source}
+        if self.sources:
+            names.add(DEFAULT_SOURCE)
+        return names
+
     def files_of(self, source: str) -> Sources:
         """A source's files and reader options."""
         return self if source == DEFAULT_SOURCE else self.source.get(source) or Sources()

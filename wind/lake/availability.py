@@ -119,10 +119,19 @@ class AvailabilityJournal(Dataset):
         rows = self.read_files((self.path(year, site) for year in self.partitions()), span=Span("end", since))
         return sorted(_entries(rows.drop(columns="site", errors="ignore")), key=lambda entry: entry.batch)
 
-    def merge(self, site: str, file: str, rows: pd.DataFrame, now: pd.Timestamp, whole: bool) -> Merge:
-        """Plan to add a file's rows. If it is the ``whole`` list, coming periods that it has dropped are cancelled."""
-        stored, merge = self._load(site), Merge()
-        marks = [(entry.listed, entry.withdrawn) for entry in stored]
+    def merge(
+        self, site: str, file: str, rows: pd.DataFrame, now: pd.Timestamp, *, whole: bool, former_file: str
+    ) -> Merge:
+        """Plan to add a file's rows. If it is the ``whole`` list, coming periods that it has dropped are cancelled.
+
+        ``former_file`` is the path under which the file was last read, which differs if it has been moved.
+        """
+        stored = self._load(site)
+        merge = Merge()
+        marks = [(entry.file, entry.listed, entry.withdrawn) for entry in stored]
+        for entry in stored:
+            if entry.file == former_file:
+                entry.file = file
         batch = 1 + max((entry.batch for entry in stored), default=0)
         own = _entries(rows[list(COLUMNS)].drop_duplicates().assign(ingested=now, batch=batch, file=file))
         says, listed = {entry.says for entry in own}, {e.says for e in stored if e.file == file and e.listed}
@@ -147,7 +156,7 @@ class AvailabilityJournal(Dataset):
             for piece, covering in _pieces(period, known):
                 kw = max(covering, key=lambda entry: entry.order).available_kw if covering else np.nan
                 journal.append(replace(piece, available_kw=kw, batch=batch, role="restated", listed=False))
-        if marks != [(entry.listed, entry.withdrawn) for entry in journal]:
+        if marks != [(entry.file, entry.listed, entry.withdrawn) for entry in journal]:
             for year, table in (all_rows := _table(journal)).groupby(all_rows["ingested"].dt.year):
                 merge.tables[self.path(year, site)] = with_site(site, table)
         return merge

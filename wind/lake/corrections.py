@@ -1,6 +1,6 @@
 """The values that corrections have replaced. A file that is read again still holds them, and must not restore them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -49,14 +49,21 @@ class Corrections(Dataset):
             planned[path] = with_site(site, rows[(turns.cumcount() == 0) | (turns.cumcount(ascending=False) < _KEPT)])
 
     def without_outdated(
-        self, kind: str, site: str, source: str, table: pd.DataFrame, by: str, planned: Mapping[str, pa.Table]
+        self,
+        kind: str,
+        site: str,
+        source: str,
+        table: pd.DataFrame,
+        authors: Collection[str],
+        planned: Mapping[str, pa.Table],
     ) -> pd.DataFrame:
-        """``table`` with blanks for values that have been corrected, unless ``by`` takes back its own correction."""
+        """``table`` with blanks for values that have been corrected, except by ``authors``, who may take that back."""
         known = self._rows(self.path(kind, site), planned)
         times = table["time" if "time" in table else "valid_time"]
         if known is None or (known := known[known["time"].between(times.min(), times.max())]).empty:
             return table
-        known = known[known.groupby(_CELL, dropna=False)["by"].transform("last").ne(by) | (not by)]
+        last_author = known.groupby(_CELL, dropna=False)["by"].transform("last")
+        known = known[~last_author.isin([author for author in authors if author])]
         touched = np.flatnonzero(times.isin(known["time"]))
         outdated = _cells(table.iloc[touched], source).reset_index(names="row").merge(known, on=[*_CELL, "value"])
         table = table.copy()

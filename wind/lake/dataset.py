@@ -157,6 +157,12 @@ class Dataset:
             return file and file.schema_arrow.remove_metadata()
         return None
 
+    def own_columns(self, path: str) -> list[str]:
+        """The columns that a file has values in; none if it is missing or damaged."""
+        with suppress(Damaged), self._open(path) as file:
+            return _own(file) if file else []
+        return []
+
     def holds(self, path: str, table: pa.Table) -> bool:
         """Whether a sound file with just these rows is there."""
         with suppress(Damaged):

@@ -6,6 +6,7 @@ from datetime import datetime
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from wind.config import check_site_name
+from wind.core.problems import Problem
 from wind.lake.store import Store
 from wind.weather.allowance import Allowance
 
@@ -13,7 +14,7 @@ FOLDER = "fetched"
 _CALLS = f"{FOLDER}/_calls.json"
 
 
-class Hole(BaseModel):
+class IncompleteRun(BaseModel):
     """A run that is to be asked for again."""
 
     tries: int = 0
@@ -21,8 +22,8 @@ class Hole(BaseModel):
     """The columns that came blank; none if the whole run was missing."""
 
 
-class Fetches(BaseModel):
-    """One site's dealings with one model."""
+class FetchRecord(BaseModel):
+    """What has been asked of one model for one site."""
 
     place: tuple[float, float] | None = None
     days: int = 0
@@ -31,12 +32,31 @@ class Fetches(BaseModel):
     """The last run that came with its wind."""
     outside: bool = False
     """Whether the model does not cover the place."""
-    holes: dict[datetime, Hole] = {}
+    holes: dict[datetime, IncompleteRun] = {}
     problems: list[str] = []
     """What went wrong the last time that a run was due."""
+    causes: list[str] = []
+    """Of those problems."""
+    checked: datetime | None = None
+    """The time of that fetch."""
+
+    def note_problems(self, problems: list[Problem], now: datetime) -> None:
+        """Remember what a fetch at ``now`` found. A replay leaves what a later one found alone."""
+        if self.checked is None or self.checked <= now:
+            self.problems = [problem.message for problem in problems]
+            self.causes = [problem.cause for problem in problems]
+            self.checked = now
+
+    def problems_at(self, model: str, now: datetime | None) -> list[Problem]:
+        """The remembered problems, unless they were found after ``now``."""
+        if now and self.checked and self.checked > now:
+            return []
+        causes = self.causes or ["fetch failed"] * len(self.problems)
+        return [Problem("weather", model, cause, text) for cause, text in zip(causes, self.problems, strict=True)]
 
 
-_SITE, _ALLOWANCE = TypeAdapter(dict[str, Fetches]), TypeAdapter(Allowance)
+_SITE = TypeAdapter(dict[str, FetchRecord])
+_ALLOWANCE = TypeAdapter(Allowance)
 
 
 class FetchRecords:
@@ -45,7 +65,7 @@ class FetchRecords:
     def __init__(self, store: Store) -> None:
         self.store = store
 
-    def read(self, site: str) -> dict[str, Fetches]:
+    def read(self, site: str) -> dict[str, FetchRecord]:
         """A site's records, by model."""
         with suppress(ValidationError):
             return _SITE.validate_json(self.store.read(f"{FOLDER}/{check_site_name(site)}.json") or b"{}")
@@ -57,7 +77,7 @@ class FetchRecords:
             return _ALLOWANCE.validate_json(self.store.read(_CALLS) or b"{}")
         return Allowance()
 
-    def write(self, sites: dict[str, dict[str, Fetches]], allowance: Allowance) -> None:
+    def write(self, sites: dict[str, dict[str, FetchRecord]], allowance: Allowance) -> None:
         """Store some sites' records and the count of calls."""
         files = {f"{FOLDER}/{site}.json": _SITE.dump_json(own, exclude_defaults=True) for site, own in sites.items()}
         self.store.write(files | {_CALLS: _ALLOWANCE.dump_json(allowance)})

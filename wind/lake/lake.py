@@ -1,12 +1,13 @@
 """One lake, and the sites in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from wind.config import Config, SiteConfig, check_site_name
 from wind.core.availability import availability_table
@@ -22,53 +23,17 @@ from wind.lake.fetches import FetchRecords
 from wind.lake.forecasts import Forecasts
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
+from wind.lake.records import FeedKind, SiteRecord
 from wind.lake.runs import Runs
 from wind.lake.schedules import Schedules
 from wind.lake.series import Series
-from wind.lake.store import Store
+from wind.lake.store import Damaged, Store
 from wind.lake.weather import WeatherTable
 
 SITES = "sites"
-Kind = Literal["measurements", "weather", "availability"]
 CLOCK_SLACK = pd.Timedelta(days=1)
 """How far a stamp may lie ahead of the clock, as a wrong time zone would put it."""
 _UNLIMITED_KW = 1e9
-
-
-class Feed(BaseModel):
-    """What a site remembers of its measurements, its availability or one weather source."""
-
-    options: dict[str, Any] = {}
-    """The reader options that ingest was given."""
-    columns: list[str] = []
-    date_order: str | None = None
-    """The order of day and month that earlier files showed, for a later file that does not show it."""
-    grid: tuple[int, int] | None = None
-    """The step of the measurements and the first of them, in nanoseconds."""
-    files: dict[str, str] = {}
-    """For each configured source that has been read, its size, its time and a digest of the options."""
-
-
-class SiteRecord(BaseModel):
-    """What ingest was told about a site."""
-
-    capacity_kw: float | None = None
-    measurements: Feed = Feed()
-    weather: Feed = Feed()
-    """The weather source ``default``."""
-    sources: dict[str, Feed] = {}
-    """The other weather sources."""
-    availability: Feed = Feed()
-
-    def feed(self, kind: Kind, source: str = DEFAULT_SOURCE) -> Feed:
-        """One of them. A new source gets an empty one."""
-        if kind == "weather" and source != DEFAULT_SOURCE:
-            return self.sources.setdefault(source, Feed())
-        return getattr(self, kind)
-
-    def weather_sources(self) -> list[str]:
-        """The sources that have rows."""
-        return sorted(name for name, feed in {DEFAULT_SOURCE: self.weather, **self.sources}.items() if feed.columns)
 
 
 class Lake:
@@ -114,7 +79,61 @@ class Lake:
         except ValidationError:
             raise self.store.damaged(path) from None
 
-    def _begun(self, name: str, config: Config | None) -> SiteRecord:
+    def record_from_tables(self, name: str) -> SiteRecord:
+        """A record that names the rows which the tables hold of a site, for one whose own record is gone."""
+        record = SiteRecord()
+        tables: dict[FeedKind, Dataset] = {
+            "measurements": self.measurements,
+            "weather": self.weather,
+            "availability": self.availability,
+        }
+        for kind, table in tables.items():
+            for source, path in self._files_of(name, table):
+                feed = record.feed(kind, source)
+                columns = [column for column in table.own_columns(path) if column not in ("site", "source")]
+                feed.columns = list(dict.fromkeys([*feed.columns, *columns]))
+        return record
+
+    def _files_of(self, name: str, table: Dataset) -> Iterator[tuple[str, str]]:
+        """The weather source and the path of each file that a site may have in a table."""
+        for year in table.partitions():
+            yield DEFAULT_SOURCE, table.path(year, name)
+            if table is self.weather:
+                yield from self.weather.named_files(name, year)
+
+    def removed_weather_sources(self, name: str, config: Config | None, record: SiteRecord | None = None) -> list[str]:
+        """The weather sources that came from the config, which no longer names them. Their rows stay, unused."""
+        if config is None or name not in config.sites:
+            return []
+        record = record or self.record(name)
+        named = config.sites[name].weather.named_sources()
+        removed = []
+        for source, feed in record.weather_feeds().items():
+            if source in named or not feed.columns:
+                continue
+            in_default_files = not feed.files.keys().isdisjoint(record.weather.files)
+            if in_default_files and DEFAULT_SOURCE in named:
+                continue
+            was_configured = feed.configured
+            if was_configured is None:
+                was_configured = bool(feed.files) or source in self.fetches.read(name)
+            if was_configured:
+                removed.append(source)
+        return removed
+
+    def last_issue_time(
+        self, name: str, target: str | None = None, *, until: pd.Timestamp | None = None, by_model: bool = False
+    ) -> pd.Timestamp | None:
+        """When the site's newest forecast up to ``until`` was issued. With ``by_model``, None if it is a fallback."""
+        with suppress(Damaged):
+            newest = self.forecasts.latest(name, None if until is None else until + pd.Timedelta(1, "ns"))
+            if target:
+                newest = newest[newest["target"] == target]
+            if len(newest) and not (by_model and newest["fallback"].all()):
+                return newest["issue_time"].max()
+        return None
+
+    def _record_with_data(self, name: str, config: Config | None) -> SiteRecord:
         """The record of a site that has measurements, or at least weather to start from."""
         record = self.record(name)
         if record.measurements.columns or record.weather_sources():
@@ -130,7 +149,7 @@ class Lake:
         """A site's settings: those ``given`` that are not None, then the config's, then what the site remembers."""
         if config and name in config.portfolios:
             return portfolio_settings(name, config, **given)
-        return _settings(name, config, self._begun(name, config), given)
+        return _settings(name, config, self._record_with_data(name, config), given)
 
     def site(
         self,
@@ -151,36 +170,37 @@ class Lake:
         """
         if config and name in config.portfolios:
             return portfolio_site(self.site, name, config, since=since, in_advance=in_advance, **given)
-        record = self._begun(name, config)
+        record = self._record_with_data(name, config)
         settings = _settings(name, config, record, given)
         if name in settings.like:
             raise ConfigError(f"Site '{name}' cannot borrow from itself; name an established site with --like.")
 
-        def others(key: str) -> list[Site]:
+        def other_sites(names: Sequence[str], role: str) -> list[Site]:
             try:
-                records = {other: self._begun(other, config) for other in getattr(settings, key)}
-                return [
-                    self._site(other, _settings(other, config, own, {}), own, since, in_advance)
-                    for other, own in records.items()
-                ]
+                return [self._site(other, config, {}, since, in_advance) for other in names]
             except (ConfigError, HistoryError) as error:
-                where = "the neighbours" if key == "neighbours" else "'like'"
-                raise type(error)(f"In {where} of site '{name}': {error}") from None
+                raise type(error)(f"In {role} of site '{name}': {error}") from None
 
-        related = others("neighbours"), others("like") if since is None else []
-        return self._site(name, settings, record, since, in_advance, *related)
+        neighbours = other_sites(settings.neighbours, "the neighbours")
+        like = other_sites(settings.like, "'like'") if since is None else []
+        return self._site(name, config, given, since, in_advance, neighbours, like, record)
 
     def _site(
         self,
         name: str,
-        settings: SiteConfig,
-        record: SiteRecord,
+        config: Config | None,
+        given: Mapping[str, Any],
         since: pd.Timestamp | None,
         in_advance: bool,
         neighbours: Sequence[Site] = (),
         like: Sequence[Site] = (),
+        record: SiteRecord | None = None,
     ) -> Site:
-        measurements, sources = self.measurements.read(name, since=since), record.weather_sources()
+        record = record or self._record_with_data(name, config)
+        settings = _settings(name, config, record, given)
+        removed = self.removed_weather_sources(name, config, record)
+        sources = [source for source in record.weather_sources() if source not in removed]
+        measurements = self.measurements.read(name, since=since)
         if since is not None and len(measurements) < 2:
             raise HistoryError(f"Site '{name}' has too few measurements since {since:%Y-%m-%d}; ingest newer ones.")
         if record.measurements.columns and not any(column in measurements for column in MEASUREMENTS):
@@ -220,18 +240,15 @@ class Lake:
 def _settings(name: str, config: Config | None, record: SiteRecord, given: Mapping[str, Any]) -> SiteConfig:
     settings = (config.sites.get(name) if config else None) or SiteConfig()
     given = {key: value for key, value in given.items() if value is not None}
-    capacity_kw, measured = settings.capacity_kw or record.capacity_kw, record.measurements.columns
-    powered = POWER in measured if measured else capacity_kw is not None
-    # The config's overrides belong to the config's model.
-    inherited = settings.set if given.get("model", settings.model) == settings.model else {}
-    return settings.updated(
-        **{
-            "capacity_kw": capacity_kw,
-            "target": settings.target or ("power" if powered else "wind_speed"),
-            **given,
-            "set": {**inherited, **given.get("set", {})},
-        }
-    )
+    capacity_kw = settings.capacity_kw or record.capacity_kw
+    measured = record.measurements.columns
+    has_power = POWER in measured if measured else capacity_kw is not None
+    defaults = {"capacity_kw": capacity_kw, "target": settings.target or ("power" if has_power else "wind_speed")}
+    overrides = given.get("set", {})
+    if given.get("model", settings.model) == settings.model:
+        # The config's overrides belong to the config's model.
+        overrides = settings.set | overrides
+    return settings.updated(**defaults | given | {"set": overrides})
 
 
 def _first_grid(rows: pd.DataFrame, start: pd.Timestamp, settings: SiteConfig, like: Sequence[Site]) -> pd.DataFrame:

@@ -18,9 +18,12 @@ from wind.lake.store import Store, to_json
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
 
-MODELS, LEDGERS = "models", "ledgers"
+MODELS = "models"
+REGISTRIES = "ledgers"
 COLUMNS = ("site", "target", "model", "version", "horizon", "trained_from", "trained_until", "champion", "pinned")
 Files = dict[str, bytes]
+DECISIONS_KEPT = 400
+"""A good year of nights."""
 
 
 class Version(BaseModel):
@@ -35,6 +38,8 @@ class Version(BaseModel):
     run: str
     files: dict[str, str]
     """The SHA-256 of each file."""
+    inputs: list[str] | None = None
+    """The weather sources and neighbours that it was offered, if they were recorded."""
 
 
 class Promotion(BaseModel):
@@ -42,12 +47,12 @@ class Promotion(BaseModel):
 
     version: str
     since: datetime
-    """The last measurement that was known then. No earlier issue time may use the model."""
+    """The first issue time that it serves."""
     previous: str | None
     """What a rollback restores."""
 
 
-class Tuning(BaseModel):
+class FullFit(BaseModel):
     """The last full fit, and the outcome of its searches."""
 
     key: str
@@ -83,7 +88,7 @@ class Decision(BaseModel):
         return "promoted" if self.promoted else "kept"
 
 
-class Ledger(BaseModel):
+class ModelRegistry(BaseModel):
     """The history of the models of one site and target, oldest first."""
 
     model_config = ConfigDict(serialize_by_alias=True)
@@ -91,31 +96,40 @@ class Ledger(BaseModel):
     versions: dict[str, Version] = {}
     promotions: list[Promotion] = Field([], alias="reigns")
     pinned: bool = False
-    tuning: Tuning | None = None
+    tuning: FullFit | None = None
     decisions: list[Decision] = []
 
     def champions(self, as_of: datetime | None = None) -> list[str]:
         """The champion at ``as_of``, then the ones before it that are still stored."""
         promotions = [promotion for promotion in self.promotions if as_of is None or promotion.since <= as_of]
-        previous = {promotion.version: promotion.previous for promotion in promotions}
-        line: list[str] = []
+        predecessors = {promotion.version: promotion.previous for promotion in promotions}
+        champions: list[str] = []
         version = promotions[-1].version if promotions else None
-        while version is not None and version in previous and version not in line:
-            line.append(version)
-            version = previous[version]
-        return line
+        while version is not None and version in predecessors and version not in champions:
+            champions.append(version)
+            version = predecessors[version]
+        return champions
 
     def champion(self, as_of: datetime | None = None) -> str | None:
         """The version that serves at ``as_of``."""
         return next(iter(self.champions(as_of)), None)
 
-    def promote(self, version: str, since: datetime, as_of: datetime | None = None) -> None:
-        """Make a version champion. With ``as_of``, champions of later times stay ahead of it."""
-        if (previous := self.champion(as_of)) != version:
-            known = [at for at, promotion in enumerate(self.promotions) if as_of is None or promotion.since <= as_of]
-            self.promotions.insert(
-                max(known, default=-1) + 1, Promotion(version=version, since=since, previous=previous)
-            )
+    def promote(self, version: str, since: datetime) -> None:
+        """Make a version champion from ``since`` on. Champions of later times keep their places."""
+        previous = self.champion(since)
+        if previous == version:
+            return
+        earlier = [index for index, promotion in enumerate(self.promotions) if promotion.since <= since]
+        position = earlier[-1] + 1 if earlier else 0
+        self.promotions.insert(position, Promotion(version=version, since=since, previous=previous))
+
+    def restore(self, version: str, since: datetime) -> None:
+        """Make a version the latest champion. A former one keeps its predecessor, so that rollbacks go further back."""
+        if version == self.champion():
+            return
+        own = [promotion for promotion in self.promotions if promotion.version == version]
+        previous = own[-1].previous if own else self.champion()
+        self.promotions.append(Promotion(version=version, since=since, previous=previous))
 
     def forget(self, version: str) -> None:
         """Drop a version. Whichever champion it had replaced takes its place in the line."""
@@ -128,44 +142,54 @@ class Ledger(BaseModel):
 
 
 class Models:
-    """Files under ``models/SITE/TARGET/VERSION/``, and a ledger that names them once they are whole."""
+    """Files under ``models/SITE/TARGET/VERSION/``, and a registry that names them once they are whole."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
 
     @staticmethod
-    def ledger_path(site: str, target: str) -> str:
-        return f"{LEDGERS}/{check_site_name(site)}/{target}.json"
+    def registry_path(site: str, target: str) -> str:
+        return f"{REGISTRIES}/{check_site_name(site)}/{target}.json"
 
     def targets(self, site: str) -> list[str]:
         """The targets for which a site has a model."""
-        targets = (name.removesuffix(".json") for name in self.store.names(f"{LEDGERS}/{check_site_name(site)}"))
-        return [target for target in targets if self.ledger(site, target).versions]
+        targets = (name.removesuffix(".json") for name in self.store.names(f"{REGISTRIES}/{check_site_name(site)}"))
+        return [target for target in targets if self.registry(site, target).versions]
 
-    def ledger(self, site: str, target: str) -> Ledger:
-        """The ledger as it stands."""
-        path = self.ledger_path(site, target)
+    def registry(self, site: str, target: str) -> ModelRegistry:
+        """The registry as it stands."""
+        path = self.registry_path(site, target)
         try:
-            return Ledger.model_validate(self.store.read_json(path) or {})
+            return ModelRegistry.model_validate(self.store.read_json(path) or {})
         except ValidationError:
             raise self.store.damaged(path) from None
 
-    @contextmanager
-    def editing(self, site: str, target: str) -> Iterator[Ledger]:
-        """The ledger, locked; changes are stored when the block ends without an error."""
-        with lock(self.store, f"{LEDGERS}-{check_site_name(site)}"):
-            ledger = self.ledger(site, target)
-            before = to_json(ledger.model_dump())
-            yield ledger
-            if (after := to_json(ledger.model_dump())) != before:
-                self.store.write({self.ledger_path(site, target): after})
+    ledger = registry
 
-    def add(self, ledger: Ledger, site: str, model: "Forecaster", run: str, files: Files | None = None) -> None:
-        """Store a model's files, or the ``files`` that it was read from, and enter it in a ledger being edited."""
+    @contextmanager
+    def editing(self, site: str, target: str) -> Iterator[ModelRegistry]:
+        """The registry, locked; changes are stored when the block ends without an error."""
+        with lock(self.store, f"{REGISTRIES}-{check_site_name(site)}"):
+            registry = self.registry(site, target)
+            before = to_json(registry.model_dump())
+            yield registry
+            if (after := to_json(registry.model_dump())) != before:
+                self.store.write({self.registry_path(site, target): after})
+
+    def add(
+        self,
+        registry: ModelRegistry,
+        site: str,
+        model: "Forecaster",
+        run: str,
+        files: Files | None = None,
+        inputs: list[str] | None = None,
+    ) -> None:
+        """Store a model's files, or the ``files`` that it was read from, and enter it in a registry being edited."""
         files = files or model.to_files()
         folder = f"{MODELS}/{site}/{model.target}/{model.version}"
         self.store.write({f"{folder}/{name}": content for name, content in files.items()})
-        ledger.versions[model.version] = Version(
+        registry.versions[model.version] = Version(
             model=model.name,
             horizon=format_duration(model.horizon),
             quantiles=tuple(model.quantiles),
@@ -174,12 +198,14 @@ class Models:
             stored=datetime.now(UTC),
             run=run,
             files={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+            inputs=inputs,
         )
 
     def files(self, site: str, target: str, version: str) -> dict[str, bytes]:
         """A stored model's files; ``ModelError`` if one is missing or damaged."""
-        folder, files = f"{MODELS}/{site}/{target}/{version}", {}
-        entry = self.ledger(site, target).versions.get(version)
+        folder = f"{MODELS}/{site}/{target}/{version}"
+        files = {}
+        entry = self.registry(site, target).versions.get(version)
         if entry is None:
             raise ModelError(f"Site '{site}' has no {target} model {version}; wind models lists the stored ones.")
         for name, digest in entry.files.items():
@@ -201,25 +227,26 @@ class Models:
     def table(self, site: str | None = None) -> pd.DataFrame:
         """A row per stored model."""
         rows = []
-        for name in [site] if site else self.store.names(LEDGERS):
+        for name in [site] if site else self.store.names(REGISTRIES):
             for target in self.targets(name):
-                ledger = self.ledger(name, target)
-                for version, entry in ledger.versions.items():
-                    serves = version == ledger.champion()
+                registry = self.registry(name, target)
+                for version, entry in registry.versions.items():
+                    serves = version == registry.champion()
                     place = {"site": name, "target": target, "version": version}
-                    rows.append({**dict(entry), **place, "champion": serves, "pinned": serves and ledger.pinned})
+                    rows.append({**dict(entry), **place, "champion": serves, "pinned": serves and registry.pinned})
         return pd.DataFrame(rows, columns=list(COLUMNS))
 
-    def prune(self, site: str, target: str, keep: int, decisions: int = 400) -> int:
+    def prune(self, site: str, target: str, keep: int) -> int:
         """Remove all but the newest ``keep`` models, the champion and the one before it. Returns how many."""
-        with self.editing(site, target) as ledger:
-            kept = {*sorted(ledger.versions, key=lambda name: ledger.versions[name].stored)[-keep:]}
-            kept |= {*ledger.champions()[:2]}
-            ledger.versions = {name: entry for name, entry in ledger.versions.items() if name in kept}
-            ledger.promotions = [promotion for promotion in ledger.promotions if promotion.version in kept]
-            ledger.decisions = ledger.decisions[-decisions:]
-        with self.editing(site, target) as ledger:
-            unnamed = set(self.store.names(f"{MODELS}/{site}/{target}")) - set(ledger.versions)
+        with self.editing(site, target) as registry:
+            kept = {*sorted(registry.versions, key=lambda name: registry.versions[name].stored)[-keep:]}
+            kept |= {*registry.champions()[:2]}
+            registry.versions = {name: entry for name, entry in registry.versions.items() if name in kept}
+            registry.promotions = [promotion for promotion in registry.promotions if promotion.version in kept]
+            registry.decisions = registry.decisions[-DECISIONS_KEPT:]
+        # Files go only after the registry that named them has been replaced.
+        with self.editing(site, target) as registry:
+            unnamed = set(self.store.names(f"{MODELS}/{site}/{target}")) - set(registry.versions)
             for version in unnamed:
                 self.store.remove(f"{MODELS}/{site}/{target}/{version}")
         return len(unnamed)

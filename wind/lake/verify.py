@@ -16,12 +16,12 @@ from wind.lake.cache import CACHE, COMPONENTS
 from wind.lake.dataset import Dataset
 from wind.lake.forecasts import ORDER
 from wind.lake.lake import SITES, Lake
-from wind.lake.models import LEDGERS, MODELS
+from wind.lake.models import MODELS, REGISTRIES
 from wind.lake.runs import REPORTS
 from wind.lake.store import FORMAT_FILE, Damaged
 
-Fault = Literal["damaged", "missing", "columns", "repeated"]
-_MEANINGS: dict[Fault, str] = {
+DefectKind = Literal["damaged", "missing", "columns", "repeated"]
+_MEANINGS: dict[DefectKind, str] = {
     "damaged": "is damaged",
     "missing": "is gone",
     "columns": "has files with differing columns, which pandas and DuckDB misread",
@@ -30,26 +30,26 @@ _MEANINGS: dict[Fault, str] = {
 
 
 @dataclass(frozen=True)
-class Problem:
+class LakeDefect:
     """What is wrong with a file, a model's folder or a table."""
 
     path: str
-    fault: Fault
+    kind: DefectKind
 
     def __str__(self) -> str:
-        return f"{self.path} {_MEANINGS[self.fault]}."
+        return f"{self.path} {_MEANINGS[self.kind]}."
 
 
-def _sound(lake: Lake, path: str) -> bool:
-    """Whether a file decodes, with its checksums. One that a run has removed meanwhile counts as sound."""
+def _decodes(lake: Lake, path: str) -> bool:
+    """Whether a file decodes, with its checksums. One that a run has removed meanwhile counts as intact."""
     folder, *names = path.removesuffix(".json").split("/")
     try:
         if path.endswith(".parquet"):
             Dataset(lake.store, folder, "").load(path)
         elif folder == SITES and len(names) == 1 and path.endswith(".json"):
             lake.record(*names)
-        elif folder == LEDGERS and len(names) == 2 and path.endswith(".json"):
-            lake.models.ledger(*names)
+        elif folder == REGISTRIES and len(names) == 2 and path.endswith(".json"):
+            lake.models.registry(*names)
         elif path.endswith(".json"):
             lake.store.read_json(path)
         elif folder == CACHE and path.endswith(".zip") and (content := lake.store.read(path)) is not None:
@@ -59,19 +59,19 @@ def _sound(lake: Lake, path: str) -> bool:
     return True
 
 
-def _models(lake: Lake) -> Iterator[Problem]:
-    for site in lake.store.names(LEDGERS):
-        for target in (name.removesuffix(".json") for name in lake.store.names(f"{LEDGERS}/{site}")):
+def _models(lake: Lake) -> Iterator[LakeDefect]:
+    for site in lake.store.names(REGISTRIES):
+        for target in (name.removesuffix(".json") for name in lake.store.names(f"{REGISTRIES}/{site}")):
             with suppress(Damaged):
-                for version in lake.models.ledger(site, target).versions:
+                for version in lake.models.registry(site, target).versions:
                     try:
                         lake.models.files(site, target, version)
                     except ModelError:
-                        if version in lake.models.ledger(site, target).versions:
-                            yield Problem(f"{MODELS}/{site}/{target}/{version}", "damaged")
+                        if version in lake.models.registry(site, target).versions:
+                            yield LakeDefect(f"{MODELS}/{site}/{target}/{version}", "damaged")
 
 
-def _repeated(lake: Lake) -> Iterator[Problem]:
+def _repeated(lake: Lake) -> Iterator[LakeDefect]:
     table = lake.forecasts.current
 
     def repeats(month: str, site: str) -> bool:
@@ -85,10 +85,10 @@ def _repeated(lake: Lake) -> Iterator[Problem]:
         for site in table.names(month):
             with suppress(Damaged):
                 if repeats(month, site):
-                    yield Problem(table.path(month, site), "repeated")
+                    yield LakeDefect(table.path(month, site), "repeated")
 
 
-def _missing(lake: Lake) -> Iterator[Problem]:
+def _missing(lake: Lake) -> Iterator[LakeDefect]:
     """Measurements that a site's record or its cleaned table shows to have been there."""
     years = {year: set(lake.measurements.names(year)) for year in lake.measurements.partitions()}
     cleaned = {year: set(lake.cleaned.names(year)) for year in lake.cleaned.partitions()}
@@ -106,12 +106,13 @@ def _missing(lake: Lake) -> Iterator[Problem]:
             ]
             if not gone and not any(site in sites for sites in years.values()):
                 gone = ["*"]
-            yield from (Problem(lake.measurements.path(year, site), "missing") for year in gone)
+            yield from (LakeDefect(lake.measurements.path(year, site), "missing") for year in gone)
 
 
-def verify(lake: Lake) -> tuple[int, list[Problem]]:
-    """How many files the lake has, and its problems."""
-    count, problems = 0, []
+def verify(lake: Lake) -> tuple[int, list[LakeDefect]]:
+    """How many files the lake has, and its defects."""
+    count = 0
+    defects = []
     schemas: dict[str, list[pa.Schema]] = defaultdict(list)
     for folder in (name for name in lake.store.names() if name != FORMAT_FILE):
         for path, *_ in lake.store.entries(folder):
@@ -120,11 +121,11 @@ def verify(lake: Lake) -> tuple[int, list[Problem]]:
             count += 1
             if folder in (MODELS, REPORTS):
                 continue
-            if not _sound(lake, path):
-                problems.append(Problem(path, "damaged"))
+            if not _decodes(lake, path):
+                defects.append(LakeDefect(path, "damaged"))
             elif path.endswith(".parquet") and "=" in path and folder != COMPONENTS:
                 table = path.partition("=")[0].rpartition("/")[0]
                 if (schema := Dataset(lake.store, table, "").schema_of(path)) and schema not in schemas[table]:
                     schemas[table].append(schema)
-    problems += [Problem(table, "columns") for table, found in schemas.items() if len(found) > 1]
-    return count, [*problems, *_models(lake), *_missing(lake), *_repeated(lake)]
+    defects += [LakeDefect(table, "columns") for table, found in schemas.items() if len(found) > 1]
+    return count, [*defects, *_models(lake), *_missing(lake), *_repeated(lake)]

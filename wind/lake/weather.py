@@ -24,6 +24,13 @@ class WeatherTable(Series):
     def _month(self, site: str, source: str, year: object, month: int) -> str:
         return self.path(year, f"{site}@{source}@{month:02}")
 
+    def named_files(self, site: str, year: str) -> Iterator[tuple[str, str]]:
+        """The source and the path of each file that a site has of named sources in a year."""
+        for name in self.names(year):
+            if name.startswith(f"{site}@"):
+                _, source, _ = name.split("@")
+                yield source, self.path(year, name)
+
     def of_source(self, site: str, source: str, since: pd.Timestamp | None = None) -> pd.DataFrame:
         """One source's rows with its own columns, all or those valid from ``since`` on."""
         if source == DEFAULT_SOURCE:

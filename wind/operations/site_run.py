@@ -158,10 +158,8 @@ class SiteRun:
             with suppress(WindError):
                 ingest_sources(self.lake, other, self.config, self.now)
         intake = ingest_sources(self.lake, self.name, self.config, self.now)
-        for ingested in intake.ingested:
-            self.outcome.notes += [*ingested.notices, ingested.summary()]
-            for file in ingested.future:
-                self._found("ingest", f"Rows of {file} are stamped in the future and were left out; check the clock.")
+        self.outcome.notes += intake.notes
+        self._found("ingest", *(problem.message for problem in intake.warnings))
         for error in intake.errors[1:MOST_FILES_NAMED]:
             self._fail("ingest", error)
         if intake.errors:
@@ -232,7 +230,8 @@ class SiteRun:
         self._found("model", *published.faults)
         self._found("lake", *published.damage)
         with suppress(LakeError):
-            self._found("weather", *weather_problems(self.lake, self.config, self.name))
+            problems = weather_problems(self.lake, self.config, self.name, self.now)
+            self._found("weather", *(problem.message for problem in problems))
         for kind in INPUT_KINDS:
             self._found(kind, *(finding.message for finding in published.findings if finding.kind == kind))
 

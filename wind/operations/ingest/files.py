@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,19 +15,21 @@ from wind.core.availability import COLUMNS
 from wind.core.errors import ConfigError, InputError
 from wind.core.schema import DEFAULT_SOURCE
 from wind.lake import Lake
-from wind.lake.deliveries import Arrival, Delivery, Ingested
-from wind.lake.lake import Feed, Kind
+from wind.lake.records import Feed, FeedKind
+from wind.lake.transaction import Batch, BatchResult, IngestTransaction, SourceScan
 from wind.readers import ReaderOptions, Reading, read_availability, read_measurements, read_weather
 from wind.readers.formats.grids import PAST_WEATHER
 from wind.readers.log import DateOrderError, NoRowsError
 from wind.weather.sources import REANALYSIS
 
 
-def configured(settings: SiteConfig, kind: Kind, source: str = DEFAULT_SOURCE) -> Sources:
+def configured_sources(settings: SiteConfig, kind: FeedKind, source: str = DEFAULT_SOURCE) -> Sources:
     """The config's files and reader options for one of a site's feeds."""
     if kind == "weather":
         return settings.weather.files_of(source)
-    return settings if kind == "measurements" else settings.availability
+    if kind == "availability":
+        return settings.availability
+    return settings
 
 
 def _differing(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
@@ -38,143 +40,198 @@ def _differing(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return own.where(own.ne(others) & others.notna()).dropna(how="all").reset_index()
 
 
+class _SiteRows(NamedTuple):
+    """The rows of a reading that go to one site and weather source."""
+
+    turbine: str
+    site: str
+    source: str
+    table: pd.DataFrame
+
+
 @dataclass
-class Inlet:
-    """How the files of one of a site's feeds are read."""
+class FeedReader:
+    """Reads the files of one of a site's feeds, with all that the command, the config and the site's record say."""
 
     lake: Lake
-    name: str
+    site: str
     settings: SiteConfig
-    kind: Kind = "measurements"
+    kind: FeedKind = "measurements"
     source: str | None = None
     """Of weather. By default, what the files say."""
-    options: ReaderOptions = ReaderOptions()  # noqa: RUF009 - immutable
+    options: ReaderOptions = field(default_factory=ReaderOptions)
     """These go before the config's, and those before what the site remembers."""
     capacity_kw: float | None = None
 
-    def _known(self) -> tuple[Feed, float | None]:
-        record = self.lake.record(self.name)
-        capacity = self.capacity_kw or self.settings.capacity_kw or record.capacity_kw
-        largest = capacity and max([capacity, *self.settings.capacity_changes.values()])
-        return record.feed(self.kind, self.source or DEFAULT_SOURCE), largest
+    @property
+    def feed_source(self) -> str:
+        """The weather source whose options and record apply."""
+        return self.source or DEFAULT_SOURCE
 
-    def _read_with(self, files: Sequence[Path], options: ReaderOptions, capacity_kw: float | None) -> Reading:
+    def _feed(self) -> Feed:
+        return self.lake.record(self.site).feed(self.kind, self.feed_source)
+
+    def _largest_capacity_kw(self) -> float | None:
+        capacity_kw = self.capacity_kw or self.settings.capacity_kw or self.lake.record(self.site).capacity_kw
+        if capacity_kw is None:
+            return None
+        return max([capacity_kw, *self.settings.capacity_changes.values()])
+
+    def _read_kind(self, files: Sequence[Path], options: ReaderOptions) -> Reading:
         if self.kind == "measurements":
-            return read_measurements(files, options, capacity_kw)
+            return read_measurements(files, options, self._largest_capacity_kw())
         if self.kind == "weather":
             return read_weather(files, options, latitude=self.settings.latitude, longitude=self.settings.longitude)
         try:
-            table = read_availability(files, options, capacity_kw)
+            table = read_availability(files, options, self._largest_capacity_kw())
         except NoRowsError:
             table = pd.DataFrame(columns=list(COLUMNS))
-        return Reading({"": table}, pd.DataFrame(), table.attrs.pop("notices", []), [])
+        return Reading({"": table}, rejected=pd.DataFrame(), notices=table.attrs.pop("notices", []), files=[])
+
+    def _read_with(self, files: Sequence[Path], options: ReaderOptions, feed: Feed) -> Reading:
+        """Read with these options. Dates that do not tell day from month are read like the feed's earlier ones."""
+        try:
+            return self._read_kind(files, options)
+        except DateOrderError:
+            if options.date_order or not feed.date_order:
+                raise
+        reading = self._read_kind(files, ReaderOptions.parse({"date_order": feed.date_order}).over(options))
+        reading.notices.append(
+            f"Days cannot be told from months, so they were read as in the earlier files: {feed.date_order}."
+        )
+        return reading
 
     def read(self, paths: Sequence[Path]) -> Reading:
         """What the files hold."""
-        (feed, capacity_kw), files = self._known(), [Path(path).resolve() for path in paths]
-
-        def read(options: ReaderOptions) -> Reading:
-            try:
-                return self._read_with(files, options, capacity_kw)
-            except DateOrderError:
-                if options.date_order or not (order := feed.date_order):
-                    raise
-            reading = read(ReaderOptions.parse({"date_order": order}).over(options))
-            reading.notices.append(
-                f"Days cannot be told from months, so they were read as in the earlier files: {order}."
-            )
-            return reading
-
-        own = configured(self.settings, self.kind, self.source or DEFAULT_SOURCE)
-        told = self.options.over(ReaderOptions.parse(given_options(own)))
+        files = [Path(path).resolve() for path in paths]
+        feed = self._feed()
+        in_config = given_options(configured_sources(self.settings, self.kind, self.feed_source))
+        given = self.options.over(ReaderOptions.parse(in_config))
         if not feed.options:
-            return read(told)
+            return self._read_with(files, given, feed)
+
         remembered = ReaderOptions.parse(feed.options)
-        options, given = told.over(remembered), given_options(told)
-        recalled = {key: value for key, value in given_options(options).items() if given.get(key) != value}
+        options = given.over(remembered)
+        stated = given_options(given)
+        recalled = ", ".join(
+            f"{key} = {value}" for key, value in given_options(options).items() if stated.get(key) != value
+        )
         if not recalled:
-            return read(options)
-        listed = ", ".join(f"{key} = {value}" for key, value in recalled.items())
+            return self._read_with(files, options, feed)
         try:
-            reading = read(options)
+            reading = self._read_with(files, options, feed)
         except InputError as error:
             # A canonical file needs none of what was said about another layout.
             with suppress(InputError):
-                reading = read(told.over(ReaderOptions(timezone=remembered.timezone)))
+                reading = self._read_with(files, given.over(ReaderOptions(timezone=remembered.timezone)), feed)
                 if all(column.name == column.header for file in reading.files for column in file.columns):
                     return reading
-            raise type(error)(f"{error} (The site remembers {listed}; give an option again to change it.)") from None
-        reading.notices.append(f"Read with what the site remembers: {listed}.")
+            raise type(error)(f"{error} (The site remembers {recalled}; give an option again to change it.)") from None
+        reading.notices.append(f"Read with what the site remembers: {recalled}.")
         return reading
 
-    def _parts(self, reading: Reading) -> Iterator[tuple[str, str, str, pd.DataFrame]]:
-        """Each turbine, site, source and table."""
+    def _by_site(self, reading: Reading) -> Iterator[_SiteRows]:
         sites = set()
         for turbine, table in reading.tables.items():
-            site = check_site_name(f"{self.name}-{safe_site_name(turbine)}") if turbine else self.name
+            site = check_site_name(f"{self.site}-{safe_site_name(turbine)}") if turbine else self.site
             if site in sites:
                 raise InputError(
                     f"Two turbines would both be site '{site}'; ingest each with --turbine and its own --site."
                 )
             sites.add(site)
-            if "source" not in table or pd.api.types.is_numeric_dtype(table["source"]):
-                past = any(PAST_WEATHER in notice for notice in reading.notices)
-                yield turbine, site, self.source or (REANALYSIS if past else DEFAULT_SOURCE), table
-                continue
-            groups = table.groupby("source")
-            if self.source and len(groups) > 1:
-                raise InputError(
-                    f"{reading.files[0].name}: it names {len(groups)} sources, so it cannot all be '{self.source}'; "
-                    "ingest it without naming a source."
-                )
-            for source, rows in groups:
-                own = rows.drop(columns="source").dropna(axis=1, how="all")
-                try:
-                    yield turbine, site, self.source or check_source_name(str(source)), own
-                except ConfigError as error:
-                    raise InputError(f"{reading.files[0].name}: {error}") from None
+            for source, rows in self._by_source(reading, table):
+                yield _SiteRows(turbine, site, source, rows)
 
-    def _overruled(self, reading: Reading, paths: Sequence[Path], later: Sequence[Path]) -> list[pd.DataFrame]:
-        """The files' values that lose to those of another of them, or of ``later`` files."""
+    def _by_source(self, reading: Reading, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+        names_sources = "source" in table and not pd.api.types.is_numeric_dtype(table["source"])
+        if not names_sources:
+            is_past_weather = any(PAST_WEATHER in notice for notice in reading.notices)
+            yield self.source or (REANALYSIS if is_past_weather else DEFAULT_SOURCE), table
+            return
+        file = reading.files[0].name
+        groups = table.groupby("source")
+        if self.source and len(groups) > 1:
+            raise InputError(
+                f"{file}: it names {len(groups)} sources, so it cannot all be '{self.source}'; "
+                "ingest it without naming a source."
+            )
+        for name, rows in groups:
+            try:
+                source = self.source or check_source_name(str(name))
+            except ConfigError as error:
+                raise InputError(f"{file}: {error}") from None
+            yield source, rows.drop(columns="source").dropna(axis=1, how="all")
+
+    def _overruled(self, reading: Reading, paths: Sequence[Path], newer_files: Sequence[Path]) -> list[pd.DataFrame]:
+        """The files' values that lose to those of another of them, or of ``newer_files``."""
         lost: list[pd.DataFrame] = []
         table = reading.tables.get("")
         if table is None or "source" in table:
             return lost
-        for path in later:
+        for path in newer_files:
             with suppress(InputError):
                 lost.append(_differing(table, self.read([path]).tables[""]))
         if len(paths) > 1 and len(reading.rejected):
-            names = set(reading.rejected["file"][reading.rejected["column"] == ""])
+            with_rejected_rows = set(reading.rejected["file"][reading.rejected["column"] == ""])
             for path in paths:
-                if any(name.startswith(str(Path(path).resolve())) for name in names):
+                if any(name.startswith(str(Path(path).resolve())) for name in with_rejected_rows):
                     with suppress(InputError):
                         lost.append(_differing(self.read([path]).tables[""], table))
         return lost
 
-    def deliveries(self, paths: Sequence[Path], later: Sequence[Path] = (), **details: Any) -> list[Delivery]:
-        """What the files bring to each site and source. ``details`` are further fields of each ``Delivery``."""
-        reading, remembered = self.read(paths), ReaderOptions.parse(self._known()[0].options)
+    def batches(
+        self,
+        paths: Sequence[Path],
+        now: pd.Timestamp | None = None,
+        scan: SourceScan | None = None,
+        newer_files: Sequence[Path] = (),
+    ) -> list[Batch]:
+        """What the files bring to each site and weather source. The values of ``newer_files`` go before theirs."""
+        reading = self.read(paths)
         files = [file.name for file in reading.files] or [str(Path(path).resolve()) for path in paths]
-        orders = {file.date_order for file in reading.files if file.date_order}
-        details = {
-            "by": files[0] if len(paths) == 1 else "",
-            "overruled": self._overruled(reading, paths, later),
-            **details,
-        }
-        details |= {"capacity_kw": self.capacity_kw, "date_order": orders.pop() if len(orders) == 1 else None}
-        deliveries = []
-        for turbine, site, source, table in self._parts(reading):
-            kept = ReaderOptions(turbine=turbine).over(self.options) if turbine else self.options
-            told = given_options(kept.over(remembered))
-            deliveries.append(Delivery(site, self.kind, table, files, reading.rejected, source, told, **details))
-        if details.get("signatures") and (own := self.source or DEFAULT_SOURCE) not in {d.source for d in deliveries}:
-            # The feed whose sources name the files remembers them, whichever sources their rows are of.
-            deliveries.append(Delivery(self.name, self.kind, pd.DataFrame(), source=own, **details))
-        notices = deliveries[0].notices
-        notices += reading.notices
+        date_orders = {file.date_order for file in reading.files if file.date_order}
+        author = files[0] if len(paths) == 1 else ""
+        if scan and scan.options_changed:
+            author = "other reader options"
+        shared = Batch(
+            self.site,
+            self.kind,
+            pd.DataFrame(),
+            self.feed_source,
+            capacity_kw=self.capacity_kw,
+            date_order=date_orders.pop() if len(date_orders) == 1 else None,
+            now=now,
+            scan=scan,
+            author=author,
+            overruled=self._overruled(reading, paths, newer_files),
+        )
+
+        remembered = ReaderOptions.parse(self._feed().options)
+        batches = []
+        for rows in self._by_site(reading):
+            options = ReaderOptions(turbine=rows.turbine).over(self.options) if rows.turbine else self.options
+            batch = replace(
+                shared,
+                site=rows.site,
+                table=rows.table,
+                source=rows.source,
+                files=files,
+                rejected=reading.rejected,
+                notices=[],
+                options=given_options(options.over(remembered)),
+                configured=scan is not None or rows.source in self.settings.weather.named_sources(),
+            )
+            batches.append(batch)
+        if scan and all(batch.source != self.feed_source for batch in batches):
+            # The feed whose sources name the files remembers them, whichever weather sources their rows are of.
+            batches.append(shared)
+
+        batches[0].notices += reading.notices
         if self.capacity_kw and self.settings.capacity_kw not in (None, self.capacity_kw):
-            notices.append(f"The config's capacity_kw of {self.settings.capacity_kw:g} goes before the one given.")
-        return deliveries
+            batches[0].notices.append(
+                f"The config's capacity_kw of {self.settings.capacity_kw:g} goes before the one given."
+            )
+        return batches
 
 
 def read_files(
@@ -191,7 +248,7 @@ def read_files(
     latitude: float | None = None,
     longitude: float | None = None,
     now: pd.Timestamp | None = None,
-) -> Arrival:
+) -> IngestTransaction:
     """Read and check files for a site, or with ``turbines="each"`` for the sites ``NAME-TURBINE``.
 
     The site remembers ``options`` and ``capacity_kw``. Availability counts as ingested at ``now``.
@@ -202,22 +259,31 @@ def read_files(
         )
     if weather and availability:
         raise ConfigError("Files hold either weather or availability; give one of --weather and --availability.")
-    if not weather and (source, latitude, longitude) != (None, None, None):
+    place_given = latitude is not None or longitude is not None
+    if not weather and (source is not None or place_given):
         raise ConfigError("--source, --latitude and --longitude describe weather; give --weather too, or drop them.")
     if config and name in config.portfolios:
         raise ConfigError(f"'{name}' is a portfolio; ingest into one of its sites.")
+
     settings = (config.sites.get(name) if config else None) or SiteConfig()
-    if (latitude, longitude) != (None, None):
+    if place_given:
         settings = settings.updated(latitude=latitude, longitude=longitude)
-    kind: Kind = "weather" if weather else "availability" if availability else "measurements"
-    source = None if source is None else check_source_name(source)
-    inlet = Inlet(lake, name, settings, kind, source, options or ReaderOptions(), capacity_kw)
-    groups = [[path] for path in paths] if availability else [paths]
-    return Arrival(lake, [delivery for group in groups for delivery in inlet.deliveries(group, now=now)])
+    if source is not None:
+        check_source_name(source)
+    kind: FeedKind = "measurements"
+    if weather:
+        kind = "weather"
+    elif availability:
+        kind = "availability"
+    reader = FeedReader(lake, name, settings, kind, source, options or ReaderOptions(), capacity_kw)
+    if availability:
+        # The journal keeps each list apart.
+        return IngestTransaction(lake, [batch for path in paths for batch in reader.batches([path], now)])
+    return IngestTransaction(lake, reader.batches(paths, now))
 
 
 def ingest(
     lake: Lake, name: str, paths: Sequence[Path], options: ReaderOptions | None = None, **details: Any
-) -> list[Ingested]:
+) -> list[BatchResult]:
     """Merge what ``read_files`` finds into the lake."""
-    return read_files(lake, name, paths, options, **details).store()
+    return read_files(lake, name, paths, options, **details).commit()

@@ -1,186 +1,249 @@
-"""A site's configured sources: which files are new or changed, and getting all the sound ones into the lake."""
+"""Getting every readable file of a site's configured sources into the lake."""
 
-import glob
-import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from wind.config import Config
-from wind.config.sites import Sources, given_options
-from wind.core.errors import ConfigError, HistoryError, InputError, WindError
-from wind.core.schema import DEFAULT_SOURCE
+from wind.config import Config, SiteConfig
+from wind.core.errors import ConfigError, HistoryError, InputError, WindError, describe
+from wind.core.problems import Problem
 from wind.core.site import Site
-from wind.core.state import fingerprint
 from wind.lake import Lake
-from wind.lake.deliveries import Arrival, Ingested
-from wind.lake.lake import Feed, Kind
-from wind.operations.ingest.files import Inlet, configured
+from wind.lake.records import FeedKind, SiteRecord
+from wind.lake.transaction import BatchResult, IngestTransaction, SourceScan
+from wind.operations.ingest.changed_files import ChangedFiles, changed_files
+from wind.operations.ingest.feed_problems import changed_step, future_timestamps
+from wind.operations.ingest.files import FeedReader, configured_sources
 from wind.readers.log import NoRowsError
-from wind.readers.paths import listing
 
-_ONE_BY_ONE = 3
-"""Up to so many changed files are read apart, so that each correction is put down to its file."""
+MOST_FILES_READ_APART = 3
+"""Up to so many changed files are read one by one, so that each correction is put down to its file."""
+LIKE_SIZE_RATIO = 2
+"""A file with under half the rows of another is taken for a correction of it, not for a rival export."""
+
+
+class Refusal(NamedTuple):
+    """Something that could not be ingested."""
+
+    subject: str
+    """A file, a pattern or a site."""
+    error: WindError
 
 
 @dataclass
-class Intake:
+class IngestResult:
     """What came of a site's configured sources."""
 
-    ingested: list[Ingested] = field(default_factory=list)
-    errors: list[WindError] = field(default_factory=list)
+    ingested: list[BatchResult] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
+    """What is wrong with feeds that could be read."""
+
+    @property
+    def errors(self) -> list[WindError]:
+        """The errors behind the ``failures``."""
+        return [refusal.error for refusal in self.refusals]
+
+    @property
+    def failures(self) -> list[Problem]:
+        """The problems that fail a run."""
+        return [Problem("ingest", subject, "unreadable", describe(error)) for subject, error in self.refusals]
+
+    @property
+    def problems(self) -> list[Problem]:
+        """Everything that is wrong. Each is found again by every ingest while it lasts."""
+        return [*self.failures, *self.warnings]
+
+    @property
+    def notes(self) -> list[str]:
+        """Lines for the log."""
+        return [line for batch in self.ingested for line in (*batch.notices, batch.summary())]
 
 
-def _scan(
-    sources: Sources, feed: Feed, base: Path, may_be_empty: bool, intake: Intake
-) -> tuple[dict[str, str], set[str]]:
-    """The signatures of the files that have not been read as they now are, and all the files. Each costs a stat."""
-    options, new = given_options(sources), {}
-    present: set[str] = set()
-    digest = fingerprint(options)[:8]
-    for pattern in sources.sources:
-        try:
-            files = listing(
-                pattern, base, allow_empty=may_be_empty and (glob.has_magic(pattern) or (base / pattern).is_dir())
-            )
-        except InputError as error:
-            intake.errors.append(error)
-            continue
-        present |= files.keys()
-        for path, stat in files.items():
-            signature, seen = f"{stat.st_size} {stat.st_mtime_ns} {digest}", feed.files.get(path)
-            # Earlier versions kept a digest of all three.
-            if seen != signature and (seen is None or seen != fingerprint(stat.st_size, stat.st_mtime_ns, options)):
-                new[path] = signature
-    return new, present
+class _FileGroup(NamedTuple):
+    """Files that go in together if they can."""
 
-
-def _name(path: str) -> str:
-    return path.rpartition(os.sep)[2]
-
-
-def _later(batch: list[str], feed: Feed, present: Collection[str]) -> list[Path]:
-    """The files that came after one that an earlier version read last. It noted no corrections, so they must tell."""
-    order = list(feed.files)
-    first = next((order.index(path) for path in batch if " " not in feed.files.get(path, " ")), len(order))
-    return [Path(path) for path in order[first:] if path in present and path not in batch]
-
-
-def _batches(
-    new: Mapping[str, str], present: Collection[str], feed: Feed, inlet: Inlet
-) -> Iterator[tuple[list[str], dict[str, object]]]:
-    """Files that have been read before, under this name or another, and then the others."""
-    if inlet.kind == "availability":
-        yield from (([path], {}) for path in new)
-        return
-    known = [path for path in feed.files if path in new]
-    if len(known) < len(new):
-        # A file that was moved keeps its signature, and one that was copied keeps its name.
-        marks = {*feed.files.values(), *map(_name, feed.files)}
-        known += [path for path in new if path not in feed.files and marks & {new[path], _name(path)}]
-    others = list(dict.fromkeys([*known, *new]))[len(known) :]
-    digests = {seen.rpartition(" ")[2] for path in known if " " in (seen := feed.files.get(path, ""))}
-    if digests - {signature.rpartition(" ")[2] for signature in new.values()}:
-        yield known + others, {"again": True, "by": "other reader options"}
-    elif inlet.settings.turbines == "sum" and inlet.kind == "measurements":
-        # The turbines of a farm may come in a file each.
-        yield known + others, {"again": bool(known)}
-    else:
-        for batch in [[path] for path in known] if len(known) <= _ONE_BY_ONE else [known]:
-            yield batch, {"again": True, "later": _later(batch, feed, present)}
-        if others:
-            yield others, {}
+    paths: list[str]
+    read_before: bool = False
+    options_changed: bool = False
+    newer_files: Sequence[Path] = ()
 
 
 @dataclass
-class _Batch:
-    """Files that go in together if they can."""
+class _FeedIngest:
+    """Ingests the changed files of one feed, and adds to ``result``."""
 
-    inlet: Inlet
-    signatures: Mapping[str, str]
-    present: Collection[str]
-    details: Mapping[str, Any]
-    intake: Intake
+    reader: FeedReader
+    changed: ChangedFiles
+    now: pd.Timestamp | None
+    result: IngestResult
 
-    def _store(self, paths: list[str]) -> WindError | None:
-        signatures = {path: self.signatures[path] for path in paths}
+    def run(self) -> None:
+        for group in self._groups():
+            error = self._commit(group, group.paths)
+            if error is None:
+                continue
+            if len(group.paths) == 1:
+                self.result.refusals.append(Refusal(group.paths[0], error))
+            else:
+                self._commit_readable(group)
+
+    def _groups(self) -> Iterator[_FileGroup]:
+        """Files that have been read before, and then the new ones."""
+        if self.reader.kind == "availability":
+            yield from (_FileGroup([path]) for path in self.changed.signatures)
+            return
+        known = self.changed.read_before()
+        known_paths = set(known)
+        new = [path for path in self.changed.signatures if path not in known_paths]
+        if self.changed.options_changed():
+            yield _FileGroup(known + new, read_before=True, options_changed=True)
+            return
+        if self.reader.kind == "measurements" and self.reader.settings.turbines == "sum":
+            # The turbines of a farm may come in a file each.
+            yield _FileGroup(known + new, read_before=bool(known))
+            return
+        known_groups = [[path] for path in known] if len(known) <= MOST_FILES_READ_APART else [known]
+        for paths in known_groups:
+            yield _FileGroup(paths, read_before=True, newer_files=self.changed.newer_than(paths))
+        if new:
+            yield _FileGroup(new)
+
+    def _commit(self, group: _FileGroup, paths: list[str]) -> WindError | None:
+        """Store some of a group's files together, or return why they cannot be."""
+        scan = SourceScan(
+            signatures={path: self.changed.signatures[path] for path in paths},
+            present=self.changed.present,
+            former_paths=self.changed.former_paths,
+            read_before=group.read_before,
+            options_changed=group.options_changed,
+        )
         try:
-            files = [Path(path) for path in paths]
-            deliveries = self.inlet.deliveries(files, signatures=signatures, present=self.present, **self.details)
-            arrival = Arrival(self.inlet.lake, deliveries)
+            batches = self.reader.batches([Path(path) for path in paths], self.now, scan, group.newer_files)
+            transaction = IngestTransaction(self.reader.lake, batches)
         except (InputError, HistoryError, ConfigError) as error:
             return error
-        self.intake.ingested += arrival.store()
+        self.result.ingested += transaction.commit()
         return None
 
-    def _rivals(self, spans: Mapping[str, pd.Series]) -> Iterator[tuple[str, str, InputError]]:
-        """Pairs of files, of like size, that give other values for the same times. Neither is known to be right."""
-        ends = {path: (times.min().value, times.max().value, len(times)) for path, times in spans.items() if len(times)}
-        for (one, (start, end, rows)), (other, (first, last, count)) in combinations(ends.items(), 2):
-            if start <= last and first <= end and max(rows, count) <= 2 * min(rows, count):
-                try:
-                    self.inlet.read([Path(one), Path(other)])
-                except InputError as error:
-                    yield one, other, error
-
-    def ingest(self, paths: list[str]) -> None:
-        """Store every file that is sound, and report each of the others."""
-        if (error := self._store(paths)) is None:
-            return
-        if len(paths) == 1:
-            self.intake.errors.append(error)
-            return
-        spans, doubtful = {}, []
-        for path in paths:
+    def _commit_readable(self, group: _FileGroup) -> None:
+        """Of a group that cannot go in as a whole, store every file that can, and report each of the others."""
+        times_by_file = {}
+        unreadable = []
+        for path in group.paths:
             try:
-                table = next(iter(self.inlet.read([Path(path)]).tables.values()))
-                spans[path] = table["time" if "time" in table else "valid_time"]
+                table = self.reader.read([Path(path)]).frame()
+                times_by_file[path] = table["time" if "time" in table else "valid_time"]
             except (InputError, ConfigError):
-                doubtful.append(path)
-        sound = dict.fromkeys(spans)
-        for one, other, fault in () if self.details.get("again") else self._rivals(spans):
-            if one in sound or other in sound:
-                self.intake.errors.append(fault)
-            sound = {path: None for path in sound if path not in (one, other)}
-        apart = sound if len(sound) == len(paths) or (sound and self._store(list(sound))) else ()
-        # Those that cannot be read come last, since the others may have shown the order of day and month.
-        self.intake.errors += [refusal for path in (*apart, *doubtful) if (refusal := self._store([path]))]
+                unreadable.append(path)
+
+        readable = list(times_by_file)
+        if not group.read_before:
+            for pair, error in self._contradictions(times_by_file):
+                if any(path in readable for path in pair):
+                    self.result.refusals.append(Refusal(" and ".join(pair), error))
+                readable = [path for path in readable if path not in pair]
+
+        worth_another_try = 0 < len(readable) < len(group.paths)
+        if worth_another_try and self._commit(group, readable) is None:
+            readable = []
+        # The unreadable ones come last, since the others may have shown the order of day and month.
+        for path in [*readable, *unreadable]:
+            if refused := self._commit(group, [path]):
+                self.result.refusals.append(Refusal(path, refused))
+
+    def _contradictions(self, times_by_file: Mapping[str, pd.Series]) -> Iterator[tuple[tuple[str, str], InputError]]:
+        """Pairs of files, of like size, that give other values for the same times. Neither is known to be right."""
+        rows = {path: len(times) for path, times in times_by_file.items() if len(times)}
+        first = {path: times_by_file[path].min().value for path in rows}
+        last = {path: times_by_file[path].max().value for path in rows}
+        for one, other in combinations(rows, 2):
+            overlap = first[one] <= last[other] and first[other] <= last[one]
+            if overlap and max(rows[one], rows[other]) <= LIKE_SIZE_RATIO * min(rows[one], rows[other]):
+                try:
+                    self.reader.read([Path(one), Path(other)])
+                except InputError as error:
+                    yield (one, other), error
 
 
-def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | None = None) -> Intake:
+def _feed_readers(lake: Lake, name: str, settings: SiteConfig) -> Iterator[FeedReader]:
+    kinds: tuple[FeedKind, ...] = ("measurements", "weather", "availability")
+    for kind in kinds:
+        yield FeedReader(lake, name, settings, kind)
+    for source in settings.weather.source:
+        yield FeedReader(lake, name, settings, "weather", source)
+
+
+def _ingest_feed(
+    reader: FeedReader, record: SiteRecord, base: Path, now: pd.Timestamp | None, result: IngestResult
+) -> None:
+    sources = configured_sources(reader.settings, reader.kind, reader.feed_source)
+    if not sources.sources:
+        return
+    if sources.turbines == "each":
+        raise ConfigError(
+            f"Site '{reader.site}' cannot be several turbines; give each a [sites.NAME] table with its turbine."
+        )
+    feed = record.feed(reader.kind, reader.feed_source)
+    # A folder that has been emptied since it was read is no fault; stale data has its own alert.
+    may_be_empty = bool(feed.files or feed.columns) or reader.kind == "availability"
+    changed = changed_files(sources, feed, base, may_be_empty=may_be_empty)
+    result.refusals += [Refusal(pattern, error) for pattern, error in changed.errors.items()]
+    if changed.signatures:
+        _FeedIngest(reader, changed, now, result).run()
+
+
+def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | None = None) -> IngestResult:
     """Ingest a configured site's new and changed files. Files that cannot be read are tried again the next time.
 
-    Availability counts as ingested at ``now``, the time of the run.
+    ``now`` is the time of the run. Availability counts as ingested then, and the feed's step is judged as it was then.
     """
-    intake, settings = Intake(), config.sites.get(name)
-    if settings is None:
-        return intake
+    result = IngestResult()
     record = lake.record(name)
-    feeds: list[tuple[Kind, str | None]] = [("measurements", None), ("weather", None), ("availability", None)]
-    feeds += [("weather", source) for source in settings.weather.source]
-    for kind, source in feeds:
-        sources = configured(settings, kind, source or DEFAULT_SOURCE)
-        if not sources.sources:
-            continue
-        if sources.turbines == "each":
-            raise ConfigError(
-                f"Site '{name}' cannot be several turbines; give each a [sites.NAME] table with its turbine."
-            )
-        feed = record.feed(kind, source or DEFAULT_SOURCE)
-        # A folder that has been emptied since it was read is no fault; stale data has its own alert.
-        may_be_empty = bool(feed.files or feed.columns) or kind == "availability"
-        new, present = _scan(sources, feed, config.base, may_be_empty, intake)
-        inlet = Inlet(lake, name, settings, kind, source)
-        for paths, details in _batches(new, present, feed, inlet) if new else ():
-            _Batch(inlet, new, present, {**details, "now": now}, intake).ingest(paths)
-    if record.measurements.columns or any(result.kind == "measurements" for result in intake.ingested):
+    if name in config.sites:
+        for reader in _feed_readers(lake, name, config.sites[name]):
+            _ingest_feed(reader, record, config.base, now, result)
+    if result.ingested:
+        record = lake.record(name)
+    if record.measurements.columns:
         # A logger starts each file with its header alone.
-        intake.errors = [error for error in intake.errors if not isinstance(error, NoRowsError)]
-    return intake
+        result.refusals = [refusal for refusal in result.refusals if not isinstance(refusal.error, NoRowsError)]
+    result.warnings += future_timestamps(record)
+    result.warnings += changed_step(lake, name, record, now or pd.Timestamp.now("UTC"))
+    return result
+
+
+def ingest_with_related(
+    lake: Lake, config: Config, name: str, now: pd.Timestamp | None = None, *, like: bool = False
+) -> IngestResult:
+    """Ingest for a site or for a portfolio's members, after their neighbours and with ``like`` their donor sites.
+
+    The result has the problems of only the site or the members; the others report theirs in their own runs.
+    Nothing is raised, so that one site's broken feed stops no other.
+    """
+    members = config.members(name)
+    related: list[str] = []
+    for member in members:
+        settings = config.sites.get(member) or SiteConfig()
+        related += settings.neighbours
+        if like:
+            related += settings.like
+
+    combined = IngestResult()
+    for site in dict.fromkeys([*related, *members]):
+        try:
+            result = ingest_sources(lake, site, config, now)
+        except WindError as error:
+            result = IngestResult(refusals=[Refusal(site, error)])
+        combined.ingested += result.ingested
+        if site in members:
+            combined.refusals += result.refusals
+            combined.warnings += result.warnings
+    return combined
 
 
 def clean_site(lake: Lake, site: Site) -> dict[str, int]:

@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from wind.config import Config
 from wind.core.errors import InputError, ModelError, WindError
-from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, TARGET_COLUMNS
+from wind.core.schema import MEASUREMENTS, TARGET_COLUMNS
 from wind.lake import Lake
 from wind.lake.dataset import Dataset
-from wind.lake.lake import Kind, SiteRecord
 from wind.lake.locks import lock
+from wind.lake.records import FeedKind
 from wind.lake.store import FORMAT_FILE, Damaged, Store, to_json
-from wind.lake.verify import Problem
+from wind.lake.verify import LakeDefect
 from wind.operations.ingest.sources import clean_site, ingest_sources
 from wind.operations.monitor.scoring import score_period
 from wind.readers.paths import expand
@@ -40,11 +40,17 @@ def set_aside(store: Store, path: str) -> str:
     return f"It is now under {place}."
 
 
+def _folder(path: str) -> str:
+    return path.partition("/")[0]
+
+
 def _site(path: str) -> str:
+    """Of a path that ends in ``SITE.json``, ``SITE.parquet`` or ``SITE@SOURCE@MONTH.parquet``."""
     return path.rpartition("/")[2].rpartition(".")[0].partition("@")[0]
 
 
 def _partition(path: str) -> str:
+    """Of a path like ``TABLE/KEY=PARTITION/FILE``."""
     return path.partition("=")[2].partition("/")[0]
 
 
@@ -54,30 +60,48 @@ class Repair:
     def __init__(self, lake: Lake, config: Config) -> None:
         self.lake, self.config = lake, config
 
-    def mend(self, problems: Sequence[Problem]) -> Iterator[str]:
-        """A line for each problem. All damaged files go first, since rebuilding one reads others."""
-        # In the order in which they derive from each other.
-        rebuilders: dict[str, Callable[[str], str]] = {
+    def mend(self, defects: Sequence[LakeDefect]) -> Iterator[str]:
+        """A line for each defect. All damaged files go first, since rebuilding one reads others."""
+        moved = {defect: set_aside(self.lake.store, defect.path) for defect in defects if defect.kind == "damaged"}
+        order = list(self._rebuilders())
+
+        def turn(defect: LakeDefect) -> int:
+            folder = _folder(defect.path)
+            return order.index(folder) if folder in order else len(order)
+
+        for defect in sorted(defects, key=turn):
+            sentences = [str(defect)]
+            if defect in moved:
+                sentences.append(moved[defect])
+            try:
+                sentences.append(self._rebuild(defect))
+            except WindError as error:
+                sentences.append(f"It could not be rebuilt. {error}")
+            yield " ".join(sentences)
+
+    def _rebuilders(self) -> dict[str, Callable[[str], str]]:
+        """By folder, in the order in which the folders derive from each other."""
+        return {
             "sites": self._record,
             "measurements": self._measurements,
             "weather": lambda path: self._read_again(_site(path), "weather"),
             "availability": lambda path: self._read_again(_site(path), "availability"),
-            "ledgers": self._ledger,
+            "ledgers": self._registry,
             "models": self._model,
             "cleaned": self._cleaned,
             "scores": self._scores,
-            **dict.fromkeys(MADE_AGAIN, lambda path: "The next run makes it anew."),
         }
-        ranks = {folder: rank for rank, folder in enumerate(rebuilders)}
-        moved = {each: set_aside(self.lake.store, each.path) for each in problems if each.fault == "damaged"}
-        for problem in sorted(problems, key=lambda each: ranks.get(each.path.partition("/")[0], len(ranks))):
-            rebuild = {"columns": self._columns, "repeated": self._once}.get(problem.fault)
-            rebuild = rebuild or rebuilders.get(problem.path.partition("/")[0], lambda path: LOST)
-            try:
-                done = rebuild(problem.path)
-            except WindError as error:
-                done = f"It could not be rebuilt. {error}"
-            yield " ".join(filter(None, [str(problem), moved.get(problem), done]))
+
+    def _rebuild(self, defect: LakeDefect) -> str:
+        if defect.kind == "columns":
+            return self._columns(defect.path)
+        if defect.kind == "repeated":
+            return self._repeated_forecasts(defect.path)
+        folder = _folder(defect.path)
+        if folder in MADE_AGAIN:
+            return "The next run makes it anew."
+        rebuild = self._rebuilders().get(folder)
+        return rebuild(defect.path) if rebuild else LOST
 
     def _columns(self, folder: str) -> str:
         if folder == self.lake.forecasts.current.folder:
@@ -89,43 +113,38 @@ class Repair:
                 table.widen([], thorough=True)
         return "Each file now has all of them."
 
-    def _once(self, path: str) -> str:
+    def _repeated_forecasts(self, path: str) -> str:
         self.lake.forecasts.merge(_partition(path), _site(path))
         return "It now holds each once."
 
     def _record(self, path: str) -> str:
-        site, record, lake = _site(path), SiteRecord(), self.lake
-        record.measurements.columns = list(lake.measurements.read(site).columns)
-        tables: dict[Kind, Dataset] = {"weather": lake.weather, "availability": lake.availability}
-        for kind, table in tables.items():
-            for file in table.paths():
-                if _site(file) == site and (rows := table.load(file)) is not None:
-                    feed = record.feed(kind, file.split("@")[-2] if "@" in file else DEFAULT_SOURCE)
-                    feed.columns = [name for name in rows.column_names if name not in ("site", "source")]
+        site = _site(path)
+        record = self.lake.record_from_tables(site)
         if settings := self.config.sites.get(site):
             for sources, feed in ((settings, record.measurements), (settings.weather, record.weather)):
                 with suppress(InputError):
                     found = expand(sources.sources, self.config.base, allow_empty=True) if sources.sources else []
                     feed.files = dict.fromkeys((str(file.resolve()) for file in found), CHANGED)
-        with lock(lake.store, "ingest"):
-            lake.store.write({path: to_json(record.model_dump())})
+        with lock(self.lake.store, "ingest"):
+            self.lake.store.write({path: to_json(record.model_dump())})
         return "It was rebuilt from the tables, without any capacity or reader options that wind ingest was given."
 
-    def _read_again(self, site: str, kind: Kind) -> str:
+    def _read_again(self, site: str, kind: FeedKind) -> str:
         with lock(self.lake.store, "ingest"):
             record = self.lake.record(site)
-            feeds = [record.feed(kind), *(record.sources.values() if kind == "weather" else ())]
+            feeds = list(record.weather_feeds().values()) if kind == "weather" else [record.feed(kind)]
             for feed in feeds:
                 feed.files = dict.fromkeys(feed.files, CHANGED)
             self.lake.store.write({self.lake.record_path(site): to_json(record.model_dump())})
-        intake = ingest_sources(self.lake, site, self.config)
-        rows = sum(each.added + each.corrected for each in intake.ingested if each.kind == kind)
+        result = ingest_sources(self.lake, site, self.config)
+        rows = sum(each.added + each.corrected for each in result.ingested if each.kind == kind)
         advice = "ingest any other files again" + (", or run wind weather" if kind == "weather" else "")
-        return " ".join([f"The config's sources gave back {rows:,} rows; {advice}.", *map(str, intake.errors)])
+        return " ".join([f"The config's sources gave back {rows:,} rows; {advice}.", *map(str, result.errors)])
 
     def _measurements(self, path: str) -> str:
-        site, restored = _site(path), 0
-        cleaned = self.lake.cleaned.read_files([] if "*" in path else [self.lake.cleaned.path(_partition(path), site)])
+        site = _site(path)
+        restored = 0
+        cleaned = self.lake.cleaned.read_files([self.lake.cleaned.path(_partition(path), site)])
         if len(cleaned):
             values = [column for column in MEASUREMENTS if column in cleaned]
             rows = cleaned.loc[~cleaned["filled"], ["time", *values]].dropna(subset=values, how="all")
@@ -137,31 +156,41 @@ class Repair:
 
     def _model(self, path: str) -> str:
         _, site, target, version = path.split("/")
-        with self.lake.models.editing(site, target) as ledger:
-            ledger.pinned &= ledger.champion() != version
-            ledger.forget(version)
-        champion = ledger.champion()
+        with self.lake.models.editing(site, target) as registry:
+            if registry.champion() == version:
+                registry.pinned = False
+            registry.forget(version)
+        champion = registry.champion()
         return f"Version {champion} serves." if champion else "No champion is left; run wind nightly or wind train."
 
-    def _ledger(self, path: str) -> str:
+    def _registry(self, path: str) -> str:
         from wind.engine.forecaster import Forecaster
 
         _, site, target = path.removesuffix(".json").split("/")
-        store, folder, models = self.lake.store, f"models/{site}/{target}", []
+        store = self.lake.store
+        folder = f"models/{site}/{target}"
+        files_by_model = {}
         for version in store.names(folder):
             place = f"{folder}/{version}"
             files = {name: store.read(f"{place}/{name}") or b"" for name in store.names(place)}
             try:
-                models.append((Forecaster.from_files(files), files))
+                files_by_model[Forecaster.from_files(files)] = files
             except ModelError:
                 set_aside(store, place)
         last = self.lake.forecasts.latest(site)
         served = set(last.loc[last["target"] == target, "model_version"])
-        with self.lake.models.editing(site, target) as ledger:
-            for model, files in sorted(models, key=lambda pair: (pair[0].version in served, pair[0].trained_until)):
-                self.lake.models.add(ledger, site, model, "", files)
-                ledger.promote(model.version, model.trained_until)
-        return f"It was rebuilt from {len(models)} stored models, without its decisions; {ledger.champion()} serves."
+        models = sorted(files_by_model, key=lambda model: model.trained_until)
+        with self.lake.models.editing(site, target) as registry:
+            for model in models:
+                self.lake.models.add(registry, site, model, "", files_by_model[model])
+            # Newer models that did not serve the last forecast were challengers that lost.
+            champions = [model for model in models if model.version in served]
+            for model in models:
+                if not champions or model.trained_until <= champions[-1].trained_until:
+                    registry.promote(model.version, model.trained_until)
+            if champions:
+                registry.restore(champions[-1].version, champions[-1].trained_until)
+        return f"It was rebuilt from {len(models)} stored models, without its decisions; {registry.champion()} serves."
 
     def _cleaned(self, path: str) -> str:
         clean_site(self.lake, self.lake.site(_site(path), self.config))
@@ -184,4 +213,4 @@ def mend_format(url: str) -> str | None:
         return None
     moved = set_aside(store, FORMAT_FILE)
     store.upgrade()
-    return f"{Problem(FORMAT_FILE, 'damaged')} {moved} It was written anew."
+    return f"{LakeDefect(FORMAT_FILE, 'damaged')} {moved} It was written anew."

@@ -1,0 +1,66 @@
+"""What a site remembers between ingests: the files ``sites/SITE.json``."""
+
+from typing import Any, Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from wind.core.schema import DEFAULT_SOURCE
+
+FeedKind = Literal["measurements", "weather", "availability"]
+
+
+class TimeGrid(NamedTuple):
+    """The regular timestamps of a site's measurements."""
+
+    step_ns: int
+    first_ns: int
+
+
+class Feed(BaseModel):
+    """What a site remembers of its measurements, its availability or one weather source."""
+
+    options: dict[str, Any] = {}
+    """The reader options that ``wind ingest`` was given."""
+    columns: list[str] = []
+    """The columns of the stored rows; none if the feed has no rows."""
+    date_order: str | None = None
+    """The order of day and month that earlier files showed, for a later file that does not show it."""
+    grid: tuple[int, int] | None = None
+    """The ``TimeGrid`` of measurements."""
+    files: dict[str, str] = {}
+    """The signature of each configured file that has been read: its size, its time and a digest of the options."""
+    future_files: list[str] = []
+    """The files of the latest ingest that had timestamps in the future."""
+    configured: bool | None = None
+    """Whether the config named this feed when its latest rows came. Version 0.1 did not record it."""
+
+    @property
+    def time_grid(self) -> TimeGrid | None:
+        return None if self.grid is None else TimeGrid(*self.grid)
+
+
+class SiteRecord(BaseModel):
+    """What ingest was told about a site."""
+
+    capacity_kw: float | None = None
+    measurements: Feed = Feed()
+    weather: Feed = Feed()
+    """The weather source ``default``."""
+    sources: dict[str, Feed] = {}
+    """The other weather sources."""
+    availability: Feed = Feed()
+
+    def feed(self, kind: FeedKind, source: str = DEFAULT_SOURCE) -> Feed:
+        """One of the site's feeds. A new weather source gets an empty one."""
+        if kind == "weather" and source != DEFAULT_SOURCE:
+            return self.sources.setdefault(source, Feed())
+        feed: Feed = getattr(self, kind)
+        return feed
+
+    def weather_feeds(self) -> dict[str, Feed]:
+        """The feed of each weather source."""
+        return {DEFAULT_SOURCE: self.weather, **self.sources}
+
+    def weather_sources(self) -> list[str]:
+        """The weather sources that have rows."""
+        return sorted(source for source, feed in self.weather_feeds().items() if feed.columns)
