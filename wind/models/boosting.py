@@ -102,6 +102,9 @@ class Booster(Part):
 
     rounds: int = Field(5, ge=1, le=100, description="Boosted learners in the correction.")
     rows: int | None = Field(None, ge=LEAST_ROWS, description="The most rows that they learn from, spread evenly.")
+    validated: bool = Field(
+        True, description="Learn out-of-sample errors, and use only the share of the correction that validates."
+    )
 
     effort: ClassVar = {"rows": per_budget(3000, 12_000, None)}
 
@@ -152,6 +155,8 @@ class Booster(Part):
         if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
             return state
         context = replace(context, pace=(), earlier=None, start=None)
+        if not self.validated:
+            return {**state, "share": 1.0, **self._fit_in_sample(learner, base, train, valid, context)}
         if start and valid is not None:
             if not start["share"]:
                 return state
@@ -170,6 +175,26 @@ class Booster(Part):
         proposed = self._correction(learner, correction, valid.inputs.take(rows))
         share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
         return {**state, "share": share, **correction} if share else state
+
+    def _fit_in_sample(
+        self, learner: Learner, base: LearnerState, train: Samples, valid: Samples | None, context: FitContext
+    ) -> Correction:
+        """The correction as Mai et al. (2025) print it: of the base model's errors on its own training rows."""
+
+        def errors(samples: Samples) -> Array:
+            return samples.targets - _centre(learner.predict(base, samples.inputs), context.levels)
+
+        train = train.take(_spread_rows(len(train), self.rows))
+        train_errors = errors(train)
+        spread = lead_spread(train_errors).astype(np.float32)
+        stopping = None if valid is None else Samples(valid.inputs, errors(valid) / spread, valid.weights)
+        members, votes = self.boost(
+            _corrector(learner),
+            Samples(train.inputs, train_errors / spread, train.weights),
+            stopping,
+            replace(context, must_learn=True),
+        )
+        return {"members": members, "votes": votes, "spread": spread, "levels": list(context.levels)}
 
     def _fit_correction(
         self, learner: Learner, train: Samples, crossed: Array, valid: Samples, expected: Array, context: FitContext

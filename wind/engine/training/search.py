@@ -31,6 +31,19 @@ def _learner_loss(job: FitJob, candidate: Candidate) -> Outcome:
     return Outcome(float(loss), tuple(state.get("curve", ())))
 
 
+def _learner_rmse(job: FitJob, candidate: Candidate) -> Outcome:
+    """The RMSE of the point forecast, which for a quantile head is its median."""
+    assert job.valid is not None
+    learner = job.learner.updated(**candidate.params)
+    state = learner.fit(job.train, job.valid, replace(job.context, pace=tuple(candidate.pace)))
+    forecasts = learner.predict(state, job.valid.inputs)
+    if not np.isfinite(forecasts).all():
+        return Outcome(np.inf)
+    if forecasts.ndim == 3:
+        forecasts = forecasts[..., forecasts.shape[-1] // 2]
+    return Outcome(float(np.sqrt(np.nanmean((job.valid.targets - forecasts) ** 2))), tuple(state.get("curve", ())))
+
+
 def with_settings(recipe: Recipe, stage: str, params: dict[str, Any]) -> Recipe:
     return recipe.model_copy(update={stage: getattr(recipe, stage).updated(**params)})
 
@@ -75,6 +88,7 @@ def tune_learner(recipe: Recipe, name: str, training: Training, job: Callable[[]
 
     def pose() -> tuple[Callable, Any, list[Any]]:
         posed = job()
-        return _learner_loss, posed, [describe(posed.train), describe(posed.valid)]
+        by_rmse = recipe.tuning.learner is not None and recipe.tuning.learner.fitness == "rmse"
+        return _learner_rmse if by_rmse else _learner_loss, posed, [describe(posed.train), describe(posed.valid)]
 
     return tune_stage(recipe, "learner", name, training, pose)
