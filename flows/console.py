@@ -29,7 +29,8 @@ _bars = Progress(
     redirect_stdout=False,
     refresh_per_second=2,
 )
-_bars_lock, _warned_lock = Lock(), Lock()
+_bars_lock = Lock()
+_warned_lock = Lock()
 _warned: set[str] | None = None
 _NUMBER = re.compile(r"-|[-+]?[\d,.]+(e[-+]\d+)?( ?%| kW| m/s)?")
 
@@ -63,7 +64,8 @@ def plain_warnings() -> Iterator[None]:
                 usual(message, category, *place, **more)
 
         warnings.simplefilter("always", WindWarning)
-        warnings.showwarning, _warned = show, set()
+        warnings.showwarning = show
+        _warned = set()
         try:
             yield
         finally:

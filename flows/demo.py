@@ -1,5 +1,8 @@
 """The whole pipeline on the shipped data: ingest, seasonal backtests, training and a published forecast."""
 
+from pathlib import Path
+from typing import NamedTuple
+
 import pandas as pd
 
 from flows.backtest import backtest
@@ -15,9 +18,16 @@ from wind.evaluate.scores import ALL
 from wind.lake import Lake
 from wind.operations.ingest.files import read_files
 
+
+class DemoSite(NamedTuple):
+    file: Path
+    capacity_kw: float
+    target: str
+
+
 SITES = {
-    "demo-farm": (data.FARM, data.FARM_CAPACITY_KW, "power"),
-    "demo-turbine": (data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
+    "demo-farm": DemoSite(data.FARM, data.FARM_CAPACITY_KW, "power"),
+    "demo-turbine": DemoSite(data.TURBINE, data.TURBINE_CAPACITY_KW, "wind_speed"),
 }
 SYSTEMS = ("woa-cnn-bilstm", "ssa-tasma-vmd-scn", "noa-wt-bitcn-bigru", "issa-otdbo-bitcn-bilstm", "cgt-bf")
 """The published ones. The short demo shows the first, which has no kernels to compile, on the first site."""
@@ -33,10 +43,10 @@ def demo(space: Workspace, plan: Plan, full: bool = False) -> None:
     """Backtest the farm's power, and with ``full`` the turbine's wind speed, then train and publish for each."""
     models = ("auto", *(SYSTEMS if full else SYSTEMS[:1]), "persistence")
     names = list(SITES) if full else list(SITES)[:1]
-    given = {name: {**SETTINGS, "target": SITES[name][2]} for name in names}
+    given = {name: {**SETTINGS, "target": SITES[name].target} for name in names}
     for name in names:
-        file, capacity_kw, _ = SITES[name]
-        ingest(name, read_files(space.lake, name, [file], capacity_kw=capacity_kw))
+        site = SITES[name]
+        ingest(name, read_files(space.lake, name, [site.file], capacity_kw=site.capacity_kw))
         plan.add(space, name, backtest_options(space, name, models, given[name], tests=TESTS, issue_every="1h"))
     plan.announce()
     backtest(space, plan)
@@ -49,7 +59,8 @@ def closing_table(lake: Lake, run_id: str) -> pd.DataFrame:
     rows = summary_table(lake, run_id)
     if "periods" in rows:
         rows = rows[rows["periods"] == ALL]
-    rows, whole = rows.set_index(["site", "model"]), (rows["fold"] == ALL).to_numpy()
+    rows = rows.set_index(["site", "model"])
+    whole = (rows["fold"] == ALL).to_numpy()
     table = rows.loc[whole, ["MAE", "90% coverage", "pinball skill"]]
     for fold, scores in rows[~whole].groupby("fold", sort=False):
         table[str(fold).split()[0]] = scores["pinball skill"]

@@ -34,13 +34,13 @@ def _pack(value: Any) -> np.ndarray:
     return np.frombuffer(cloudpickle.dumps(value), np.uint8)
 
 
-def _elsewhere() -> None:
+def _placeholder() -> None:
     """Stands for a flow's or a task's function on a worker, which never calls it."""
 
 
 @cache
-def _stand_in(name: str) -> Flow:
-    return Flow(_elsewhere, name=name, validate_parameters=False)
+def _placeholder_flow(name: str) -> Flow:
+    return Flow(_placeholder, name=name, validate_parameters=False)
 
 
 class _WholeSettings(SettingsContext):
@@ -58,9 +58,11 @@ def _light_context() -> Iterator[None]:
         stack.enter_context(_WholeSettings(profile=current.profile, settings=current.settings))
         for context in (FlowRunContext.get(), TaskRunContext.get()):
             if isinstance(context, FlowRunContext) and context.flow:
-                stack.enter_context(context.model_copy(update={"parameters": {}, "flow": _stand_in(context.flow.name)}))
+                stack.enter_context(
+                    context.model_copy(update={"parameters": {}, "flow": _placeholder_flow(context.flow.name)})
+                )
             elif isinstance(context, TaskRunContext):
-                task = Task(_elsewhere, name=context.task.name)
+                task = Task(_placeholder, name=context.task.name)
                 stack.enter_context(context.model_copy(update={"parameters": {}, "task": task}))
         yield
 
@@ -72,7 +74,8 @@ class DaskMapper:
     """
 
     def __init__(self, cluster: Cluster, urgent: bool = False) -> None:
-        self._cluster, self._priority = cluster, int(urgent)
+        self._cluster = cluster
+        self._priority = int(urgent)
         self._shared: dict[int, tuple[Any, Future]] = {}
         self._lock = Lock()
 
@@ -104,7 +107,8 @@ class DaskMapper:
             return outcome
 
         def run(indices: Sequence[int]) -> list[Any]:
-            data, futures = self._share(shared), []
+            data = self._share(shared)
+            futures = []
             try:
                 for index in indices:
                     call = Sealed(_pack((function, items[index])))
@@ -114,7 +118,7 @@ class DaskMapper:
                 for future in futures:
                     future.release()
 
-        def settle(index: int, outcome: Any) -> Result:
+        def result_of(index: int, outcome: Any) -> Result:
             # Dask blames every item that a dying worker held, so an item is only given up after it ran alone.
             if isinstance(outcome, KilledWorker):
                 [outcome] = run([index])
@@ -125,7 +129,10 @@ class DaskMapper:
                 raise ClusterError(f"'{title(index)}' failed: {reason}; use fewer workers or a smaller budget.")
             return on_lost(items[index], reason)
 
-        return [settle(index, outcome) for index, outcome in enumerate(run(range(len(items))))] if len(items) else []
+        if not len(items):
+            return []
+        outcomes = run(range(len(items)))
+        return [result_of(index, outcome) for index, outcome in enumerate(outcomes)]
 
     def _share(self, shared: Any) -> Future:
         """``shared`` as the result of a task. Unlike scattered data, that outlives the workers that hold it."""
@@ -155,13 +162,13 @@ class DaskMapper:
             return client.submit(task, parameters={"call": call, "shared": data}, **options)
 
     def _outcome(self, future: Future, gpu: bool) -> Sealed | KilledWorker:
-        staffed = time.monotonic()
+        last_had_workers = time.monotonic()
         while not self._finished(future):
             if self._cluster.stopping.is_set():
                 raise KeyboardInterrupt
             if self._cluster.workers(gpu):
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > self._cluster.patience:
+                last_had_workers = time.monotonic()
+            elif time.monotonic() - last_had_workers > self._cluster.patience:
                 raise self._cluster.idle(gpu)
         try:
             outcome = future.result()

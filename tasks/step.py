@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 ALERTS = "Alerts"
 """The name of the state in which a run ends that did its work, but left alerts standing."""
 MAX_TAGS = 20
+MOST_CONCERNS_SHOWN = 3
 
 recorded: ContextVar[bool] = ContextVar("recorded", default=False)
 """Whether a Prefect server records what runs here."""
@@ -69,16 +70,21 @@ def final_state(body: Callable[[], object]) -> Any:
     from prefect.states import Completed
 
     concerns: list[str] = []
-    outer, before = _concerns.set(concerns), _previous.set(())
+    concerns_token = _concerns.set(concerns)
+    previous_token = _previous.set(())
     try:
         body()
     finally:
-        _concerns.reset(outer)
-        _previous.reset(before)
+        _concerns.reset(concerns_token)
+        _previous.reset(previous_token)
     flag(*concerns)
-    shown = list(dict.fromkeys(concerns))
-    more = f" And {len(shown) - 3} more." if len(shown) > 3 else ""
-    return Completed(name=ALERTS, message=" ".join(shown[:3]) + more, data=shown) if shown else None
+    distinct = list(dict.fromkeys(concerns))
+    if not distinct:
+        return None
+    message = " ".join(distinct[:MOST_CONCERNS_SHOWN])
+    if len(distinct) > MOST_CONCERNS_SHOWN:
+        message += f" And {len(distinct) - MOST_CONCERNS_SHOWN} more."
+    return Completed(name=ALERTS, message=message, data=distinct)
 
 
 def _decorator(

@@ -12,7 +12,9 @@ from threadpoolctl import threadpool_limits
 from tasks.sealed import Sealed
 from wind.core.errors import WindError
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+M_TRIM_THRESHOLD = -1
+M_MMAP_THRESHOLD = -3
+M_ARENA_MAX = -8
 
 
 @dataclass(frozen=True)

@@ -22,18 +22,18 @@ def _leave_in_time() -> socket.socket:
 
     That is safe: the lake's writes are atomic, and the helper processes end with this one.
     """
-    heard, told = socket.socketpair()
-    told.setblocking(False)
-    signal.set_wakeup_fd(told.fileno())
+    reading_end, writing_end = socket.socketpair()
+    writing_end.setblocking(False)
+    signal.set_wakeup_fd(writing_end.fileno())
 
     def watch() -> None:
-        while number := int.from_bytes(heard.recv(1)):
+        while number := int.from_bytes(reading_end.recv(1)):
             if number in (signal.SIGINT, signal.SIGTERM):
                 time.sleep(LEAVE_SECONDS)
                 os._exit(128 + number)
 
     threading.Thread(target=watch, daemon=True).start()
-    return told  # The cache keeps it open.
+    return writing_end  # The cache keeps it open.
 
 
 def main() -> None:

@@ -72,7 +72,8 @@ def _before_the_name(
     config: ConfigOption = None,
     _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
 ) -> None:
-    common.given.lake, common.given.config = lake, config
+    common.given.lake = lake
+    common.given.config = config
 
 
 def _register(command: Callable[..., None], panel: str) -> None:

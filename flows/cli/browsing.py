@@ -48,9 +48,10 @@ def models(
 
     from wind.recipes.presets import PRESETS, catalogue, resolve
 
-    config, lake = open_config(), open_lake()
+    config = open_config()
+    lake = open_lake()
     if name:
-        if site and site[1:]:
+        if site and len(site) > 1:
             raise ConfigError("A model's keys are shown for one site at a time; give --site once.")
         if site:
             recipe = config.recipe(lake.settings(site[0], config, model=name, budget=budget))
@@ -98,7 +99,8 @@ def optimizers(
 
     given = {"functions": function, "optimizers": optimizer, "dimensions": dimensions, "agents": agents}
     given |= {"evaluations": evaluations, "repeats": repeats, "seed": seed}
-    contest, entries = Contest.parse({key: value for key, value in given.items() if value is not None}), []
+    contest = Contest.parse({key: value for key, value in given.items() if value is not None})
+    entries = []
     with progress_bar("Searches", len(contest.pairs())) as advance:
         for entry in run_contest(contest):
             entries.append(entry)
@@ -111,6 +113,24 @@ def optimizers(
 def _write(file: Path, page: str) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text(page, encoding="utf-8")
+
+
+def _run_row(record: Mapping[str, Any]) -> dict[str, Any]:
+    import pandas as pd
+
+    started = pd.Timestamp(record["started"])
+    seconds = None
+    if record["finished"]:
+        seconds = round((pd.Timestamp(record["finished"]) - started).total_seconds())
+    sites = record["inputs"] or ()
+    return {
+        "run": record["id"],
+        "kind": " ".join(filter(None, [record["kind"], record.get("study")])),
+        "status": record["status"],
+        "started (UTC)": started,
+        "seconds": seconds,
+        "sites": ", ".join(sites) if len(sites) <= 3 else f"{len(sites)} sites",
+    }
 
 
 def runs(
@@ -126,17 +146,7 @@ def runs(
         out.print(json.dumps(lake.runs.get(run), indent=2, ensure_ascii=False))
         return
     records = lake.runs.list(kind)
-    rows = [
-        {
-            "run": record["id"],
-            "kind": " ".join(filter(None, [record["kind"], record.get("study")])),
-            "status": record["status"],
-            "started (UTC)": (started := pd.Timestamp(record["started"])),
-            "seconds": record["finished"] and round((pd.Timestamp(record["finished"]) - started).total_seconds()),
-            "sites": ", ".join(sites) if len(sites := record["inputs"] or ()) <= 3 else f"{len(sites)} sites",
-        }
-        for record in records[:limit]
-    ]
+    rows = [_run_row(record) for record in records[:limit]]
     if not rows:
         out.print(f"The lake {lake.url} has no {f'{kind} ' if kind else ''}runs yet.")
         return

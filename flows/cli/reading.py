@@ -99,7 +99,9 @@ def _print_file(file: FileSummary) -> None:
 
     out.print(file.name, style="bold")
     facts = {"Layout": file.layout, "Zone": f"{file.timezone} ({file.timezone_source})", "Stamps": file.stamps}
-    _print_facts(facts | ({"Not used": listed(file.unused, 60)} if file.unused else {}))
+    if file.unused:
+        facts["Not used"] = listed(file.unused, 60)
+    _print_facts(facts)
     out.print()
     print_table(pd.DataFrame(map(astuple, file.columns), columns=["column", "header", "unit in the file", "unit from"]))
     out.print()
@@ -113,7 +115,9 @@ def _print_reading(reading: Reading) -> None:
     if len(reading.files) > _FILES_SHOWN:
         out.print(f"... and {len(reading.files) - _FILES_SHOWN:,} more\n")
     for turbine, table in reading.tables.items():
-        _print_facts(({"Turbine": turbine} if turbine else {}) | overview(table))
+        if turbine:
+            _print_facts({"Turbine": turbine})
+        _print_facts(overview(table))
         out.print()
         print_table(column_ranges(table))
         out.print()
@@ -121,7 +125,9 @@ def _print_reading(reading: Reading) -> None:
     more = f", of which the first {_REJECTIONS_SHOWN}" if len(rejected) > _REJECTIONS_SHOWN else ""
     _print_facts({"Rejected": f"{len(rejected):,}{more}:" if len(rejected) else "none"})
     if len(rejected):
-        shown = rejected.head(_REJECTIONS_SHOWN).drop(columns=[] if reading.files[1:] else ["file"])
+        shown = rejected.head(_REJECTIONS_SHOWN)
+        if len(reading.files) == 1:
+            shown = shown.drop(columns="file")
         print_table(shown.assign(value=[repr(value[:40]) for value in shown["value"]]))
 
 
@@ -152,7 +158,10 @@ def inspect(
         reading = read_weather(files, options, latitude=latitude, longitude=longitude)
     else:
         reading = read_measurements(files, options, capacity_kw)
-    (_print_csv if csv else _print_reading)(reading)
+    if csv:
+        _print_csv(reading)
+    else:
+        _print_reading(reading)
     for notice in reading.notices:
         warn(notice)
 
@@ -186,7 +195,9 @@ def init(
     place = None
     if latitude is not None and longitude is not None:
         notes = TERMS, f"Each model is a source of its own. Choose from: {', '.join(MODELS)}."
-        place = Place(latitude, round(longitude - 360 * (longitude > 180), 6), _FIRST_MODEL, notes)
+        if longitude > 180:
+            longitude -= 360
+        place = Place(latitude, round(longitude, 6), _FIRST_MODEL, notes)
     path = common.given.config or Path("wind.toml")
     if path.exists() and not force:
         raise ConfigError(f"{path} exists already; give --force to replace it, or --config FILE to write another.")

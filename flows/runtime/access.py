@@ -1,4 +1,4 @@
-"""Which Prefect server a command reports to, and its password. Problem none does not load Prefect."""
+"""Which Prefect server a command reports to, and its password. Finding none does not load Prefect."""
 
 import ipaddress
 import json
@@ -15,6 +15,9 @@ from urllib.parse import urlsplit
 import psutil
 
 from wind.core.errors import ConfigError
+
+START_TIME_TOLERANCE_S = 5
+"""A process's start time moves a little when the clock is adjusted. Chosen by hand."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,8 @@ def lasting_login() -> str:
 @contextmanager
 def advertised(api: Api) -> Iterator[None]:
     """Let this user's other ``wind`` commands find the server that this process runs."""
-    path, process = prefect_home() / f"windlake-server-{urlsplit(api.url).port}.json", psutil.Process()
+    path = prefect_home() / f"windlake-server-{urlsplit(api.url).port}.json"
+    process = psutil.Process()
     record = {"url": api.url, "login": api.login, "process": process.pid, "started": process.create_time()}
     _write_private(path, json.dumps(record))
     try:
@@ -91,7 +95,8 @@ def _served() -> Iterator[Api]:
         with suppress(OSError, ValueError, KeyError, TypeError, psutil.Error):
             record = json.loads(path.read_text())
             process = psutil.Process(record["process"])
-            if abs(process.create_time() - record["started"]) < 5 and process.status() != psutil.STATUS_ZOMBIE:
+            is_same_process = abs(process.create_time() - record["started"]) < START_TIME_TOLERANCE_S
+            if is_same_process and process.status() != psutil.STATUS_ZOMBIE:
                 yield Api(record["url"], record["login"])
 
 

@@ -27,7 +27,8 @@ class Parent:
     """The two pipes to the process that started this one."""
 
     def __init__(self) -> None:
-        self._lifeline, self._reply = os.dup(0), os.dup(1)
+        self._lifeline = os.dup(0)
+        self._reply = os.dup(1)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         self.before_leaving: Callable[[], object] = lambda: None
@@ -45,7 +46,10 @@ class Parent:
             # Python's resource tracker ignores the first signal; it tidies up and ends when the others have.
             for process in psutil.Process().children(recursive=True):
                 with suppress(psutil.Error):
-                    process.terminate() if "resource_tracker" in " ".join(process.cmdline()) else process.kill()
+                    if "resource_tracker" in " ".join(process.cmdline()):
+                        process.terminate()
+                    else:
+                        process.kill()
             if self.scratch:
                 shutil.rmtree(self.scratch, ignore_errors=True)
         finally:
@@ -54,7 +58,8 @@ class Parent:
 
 def server(parent: Parent, host: str = "", port: str = "0", *hostnames: str) -> None:
     """A Prefect server. Given a host it has the UI and the scheduler; otherwise it only records one command's runs."""
-    lasting, host = bool(host), host or LOOPBACK
+    lasting = bool(host)
+    host = host or LOOPBACK
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, int(port)), family=family)

@@ -22,9 +22,12 @@ class Guard:
     """An ASGI application that passes on only requests for this machine, from no page but the server's own."""
 
     def __init__(self, app: Callable[..., Awaitable[None]], host: str, hostnames: Iterable[str] = ()) -> None:
-        self.app, self.public = app, not is_loopback(host)
+        self.app = app
+        self.public = not is_loopback(host)
         self.listed = {name.lower() for name in hostnames}
-        self.own = {host.lower(), *((socket.gethostname().lower(), socket.getfqdn().lower()) if self.public else ())}
+        self.own = {host.lower()}
+        if self.public:
+            self.own |= {socket.gethostname().lower(), socket.getfqdn().lower()}
 
     def _is_ours(self, name: str) -> bool:
         if is_loopback(name) or name in self.own or name in self.listed:

@@ -28,7 +28,8 @@ def local_cluster(workers: int, scratch: str, processes: bool = True) -> Iterato
     import dask
     from distributed import LocalCluster, Security
 
-    security, keys = Security.temporary(), Path(scratch, "keys.pem")
+    security = Security.temporary()
+    keys = Path(scratch, "keys.pem")
     keys.write_text(f"{security.tls_client_key}{security.tls_client_cert}")
     with (
         dask.config.set(DASK_SETTINGS | {"temporary-directory": scratch}),

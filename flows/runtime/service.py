@@ -53,7 +53,7 @@ class Service:
         finally:
             reader.shutdown(wait=False)
         if not address:
-            raise ClusterError(f"The {self.what} did not start: {self._last_words()}")
+            raise ClusterError(f"The {self.what} did not start: {self._last_log_line()}")
         return address
 
     def family(self) -> list[psutil.Process]:
@@ -66,9 +66,9 @@ class Service:
     def check(self) -> None:
         """Raise if the child has ended."""
         if self._process.poll() is not None:
-            raise ClusterError(f"The {self.what} stopped: {self._last_words()}")
+            raise ClusterError(f"The {self.what} stopped: {self._last_log_line()}")
 
-    def _last_words(self) -> str:
+    def _last_log_line(self) -> str:
         self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 4000))
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"exit code {self._process.wait()}."

@@ -57,41 +57,66 @@ def runtime(
     from wind.config import Compute
 
     compute = compute or Compute()
-    connecting, address = cluster and current_cluster.get() is None, scheduler_address(compute)
-    if connecting and not address and compute.device == "cuda":
+    needs_cluster = cluster and current_cluster.get() is None
+    users_scheduler = scheduler_address(compute)
+    starts_cluster = needs_cluster and not users_scheduler
+    if starts_cluster and compute.device == "cuda":
         raise ClusterError(
             'device = "cuda" needs Dask workers that declare a GPU; set compute.scheduler to their scheduler, '
             'or set device = "auto".'
         )
+    api = None if recorded.get() else running_api()
+    wants_server = cluster if server is None else server
+    starts_server = wants_server and api is None and not recorded.get()
+
     with ExitStack() as stack:
         stack.enter_context(interruptible())
-        api, local, own, login = None if recorded.get() else running_api(), None, None, new_login()
-        starting = connecting and not address
-        if starting and not threads:
-            local = stack.enter_context(Service("Dask cluster", "cluster", local_workers(compute)))
-        if not (api or recorded.get()) and (cluster if server is None else server):
-            own = stack.enter_context(Service("Prefect server", "server", login=login))
-        if started := [what for what, wanted in (("Prefect server", own), ("Dask cluster", starting)) if wanted]:
-            say(f"Starting a {' and a '.join(started)}")
-        if connecting:
-            from tasks.cluster import connect
+        # Both are launched before either is waited for, so that they start side by side.
+        if starts_cluster and not threads:
+            cluster_process = stack.enter_context(Service("Dask cluster", "cluster", local_workers(compute)))
+        if starts_server:
+            login = new_login()
+            server_process = stack.enter_context(Service("Prefect server", "server", login=login))
+        starting = {"Prefect server": starts_server, "Dask cluster": starts_cluster}
+        if any(starting.values()):
+            say(f"Starting a {' and a '.join(name for name, starts in starting.items() if starts)}")
 
-            address = address or (
-                local.ready() if local else stack.enter_context(threaded_cluster(local_workers(compute)))
-            )
-            address, _, keys = address.partition(" ")
-            connection = stack.enter_context(connect(address, compute.device, patience, keys or None))
-            if not connection.workers() and compute.device != "cuda":
-                say(f"Waiting for a worker to join {connection.address}")
-            connection.survey()
-            stack.callback(current_cluster.reset, current_cluster.set(connection))
-        if api := Api(own.ready(), login) if own else api:
+        if needs_cluster:
+            if users_scheduler:
+                address = users_scheduler
+            elif threads:
+                address = stack.enter_context(threaded_cluster(local_workers(compute)))
+            else:
+                address = cluster_process.ready()
+            connection = stack.enter_context(_using_cluster(address, compute, patience))
+        if starts_server:
+            api = Api(server_process.ready(), login)
+        if api:
             stack.enter_context(using_api(api))
-        if connecting and not starting and recorded.get():
-            _check_reach(connection)
-        elif starting and recorded.get() and _api_url().startswith("http://"):
-            stack.enter_context(_one_certificate())
+
+        if needs_cluster and recorded.get():
+            if users_scheduler:
+                _check_reach(connection)
+            elif _api_url().startswith("http://"):
+                stack.enter_context(_one_certificate())
         yield
+
+
+@contextmanager
+def _using_cluster(address_and_keys: str, compute: "Compute", patience: float) -> Iterator["Cluster"]:
+    """Make a cluster the current one. A local cluster's address is followed by a space and the file of its keys."""
+    from tasks.cluster import connect
+
+    address, _, keys = address_and_keys.partition(" ")
+    with connect(address, compute.device, patience, keys or None) as connection:
+        if not connection.workers() and compute.device != "cuda":
+            say(f"Waiting for a worker to join {connection.address}")
+        connection.survey()
+        token = current_cluster.set(connection)
+        try:
+            yield connection
+        finally:
+            current_cluster.reset(token)
 
 
 def _api_url() -> str:
@@ -194,16 +219,18 @@ class _Searches:
     def __init__(self, run: str) -> None:
         from tasks.artifacts import SearchProgress
 
-        self._run, self._in_ui = run, SearchProgress()
-        self._bars: dict[str, tuple[ExitStack, Callable[[int], None]]] = {}
+        self._run = run
+        self._in_ui = SearchProgress()
+        self._advance: dict[str, Callable[[int], None]] = {}
+        self._open_bars: dict[str, ExitStack] = {}
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        if label not in self._bars:
-            stack = ExitStack()
-            self._bars[label] = stack, stack.enter_context(progress_bar(f"  {self._run}: {label}", total))
-        self._bars[label][1](done)
+        if label not in self._open_bars:
+            bar = self._open_bars[label] = ExitStack()
+            self._advance[label] = bar.enter_context(progress_bar(f"  {self._run}: {label}", total))
+        self._advance[label](done)
         if done >= total:
-            self._bars.pop(label)[0].close()
+            self._open_bars.pop(label).close()
         self._in_ui(label, done, total)
 
 
@@ -212,7 +239,8 @@ def flow_work(cache: Cache, title: str | None = None) -> Work:
 
     Given a ``title``, its searches show their progress under it.
     """
-    cluster, progress = current_cluster.get(), _Searches(title) if title else Work().progress
+    cluster = current_cluster.get()
+    progress = _Searches(title) if title else Work().progress
     if cluster is None:
         return Work(cache=cache, device="cpu", progress=progress)
     from tasks.mapper import DaskMapper

@@ -46,8 +46,11 @@ def side_by_side(
             while not stopping.is_set():
                 finished.put(attempt(waiting.get_nowait()))
 
-    context, count = copy_context(), min(at_once, len(calls))
-    threads = [Thread(target=work, daemon=True) for _ in range(count if cluster or count > 1 else 0)]
+    context = copy_context()
+    thread_count = min(at_once, len(calls))
+    threads = []
+    if cluster or thread_count > 1:
+        threads = [Thread(target=work, daemon=True) for _ in range(thread_count)]
     results: dict[str, Result | Exception] = {}
     try:
         for thread in threads:

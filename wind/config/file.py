@@ -151,7 +151,8 @@ def load_config(path: str | Path | None = None) -> Config:
             elif key != "lake":
                 data[key] = _table(data[key])
     data["sites"] = {name: _site(file, name, table) for name, table in data.get("sites", {}).items()}
-    portfolios, schedules = data.setdefault("portfolios", {}), data.setdefault("schedules", {})
+    portfolios = data.setdefault("portfolios", {})
+    schedules = data.setdefault("schedules", {})
     for name in portfolios:
         with _within(file, f"portfolios.{name}"):
             portfolios[check_site_name(name)] = Portfolio.parse(_table(portfolios[name]))

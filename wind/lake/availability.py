@@ -89,11 +89,13 @@ def _taken_back(
     own: list[JournalRow], stored: list[JournalRow], file: str, now: int, whole: bool
 ) -> Iterator[JournalRow]:
     """The periods that a file with the rows ``own`` takes back, by shortening a row or by leaving it out."""
-    says, starts = {entry.says for entry in own}, {(e.kind, e.start): e for e in own if e.role == "declared"}
+    says = {entry.says for entry in own}
+    starts = {(e.kind, e.start): e for e in own if e.role == "declared"}
     for old in stored:
         if old.role == "restated" or old.says in says:
             continue
-        dropped, new = old.file == file and old.listed, starts.get((old.kind, old.start))
+        dropped = old.file == file and old.listed
+        new = starts.get((old.kind, old.start))
         old.listed &= not dropped
         if old.withdrawn:
             continue
@@ -134,7 +136,8 @@ class AvailabilityJournal(Dataset):
                 entry.file = file
         batch = 1 + max((entry.batch for entry in stored), default=0)
         own = _entries(rows[list(COLUMNS)].drop_duplicates().assign(ingested=now, batch=batch, file=file))
-        says, listed = {entry.says for entry in own}, {e.says for e in stored if e.file == file and e.listed}
+        says = {entry.says for entry in own}
+        listed = {e.says for e in stored if e.file == file and e.listed}
         overlapping = _finder([entry for entry in stored if entry.role != "repeated"])
         for entry in own:
             others = overlapping(entry)

@@ -16,7 +16,8 @@ from wind.core.work import Cache
 from wind.lake.dataset import decode, encode, to_arrow
 from wind.lake.store import Store
 
-COMPONENTS, CACHE = "components", "cache"
+COMPONENTS = "components"
+CACHE = "cache"
 _OURS = re.compile(rf"{COMPONENTS}/block=b\w+/data\.parquet|{CACHE}/(state|tables)-\w+\.zip")
 
 
@@ -84,7 +85,9 @@ class LakeCache(Cache):
         """Remove what has not been used within ``age``, then the oldest beyond the size. Returns how many files."""
         found = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
         entries = [entry for entry in found if _OURS.fullmatch(entry.path)]
-        oldest, room, removed = time.time() - age.total_seconds(), megabytes * 1e6, 0
+        oldest = time.time() - age.total_seconds()
+        room = megabytes * 1e6
+        removed = 0
         for entry in sorted(entries, key=lambda entry: -entry.modified):
             room -= entry.size
             if room < 0 or entry.modified < oldest:

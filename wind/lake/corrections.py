@@ -22,7 +22,8 @@ def _cells(table: pd.DataFrame, source: str) -> pd.DataFrame:
     values = table[names].to_numpy(float)
     rows, columns = np.nonzero(~np.isnan(values))
     blank = pd.Series(pd.NaT, table.index, "datetime64[ns, UTC]")
-    issued, times = table.get("issue_time", blank), table["time" if "time" in table else "valid_time"]
+    issued = table.get("issue_time", blank)
+    times = table["time" if "time" in table else "valid_time"]
     cells = {"issue_time": issued.dt.as_unit("ns").array[rows], "time": times.dt.as_unit("ns").array[rows]}
     return pd.DataFrame({"source": source, **cells, "column": names[columns], "value": values[rows, columns]}, rows)
 

@@ -19,7 +19,8 @@ from wind.lake.locks import lock
 from wind.lake.store import Damaged, Store
 
 _OWN_COLUMNS = b"windlake.columns"
-LEAST_GROUP_ROWS, MOST_GROUPS = 8192, 32
+LEAST_GROUP_ROWS = 8192
+MOST_GROUPS = 32
 
 
 class Span(NamedTuple):
@@ -31,8 +32,10 @@ class Span(NamedTuple):
 
     def groups(self, file: pq.ParquetFile) -> list[int]:
         """The file's row groups that may hold some of those rows."""
-        position, field = file.schema_arrow.names.index(self.column), file.schema_arrow.field(self.column)
-        tick, groups = pd.Timedelta(1, field.type.unit).value, []
+        position = file.schema_arrow.names.index(self.column)
+        field = file.schema_arrow.field(self.column)
+        tick = pd.Timedelta(1, field.type.unit).value
+        groups = []
         for group in range(file.num_row_groups):
             known = file.metadata.row_group(group).column(position).statistics
             if known is None or not known.has_min_max:
@@ -104,7 +107,9 @@ class Dataset:
     """The files ``FOLDER/KEY=PARTITION/NAME.parquet``."""
 
     def __init__(self, store: Store, folder: str, key: str) -> None:
-        self.store, self.folder, self.key = store, folder, key
+        self.store = store
+        self.folder = folder
+        self.key = key
 
     def partition(self, value: object) -> str:
         """The folder of a partition."""

@@ -64,7 +64,9 @@ class Lease:
     """One holder's claim. ``owner`` must be used by no other, ever."""
 
     def __init__(self, fs: Any, path: str, owner: str, guards_files: bool = True) -> None:
-        self.fs, self.path, self.owner = fs, path, owner.encode()
+        self.fs = fs
+        self.path = path
+        self.owner = owner.encode()
         self.files: dict[str, str | None] | None = {} if guards_files else None
         """The tag of each file that was read under the lease."""
         self._tag: str | None = None
@@ -75,7 +77,8 @@ class Lease:
     def _claim(self, tag: str | None) -> bool:
         began = time.monotonic()
         if new := _put(self.fs, self.path, b"%s\n%s" % (self.owner, uuid4().hex.encode()), tag):
-            self._tag, self._renewed = new, began
+            self._tag = new
+            self._renewed = began
         return new is not None
 
     def _holder(self) -> tuple[str | None, bytes | None]:
@@ -84,11 +87,13 @@ class Lease:
 
     def take(self, deadline: float, dead: str = "") -> bool:
         """Wait for the lease until the monotonic time ``deadline``. One of the owner ``dead`` is taken at once."""
-        seen, since = None, time.monotonic()
+        seen = None
+        since = time.monotonic()
         while not self._claim(None):
             tag, holder = self._holder()
             if tag != seen:
-                seen, since = tag, time.monotonic()
+                seen = tag
+                since = time.monotonic()
             # It is ours already if the client repeated a request that had gone through.
             free = holder in (self.owner, dead.encode()) or time.monotonic() - since > LEASE_S
             if tag and free and self._claim(tag):
@@ -138,7 +143,8 @@ class Lease:
                 with suppress(Exception):
                     self.renew()
 
-        keeper, token = threading.Thread(target=keep, daemon=True), _held.set((*_held.get(), self))
+        keeper = threading.Thread(target=keep, daemon=True)
+        token = _held.set((*_held.get(), self))
         keeper.start()
         try:
             yield

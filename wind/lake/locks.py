@@ -21,7 +21,9 @@ from wind.lake.leases import Lease
 from wind.lake.store import Store
 
 LOCKS = "_locks"
-WAIT_S, SLOW_WAIT_S, STUCK_WAIT_S = 120.0, 1800.0, 0.2
+WAIT_S = 120.0
+SLOW_WAIT_S = 1800.0
+STUCK_WAIT_S = 0.2
 WAIT_VARIABLE = "WIND_LOCK_WAIT"
 
 _stuck_until: dict[str, float] = {}
@@ -36,7 +38,8 @@ def _patience(slow: bool) -> float:
 
 def _lease(store: Store, place: str, local: Path, deadline: float, slow: bool) -> Lease:
     """Take the lease. We hold this machine's kernel lock, so whoever last noted a name beside it is gone."""
-    note, host = local.with_suffix(".owner"), f"{socket.gethostname()} "
+    note = local.with_suffix(".owner")
+    host = f"{socket.gethostname()} "
     dead = note.read_text() if note.exists() else ""
     lease = Lease(store.fs, place, f"{host}{uuid4().hex}", guards_files=not slow)
     note.write_bytes(lease.owner)
@@ -52,7 +55,8 @@ def lock(store: Store, name: str, *, slow: bool = False, wait_s: float | None = 
     A ``slow`` lock is held over long work, such as training, and is waited for longer, unless ``wait_s`` says how long.
     """
     store.create()
-    place, began = store.full(f"{LOCKS}/{name}"), time.monotonic()
+    place = store.full(f"{LOCKS}/{name}")
+    began = time.monotonic()
     patience = _patience(slow) if wait_s is None else wait_s
     known_stuck = began < _stuck_until.get(place, 0)
     wait = min(patience, STUCK_WAIT_S) if known_stuck else patience

@@ -15,7 +15,8 @@ from wind.lake.dataset import Dataset
 from wind.lake.locks import lock, wait_out
 
 T = TypeVar("T")
-PARTS, COLUMNS = ".parts", "_columns"
+PARTS = ".parts"
+COLUMNS = "_columns"
 MERGED = "merged"
 """The part that ``SITE.parquet`` becomes while it is being replaced."""
 
@@ -97,7 +98,8 @@ class Parted(Dataset):
         Where the store swaps folders, no step changes what a reader sees. Elsewhere the parts' rows show twice between
         the steps, so there only a repair calls this.
         """
-        whole, folder = self.path(partition, site), self.parts_folder(partition, site)
+        whole = self.path(partition, site)
+        folder = self.parts_folder(partition, site)
         if self.store.swaps_folders and (parts := self.parts(partition, site)):
             if f"{site}.parquet" in self.store.names(self.partition(partition)):
                 self.store.move(whole, self.part(partition, site, "restored" if MERGED in parts else MERGED))

@@ -33,7 +33,7 @@ def with_site(site: str, frame: pd.DataFrame) -> pa.Table:
     return to_arrow(frame).add_column(0, "site", pa.repeat(site, len(frame)))
 
 
-def _ticks(table: pa.Table, column: str) -> Array:
+def _nanoseconds(table: pa.Table, column: str) -> Array:
     return table[column].cast(pa.int64()).to_numpy()
 
 
@@ -82,11 +82,14 @@ class Series(Dataset):
             stored = stored.drop_columns([name for name in labels if name in stored.column_names])
             # A file is sorted by its keys, so the rows before the first new one need no look.
             by_time = len(stored) and keys[0].endswith("time")
-            earlier = int(np.searchsorted(_ticks(stored, keys[0]), _ticks(new, keys[0])[0])) if by_time else 0
+            earlier = (
+                int(np.searchsorted(_nanoseconds(stored, keys[0]), _nanoseconds(new, keys[0])[0])) if by_time else 0
+            )
             rest = stored[earlier:]
             if not len(rest) or rest.equals(new[: len(rest)]):
                 # As nearly always, the rows go on where the stored ones end.
-                merge.added, merge.unchanged = merge.added + len(new) - len(rest), merge.unchanged + len(rest)
+                merge.added = merge.added + len(new) - len(rest)
+                merge.unchanged = merge.unchanged + len(rest)
                 later = new if len(new) > len(rest) else None
             else:
                 later = _overlay(new, rest, keys, merge)

@@ -11,7 +11,8 @@ from wind.core.errors import WindError
 from wind.weather.allowance import ARCHIVE_SHARE, Allowance
 from wind.weather.requests import Columns, Place, Request
 
-URL_VARIABLE, KEY_VARIABLE = "WIND_OPEN_METEO_URL", "OPEN_METEO_API_KEY"
+URL_VARIABLE = "WIND_OPEN_METEO_URL"
+KEY_VARIABLE = "OPEN_METEO_API_KEY"
 PAUSES_S = (0.5, 2.0)
 """Before each further try."""
 _BROKEN = "Unexpected error while streaming data"
@@ -26,7 +27,8 @@ class ServiceError(WindError):
 
     def __init__(self, cause: Cause, reason: str, passing: bool = False) -> None:
         super().__init__(reason)
-        self.cause, self.passing = cause, passing
+        self.cause = cause
+        self.passing = passing
 
 
 def address(host: str) -> str:
@@ -68,7 +70,8 @@ class OpenMeteo:
     def __init__(self, allowance: Allowance, patient: bool) -> None:
         import httpx
 
-        self.allowance, self.patient = allowance, patient
+        self.allowance = allowance
+        self.patient = patient
         self._client = httpx.Client(timeout=httpx.Timeout(60 if patient else 15, connect=5))
 
     def __enter__(self) -> Self:
@@ -104,7 +107,8 @@ class OpenMeteo:
     def _get(self, request: Request, places: Sequence[Place]) -> list[Columns]:
         import httpx
 
-        url, calls = address(request.host), request.weight * len(places)
+        url = address(request.host)
+        calls = request.weight * len(places)
         # In a header, the key appears in no log of URLs. Redirects are not followed, so it goes nowhere else.
         headers = {b"X-Api-Key": _key().encode()} if _key() else {}
         try:

@@ -105,7 +105,8 @@ class Request:
             valid = stamps * 10**9
         else:
             valid = stamps.astype("M8[ns]").view(np.int64) - int(reply.get("utc_offset_seconds", 0)) * 10**9
-        cycle, parts = self.model.cycle.value, []
+        cycle = self.model.cycle.value
+        parts = []
         for age in self._ages:
             issue = np.full(len(valid), self.runs[0].value) if self.whole else valid // cycle * cycle - age * DAY.value
             values = dict(self._values(reply, age, len(valid)))
@@ -126,13 +127,15 @@ class Request:
                 raise ValueError(f"its {name} is not as long as its times")
             if not np.isfinite(found).any():
                 return np.full(length, np.nan)
-            units, unit = _UNITS[variable.rpartition("_")[0]], reply["hourly_units"][name]
+            units = _UNITS[variable.rpartition("_")[0]]
+            unit = reply["hourly_units"][name]
             if unit not in units:
                 raise ValueError(f"its {name} has the unknown unit {unit!r}")
             return found * units[unit][0] + units[unit][1]
 
         for height in self.model.heights:
-            speed, angle = values(f"wind_speed_{height}m"), values(f"wind_direction_{height}m")
+            speed = values(f"wind_speed_{height}m")
+            angle = values(f"wind_direction_{height}m")
             angle[speed == 0] = 0
             yield f"u{height}", np.round(-speed * np.sin(angle), 4) + 0.0
             yield f"v{height}", np.round(-speed * np.cos(angle), 4) + 0.0

@@ -58,7 +58,8 @@ class Repair:
     """Each method rebuilds what a file of one folder held, and says how that went."""
 
     def __init__(self, lake: Lake, config: Config) -> None:
-        self.lake, self.config = lake, config
+        self.lake = lake
+        self.config = config
 
     def mend(self, defects: Sequence[LakeDefect]) -> Iterator[str]:
         """A line for each defect. All damaged files go first, since rebuilding one reads others."""
