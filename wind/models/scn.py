@@ -183,7 +183,7 @@ class Scn(Tabular):
         }
 
     def update_table(self, start: TableState, train: Table) -> ScnModel:
-        """The same nodes, with new output weights. Problem the nodes is nearly all of the work."""
+        """The same nodes, with new output weights. Finding the nodes is nearly all of the work."""
         nodes = start["model"]["nodes"]
         hidden = activations(train.features * INPUT_SCALE, nodes)
         weighted = hidden.T * train.weights

@@ -1,4 +1,4 @@
-"""Problem the table in a file: its header, its unit rows, and where the data starts."""
+"""Finding the table in a file: its header, its unit rows, and where the data starts."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Problem a place on a grid, and what is found there."""
+"""Finding a place on a grid, and what is found there."""
 
 from dataclasses import dataclass, field
 from itertools import product
