@@ -34,7 +34,7 @@ from wind.products.outlook import Outlook
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import COLUMNS, events, window_steps, with_ramps
 from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
-from wind.products.schedules import Delivery
+from wind.products.schedules import DeliveryDay
 from wind.products.totals import Total
 
 SCHEDULE = Schedule(site="total", interval="1h", surplus_cost=10, shortfall_cost=30)
@@ -98,7 +98,7 @@ def score_schedule(total: Site, outlooks: list[Outlook], fold: Fold) -> None:
     rows, paid = [], np.zeros(2)
     for day in delivery_days(SCHEDULE, fold):
         for name, drawn in methods.items():
-            delivery = Delivery.of(SCHEDULE, day, drawn)
+            delivery = DeliveryDay.of(SCHEDULE, day, drawn)
             observed = delivered(total, delivery.edges)
             rows.append({"method": name} | day_scores(observed, delivery.energy, list(outlooks[0].levels.values())))
             if name == OWN:

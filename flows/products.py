@@ -23,7 +23,7 @@ from wind.operations.publish.portfolios import Gathering, joint_scenarios
 @inner_flow("{fit.label}")
 def fit_member(space: Workspace, fit: MemberFit) -> None:
     """Train one site's model before a test period, forecast through it, and keep the result in the lake."""
-    tag([fit.site])
+    tag([fit.site.name])
     fit.complete(space.lake, flow_work(space.lake.cache, fit.label))
 
 

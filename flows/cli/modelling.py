@@ -42,6 +42,9 @@ Against = Annotated[
     list[Path] | None,
     option(metavar="FILE", help="Also score an outside forecast, on the rows that it has; repeatable."),
 ]
+Timezone = Annotated[
+    str | None, option(metavar="ZONE", help="For --against: the zone of times that state none. Default: the site's.")
+]
 NoiseLevels = Annotated[
     list[float] | None,
     option(metavar="SHARE", help="For noise: its spread as a share of the measurements'; repeatable. Default: 0.1."),
@@ -117,6 +120,7 @@ def _compare(
     measurement_delay: Delay = None,
     like: Like = None,
     against: Against = None,
+    timezone: Timezone = None,
     schedule: scheduling.ScheduleName = None,
     noise_level: NoiseLevels = None,
     evaluations: Evaluations = None,
@@ -143,6 +147,7 @@ def _compare(
     }
     asked: dict[str, Any] = {
         "against": list(map(str, against or ())),
+        "timezone": timezone,
         "noise_levels": noise_level,
         "evaluations": evaluations,
     }

@@ -120,3 +120,10 @@ def test_a_file_may_hold_several_sites_and_models(site, written):
 def test_a_file_that_cannot_be_scored_is_refused_before_any_fit(site, ask, written, table, cause):
     with pytest.raises(WindError, match=rf"acme\.csv: .*{cause}"):
         plan(site, ask(against=[written(table)], **DAY))
+
+
+def test_times_without_a_zone_are_read_in_the_one_that_is_given(site, written):
+    file = written({"valid_time": TIMES.tz_convert("Europe/Paris").tz_localize(None), "point": 100.0})
+    [outside] = read_outside([file], site, "power", timezone="Europe/Paris")
+    assert list(outside.table["valid_time"]) == list(TIMES)
+    assert not any("UTC" in note for note in outside.notes)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +18,9 @@ def normal():
     def build(name="hill", time="2026-01-10T10:00Z", step="1h", leads=6, mean=500, spread=50, past=None, **options):
         times = pd.date_range(end=time, periods=50, freq=step)
         site = Site(
-            pd.DataFrame({"power_kw": float(np.mean(mean))}, times), name=name, **{"capacity_kw": 1000} | options
+            pd.DataFrame({"power_kw": np.mean(mean) + np.arange(49.0, -1, -1)}, times),
+            name=name,
+            **{"capacity_kw": 1000} | options,
         )
         values = np.broadcast_to(mean, leads)[:, None] + spread * norm.ppf([0.5, *DEFAULT_QUANTILES])
         labels = {"target": "power", "model": "normal", "version": name, "quantiles": DEFAULT_QUANTILES}
@@ -24,7 +28,7 @@ def normal():
         outlook = Outlook.of(site, table)
         if past is not None:
             hours = pd.date_range(end=times[0].floor("h"), periods=len(past), freq="6h")
-            outlook = Outlook(outlook.table, pd.DataFrame(past, hours).rename(columns=str))
+            outlook = replace(outlook, past=pd.DataFrame(past, hours).rename(columns=str))
         return site, outlook
 
     return build

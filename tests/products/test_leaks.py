@@ -13,7 +13,7 @@ from wind.products.outlook import Outlook
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import with_ramps
 from wind.products.scenarios import Scenarios
-from wind.products.schedules import Delivery
+from wind.products.schedules import DeliveryDay
 from wind.products.totals import Total
 
 TRAINED, NOW = pd.Timestamp("2014-03-25T00:00Z"), pd.Timestamp("2014-03-29T10:00Z")
@@ -65,7 +65,7 @@ def products(sites, models):
         "scenarios": models[0].scenarios(sites[0], ISSUES, 50),
         "ramps": with_ramps(seen[1].table, sites[1], RAMPS, models[1]),
         "portfolio": total_forecast(Total("north", {}, sites), seen, ISSUES, (0.1, 0.9), RAMPS),
-        "schedule": Delivery.of(SCHEDULE, date(2014, 3, 30), Scenarios(seen)).table("day-ahead", (0.1, 0.9)),
+        "schedule": DeliveryDay.of(SCHEDULE, date(2014, 3, 30), Scenarios(seen)).table("day-ahead", (0.1, 0.9)),
     }
 
 
@@ -85,12 +85,12 @@ def test_nor_does_one_that_learns_from_the_outcomes_since_training(world, models
 
 
 def test_it_fails_for_dependence_that_is_learnt_from_later_outcomes(world, models, as_released, monkeypatch):
-    honest = outlooks._replayed
+    honest = outlooks._replayed_scores
 
-    def early(model, site, times, work):
-        return honest(model, site, times + 72 * HOUR, work).drop(columns=outlooks.USABLE)
+    def early(model, site, measured, times, work):
+        return honest(model, site, measured, times + 72 * HOUR, work).drop(columns=outlooks.USABLE_FROM)
 
-    monkeypatch.setattr(outlooks, "_replayed", early)
+    monkeypatch.setattr(outlooks, "_replayed_scores", early)
     assert moved(world, models) == ["scenarios", "ramps", "portfolio", "schedule"]
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +12,9 @@ from wind.core.errors import ConfigError
 from wind.products.outlook import Outlook, outcome_scores
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import with_ramps
+from wind.products.regridding import mean_over, overlap
 from wind.products.scenarios import Scenarios, quantiles_of, site_scenarios
-from wind.products.totals import Total, mean_over, overlap
+from wind.products.totals import Total
 
 NOW = pd.Timestamp("2026-01-10T10:00Z")
 HOUR = pd.Timedelta("1h")
@@ -46,7 +49,7 @@ def test_scenarios_keep_to_their_bounds_and_to_the_availability_known_then(norma
         }
     )
     [paths] = drawn(normal(spread=400, availability=declared)[1])
-    assert list(paths.max(axis=1)) == [1000, 300, 1000, 1000, 1000, 1000]
+    assert list(paths.max(axis=1)) == [1000, 1000, 300, 1000, 1000, 1000]
     assert paths.min() == 0
 
 
@@ -77,7 +80,7 @@ def test_the_seed_decides_the_order_and_the_name_does_not(normal):
     assert list(table.columns) == ["site", "issue_time", "valid_time", "scenario", "value"]
     assert list(table["valid_time"][::5]) == list(outlook.table["valid_time"])
     assert table["value"].equals(site_scenarios(normal("dale")[1], 5)["value"])
-    assert not table["value"].equals(site_scenarios(Outlook(outlook.table, seed=1), 5)["value"])
+    assert not table["value"].equals(site_scenarios(replace(outlook, seed=1), 5)["value"])
 
 
 @pytest.mark.parametrize("count", [0, -1, 2.5, 10**6])
@@ -95,7 +98,7 @@ def test_one_quantile_is_refused(normal):
 def test_an_outcome_is_scored_by_its_place_in_the_forecast(normal):
     site, outlook = normal(leads=4, mean=[500, 500, 0, 500])
     measured = pd.DataFrame({"power_kw": [550, 400, 0, np.nan]}, outlook.table["valid_time"])
-    scores = outcome_scores(site.with_measurements(measured), outlook.table)
+    scores = outcome_scores(site, measured["power_kw"], outlook.table)
     np.testing.assert_allclose(scores, [[1, -2, norm.ppf(0.25), np.nan]], atol=1e-4)
 
 
@@ -134,7 +137,7 @@ def test_a_total_is_marked_for_what_one_member_lacks(normal):
         "lacked": ["weather", *[""] * 5],
         "state": ["stopped", *["normal"] * 5],
     }
-    table = total_of(normal(), (site, Outlook(outlook.table.assign(**changes))))
+    table = total_of(normal(), (site, replace(outlook, table=outlook.table.assign(**changes))))
     assert list(table["fallback"]) == changes["fallback"]
     assert list(table["lacked"]) == ["dale: weather", "", "", "", "", "dale: model"]
     assert list(table["state"][:2]) == ["derated", "normal"]
@@ -145,6 +148,7 @@ def test_a_ramp_is_the_share_of_scenarios_that_have_it(normal):
     table = with_ramps(outlook.table, site, Ramps(size=0.1, window="2h"), None)
     paths = site_scenarios(outlook).pivot(index="valid_time", columns="scenario", values="value")
     change = paths - paths.shift(2, fill_value=500.0)
+    change.iloc[0] -= 1
     np.testing.assert_allclose(table["ramp_up"], (change >= 100).mean(axis=1))
     np.testing.assert_allclose(table["ramp_down"], (change <= -100).mean(axis=1))
     assert table["ramp_up"][0] == pytest.approx(norm.sf(100 / 150), abs=0.005)
@@ -172,3 +176,29 @@ def test_ramps_that_cannot_be_told_are_refused(normal, options, window, cause):
     site, outlook = normal(**options)
     with pytest.raises(ConfigError, match=cause):
         with_ramps(outlook.table, site, Ramps(window=window), None)
+
+
+@pytest.mark.parametrize("rejected_kw", [[900.0] * 50, [*np.linspace(450, 500, 49), 9999]], ids=["stuck", "impossible"])
+def test_a_ramp_does_not_start_from_a_rejected_measurement(normal, rejected_kw):
+    site, outlook = normal(spread=0)
+    site.measurements["power_kw"] = rejected_kw
+    assert not with_ramps(outlook.table, site, Ramps(window="2h"), None)["ramp_down"].any()
+
+
+def test_a_member_in_a_declared_outage_needs_no_data(normal):
+    outage = pd.DataFrame({"start": [NOW - 20 * HOUR], "end": [NOW + 4 * HOUR], "available_kw": [0]})
+    site, outlook = normal("dale", availability=outage)
+    site = site.with_measurements(site.measurements[: NOW - 20 * HOUR])
+    stale = Outlook.of(site, outlook.table.assign(fallback=True, lacked="power"))
+    hill = normal(spread=0)
+    table = total_of(hill, (site, stale))
+    assert list(table["fallback"]) == [False] * 4 + [True] * 2
+    assert list(table["lacked"]) == [""] * 4 + ["dale: power"] * 2
+    np.testing.assert_allclose(table["point"][:4], 500)
+    assert Total.of_sites("north", [hill[0], site]).observed("power")[NOW] == 500
+
+
+def test_a_total_is_known_only_once_each_members_step_has_ended(normal):
+    quarters, tens, halves = (normal(step, step=step)[0] for step in ("15min", "10min", "30min"))
+    assert Total.of_sites("north", [quarters, tens]).measurement_delay == pd.Timedelta("5min")
+    assert Total.of_sites("north", [halves, tens]).measurement_delay == pd.Timedelta(0)

@@ -12,7 +12,7 @@ from wind.config.products import Schedule
 from wind.core.errors import ConfigError
 from wind.products.bids import band_cost, best_bids, imbalance_cost
 from wind.products.scenarios import Scenarios
-from wind.products.schedules import Delivery
+from wind.products.schedules import DeliveryDay
 
 BANDS = [
     {"above": 0.10, "surplus_cost": 10, "shortfall_cost": 10},
@@ -23,7 +23,7 @@ BANDS = [
 def table_of(normal, day, forecast=None, **settings):
     schedule = Schedule.parse({"site": "hill", "timezone": "Europe/Berlin"} | settings)
     outlook = normal(time=schedule.issue_time(day).floor("h"), leads=39, **forecast or {})[1]
-    return Delivery.of(schedule, day, Scenarios([outlook], 200)).table("day-ahead", (0.05, 0.25, 0.95))
+    return DeliveryDay.of(schedule, day, Scenarios([outlook], 200)).table("day-ahead", (0.05, 0.25, 0.95))
 
 
 @pytest.mark.parametrize(

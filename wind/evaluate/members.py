@@ -1,6 +1,7 @@
 """One site's fit and forecasts as a part of a portfolio's or a schedule's backtest, kept in the lake's cache."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from time import perf_counter
@@ -9,13 +10,14 @@ from typing import Any, Self
 import pandas as pd
 
 from wind.core.errors import LakeError, WindError
+from wind.core.periods import nanoseconds
 from wind.core.reuse import one_at_a_time, work_key
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.engine.forecaster import Forecaster
 from wind.evaluate.request import Backtest
 from wind.lake import Lake
-from wind.products.outlook import Outlook
+from wind.products.outlook import Outlook, declaration_times, without_data
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
@@ -24,11 +26,13 @@ from wind.recipes.recipe import Recipe
 class MemberFit:
     """A model that is trained before the first of ``issue_times`` and forecasts at each."""
 
-    site: str
+    site: Site
+    """The site ``without_data``."""
     load: Callable[[], Site]
     options: Backtest
     """Its first model is the one that is fitted."""
     issue_times: pd.DatetimeIndex
+    """They may lie between the site's steps, as a market's gates do."""
     until: pd.Timestamp
     leads: int
     key: str
@@ -36,19 +40,20 @@ class MemberFit:
     @classmethod
     def plan(cls, load: Callable[[], Site], options: Backtest, issue_times: pd.DatetimeIndex) -> Self:
         """The fit, or the error that it would end in."""
-        site, model = load(), _untrained(options)
+        site = load()
+        model = _untrained(options)
         until = site.floor(issue_times[0]) - site.step
         try:
             model.check(site, until, options.train_days)
         except WindError as error:
             raise type(error)(f"{site.name}, {model.name}: {error}") from None
         settings = [model.name, model.recipe, model.horizon, model.seed, model.quantiles, options.train_days]
-        key = work_key("member", site.name, site.fingerprint(), settings, issue_times.as_unit("ns").asi8)
-        return cls(site.name, load, options, issue_times, until, model.horizon // site.step, key)
+        key = work_key("member", site.name, site.fingerprint(), settings, nanoseconds(issue_times))
+        return cls(without_data(site), load, options, issue_times, until, model.horizon // site.step, key)
 
     @property
     def label(self) -> str:
-        return f"{self.site}, from {self.issue_times[0]:%Y-%m-%d}, {self.options.models[0]}"
+        return f"{self.site.name}, from {self.issue_times[0]:%Y-%m-%d}, {self.options.models[0]}"
 
     @property
     def recipe(self) -> Recipe:
@@ -62,19 +67,28 @@ class MemberFit:
         with one_at_a_time(self.key):
             if self.is_done(lake):
                 return
-            site, model, started = self.load(), _untrained(self.options), perf_counter()
+            site = self.load()
+            model = _untrained(self.options)
+            started = perf_counter()
             model.fit(site, self.until, self.options.train_days, work=work)
-            seconds, issued = perf_counter() - started, model.issue(site, self.issue_times, work=work)
-            outlook = Outlook.of(site, issued.table, model, work)
+            train_seconds = perf_counter() - started
+            declared_by = declaration_times(site, self.issue_times)
+            issued = model.issue(site, self.issue_times, work=work, declared_by=declared_by)
+            outlook = Outlook.of(site, issued.table, model, work, declared_by)
             details = {
-                "train_seconds": seconds,
+                "train_seconds": train_seconds,
                 "trained_from": str(model.trained_from),
                 "trained_until": str(model.trained_until),
                 "notes": model.notes,
-                "findings": [asdict(finding) for finding in issued.problems],
+                "findings": [asdict(problem) for problem in issued.problems],
             }
-            tables = {"forecasts": outlook.table, "past": outlook.past.reset_index(names="time")}
-            lake.cache.save_tables(self.key, tables | {"details": pd.DataFrame({"json": [json.dumps(details)]})})
+            tables = {
+                "forecasts": outlook.table,
+                "measured": outlook.measured.to_frame("value").reset_index(names="time"),
+                "past": outlook.past.reset_index(names="time"),
+                "details": pd.DataFrame({"json": [json.dumps(details)]}),
+            }
+            lake.cache.save_tables(self.key, tables)
 
     def _tables(self, lake: Lake) -> dict[str, pd.DataFrame]:
         tables = lake.cache.load_tables(self.key)
@@ -85,7 +99,13 @@ class MemberFit:
     def outlook(self, lake: Lake) -> Outlook:
         """The forecasts of the finished fit."""
         tables = self._tables(lake)
-        return Outlook(tables["forecasts"], tables["past"].set_index("time"), self.options.seed)
+        return Outlook(
+            site=self.site,
+            table=tables["forecasts"],
+            measured=tables["measured"].set_index("time")["value"],
+            past=tables["past"].set_index("time"),
+            seed=self.options.seed,
+        )
 
     def details(self, lake: Lake) -> dict[str, Any]:
         """The training period, time, notes and findings of the finished fit."""
@@ -94,22 +114,35 @@ class MemberFit:
 
 def _untrained(options: Backtest) -> Forecaster:
     name = options.models[0]
-    recipe = resolve(name, options.budget, options.overrides, options.recipes)
-    shared = {"horizon": options.horizon, "seed": options.seed, "quantiles": options.quantiles}
-    return Forecaster(recipe, name=name, target="power", **shared)  # type: ignore[arg-type]
+    return Forecaster(
+        resolve(name, options.budget, options.overrides, options.recipes),
+        name=name,
+        target="power",
+        horizon=options.horizon,
+        seed=options.seed,
+        quantiles=options.quantiles,
+    )
 
 
 def joined_details(lake: Lake, fits: Iterable[MemberFit]) -> dict[str, Any]:
     """The details of several fits as one. A note names its sites, unless it holds for all."""
-    each = [(fit.site, fit.details(lake)) for fit in fits]
+    all_details = []
+    sites_by_note = defaultdict(list)
+    for fit in fits:
+        details = fit.details(lake)
+        all_details.append(details)
+        for note in dict.fromkeys(details["notes"]):
+            sites_by_note[note].append(fit.site.name)
     notes = []
-    for note in dict.fromkeys(note for _, details in each for note in details["notes"]):
-        sites = [site for site, details in each if note in details["notes"]]
-        notes.append(note if len(sites) == len(each) else f"{', '.join(dict.fromkeys(sites))}: {note}")
+    for note, sites in sites_by_note.items():
+        if len(sites) == len(all_details):
+            notes.append(note)
+        else:
+            notes.append(f"{', '.join(dict.fromkeys(sites))}: {note}")
     return {
-        "train_seconds": sum(details["train_seconds"] for _, details in each),
-        "trained_from": min(details["trained_from"] for _, details in each),
-        "trained_until": max(details["trained_until"] for _, details in each),
+        "train_seconds": sum(details["train_seconds"] for details in all_details),
+        "trained_from": min(details["trained_from"] for details in all_details),
+        "trained_until": max(details["trained_until"] for details in all_details),
         "notes": notes,
-        "findings": [finding for _, details in each for finding in details["findings"]],
+        "findings": [finding for details in all_details for finding in details["findings"]],
     }

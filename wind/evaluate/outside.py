@@ -14,7 +14,7 @@ from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import format_duration
 from wind.evaluate.scores import ALL, Outcomes
-from wind.readers import read_forecasts
+from wind.readers import ReaderOptions, read_forecasts
 from wind.readers.columns import vocabulary
 from wind.readers.columns.units import Unit, find_unit
 
@@ -195,11 +195,13 @@ def _own_rows(table: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
     return table
 
 
-def read_outside(paths: Iterable[str], site: Site, target: str, taken: Iterable[str] = ()) -> list[Outside]:
+def read_outside(
+    paths: Iterable[str], site: Site, target: str, taken: Iterable[str] = (), timezone: str | None = None
+) -> list[Outside]:
     """The forecasts of a site in some files. Each is named after its file, and its ``model`` if a file has several."""
     found, names = [], set(taken)
     for path in dict.fromkeys(paths):
-        reading = read_forecasts(path)
+        reading = read_forecasts(path, ReaderOptions.parse({"timezone": timezone}))
         table = reading.tables[""]
         table = table.rename(columns={name: name.lower() for name in table if name.lower() in _BOOKKEEPING})
         try:

@@ -55,7 +55,10 @@ class Job:
             [self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
             [variant.name, variant.recipe, variant.horizon, variant.noise, self.seed],
             [options.target, options.train_days, options.budget, options.quantiles, options.ramps],
-            [each.model_dump(mode="json", exclude={"tests", "year", "against"}) for each in options.members.values()],
+            [
+                each.model_dump(mode="json", exclude={"tests", "year", "against", "timezone"})
+                for each in options.members.values()
+            ],
         )
 
     def forecaster(self) -> Forecaster:
@@ -128,7 +131,7 @@ def plan(site: Site, options: Backtest) -> list[Job]:
                     job.forecaster().check(site, until, options.train_days)
                 except WindError as error:
                     raise type(error)(f"{job.label}: {error}") from None
-    for outside in read_outside(options.against, site, options.target):
+    for outside in read_outside(options.against, site, options.target, timezone=options.timezone):
         times = {fold.name: fold.issue_times(site, every) for fold in folds}
         longest = max(count_steps(variant.horizon, site.step) for variant in variants)
         outside.check(Outcomes.of(site, options.target, times, longest))

@@ -44,6 +44,7 @@ class Backtest(Settings):
     study: str | None = Field(None, description="The study that expands each model into variants.")
     repeats: int = Field(1, ge=1, le=100, description="How many seeds each model is fitted with.")
     against: tuple[str, ...] = Field((), description="Files of outside forecasts to score on the same rows.")
+    timezone: str | None = Field(None, description="The zone of their times, where they state none.")
     noise_levels: tuple[Annotated[float, Field(gt=0, le=10)], ...] = Field(
         NOISE_LEVELS, min_length=1, description="In the noise study, the noise's spread over the measurements'."
     )
@@ -61,6 +62,7 @@ class Backtest(Settings):
         flags += [("repeats", self.repeats if self.repeats > 1 else None)]
         flags += [("quantiles", None if self.quantiles == DEFAULT_QUANTILES else ",".join(map(str, self.quantiles)))]
         flags += [*conditions, *(("against", path) for path in self.against), ("evaluations", self.evaluations)]
+        flags += [("timezone", self.timezone if self.against else None)]
         flags += [("noise-level", level) for level in self.noise_levels if self.noise_levels != NOISE_LEVELS]
         words = ["wind", *(("study", self.study) if self.study else ("backtest",))]
         words += [word for flag, value in flags if value is not None for word in (f"--{flag}", str(value))]

@@ -192,7 +192,7 @@ def score_site(
         if job.variant.family not in failed:
             horizons[job.variant.horizon].append(job)
     options = jobs[0].options
-    outside = read_outside(options.against, site, options.target, {job.variant.name for job in jobs})
+    outside = read_outside(options.against, site, options.target, {job.variant.name for job in jobs}, options.timezone)
     for alike in horizons.values():
         scorer.score(alike, outside)
     scorer.describe_site(jobs, left_out)

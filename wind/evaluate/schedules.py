@@ -10,6 +10,7 @@ import pandas as pd
 
 from wind.config.products import DAY, Schedule
 from wind.core.errors import ConfigError, HistoryError
+from wind.core.periods import Intervals
 from wind.core.site import Site
 from wind.core.times import format_duration, parse_duration
 from wind.evaluate.conditions import assumptions, weather_sources
@@ -21,9 +22,10 @@ from wind.evaluate.schedule_scores import day_scores
 from wind.lake import Lake
 from wind.products.dependence import equal_ranks, independent_ranks
 from wind.products.outlook import by_lead
+from wind.products.regridding import mean_over
 from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
-from wind.products.schedules import Delivery, interval_edges, megawatt_hours
-from wind.products.totals import mean_over, members_of
+from wind.products.schedules import DeliveryDay, interval_edges, megawatt_hours
+from wind.products.totals import members_of
 
 SCHEDULES, DAYS = "schedules", "schedule_days"
 """The run's tables: the schedules with what they are scored against, and the scores of each day's scenarios."""
@@ -46,7 +48,7 @@ def delivered(site: Site, edges: pd.DatetimeIndex) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Period:
+class ScheduleFold:
     """The delivery days of one test period, and the fits that are made before the first is issued."""
 
     name: str
@@ -62,7 +64,7 @@ class ScheduleTest:
     name: str
     schedule: Schedule
     site: Site
-    periods: list[Period]
+    periods: list[ScheduleFold]
 
     @classmethod
     def plan(cls, name: str, schedule: Schedule, site: Site, options: Backtest) -> Self:
@@ -95,7 +97,7 @@ class ScheduleTest:
                 MemberFit.plan(load, options.members.get(member, options), times)
                 for member, load in members_of(site).items()
             ]
-            periods.append(Period(fold.name, days, members, MemberFit.plan(lambda: site, plain, times)))
+            periods.append(ScheduleFold(fold.name, days, members, MemberFit.plan(lambda: site, plain, times)))
         return cls(name, schedule, site, periods)
 
     @property
@@ -103,7 +105,7 @@ class ScheduleTest:
         """Every fit that it needs, each once."""
         return list({fit.key: fit for each in self.periods for fit in (*each.members, each.persistence)}.values())
 
-    def _days(self, lake: Lake, period: Period, days: list[date]) -> Iterator[tuple[pd.DataFrame, list[dict]]]:
+    def _days(self, lake: Lake, period: ScheduleFold, days: list[date]) -> Iterator[tuple[pd.DataFrame, list[dict]]]:
         schedule, site = self.schedule, self.site
         span = schedule.issue_time(days[0]), schedule.issue_time(days[-1])
         outlooks = [fit.outlook(lake).between(*span) for fit in period.members]
@@ -111,10 +113,10 @@ class ScheduleTest:
         methods = {OWN: Scenarios(outlooks, TOTAL_COUNT), PERSISTENCE: Scenarios([plain], TOTAL_COUNT)}
         methods |= {label: Scenarios(outlooks, TOTAL_COUNT, ranks) for label, ranks in SIMPLER.items()}
         for day in days:
-            seen = {label: Delivery.of(schedule, day, drawn) for label, drawn in methods.items()}
+            seen = {label: DeliveryDay.of(schedule, day, drawn) for label, drawn in methods.items()}
             own, time = seen[OWN], schedule.issue_time(day)
             held = methods[PERSISTENCE].add_up(time, own.edges, [by_lead(plain.table, "point")[plain.row(time)]])
-            observed, exempt = delivered(site, own.edges), site.excluded(own.edges[1:])
+            observed, exempt = delivered(site, own.edges), site.excluded_over(Intervals.between(own.edges))
             median, persistence = quantiles_of(own.energy, [0.5])[:, 0], megawatt_hours(held, own.edges)
             more = median, persistence, observed, own.available, np.append(exempt, exempt.any()), period.name
             labels = {"fold": period.name, "delivery_day": day.isoformat()}
@@ -149,12 +151,12 @@ class ScheduleTest:
         return lake.runs.start(
             "backtest",
             config=config,
-            seed={fit.site: fit.options.seed for fit in first},
+            seed={fit.site.name: fit.options.seed for fit in first},
             inputs={self.site.name: self.site.fingerprint()},
             command=command,
             schedule=self.name,
             settings=self.schedule.model_dump(mode="json"),
-            models={fit.site: fit.options.models[0] for fit in first},
+            models={fit.site.name: fit.options.models[0] for fit in first},
         )
 
 

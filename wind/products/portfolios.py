@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from wind.config.products import Ramps
-from wind.core.schema import STATES
+from wind.core.periods import Intervals, nanoseconds
 from wind.core.site import Site
-from wind.core.state import Array, fingerprint
+from wind.core.state import fingerprint
 from wind.engine.forecast_table import forecast_table
-from wind.products.outlook import Outlook, by_lead
+from wind.products.conditions import joint_conditions
+from wind.products.outlook import Outlook
 from wind.products.ramps import RampCounter, with_columns
 from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
+from wind.products.totals import MemberPower, summed_power
 
 MIXED = "mixed"
 """The ``model`` of a total whose members have different ones."""
@@ -20,7 +22,8 @@ MIXED = "mixed"
 
 def shared_leads(outlooks: Sequence[Outlook], step: pd.Timedelta) -> int:
     """How many steps of a total all its members' forecasts reach."""
-    return max(1, min(outlook.step * outlook.leads for outlook in outlooks) // step)
+    shortest_horizon = min(outlook.step * outlook.leads for outlook in outlooks)
+    return max(1, shortest_horizon // step)
 
 
 def lead_edges(time: pd.Timestamp, step: pd.Timedelta, leads: int) -> pd.DatetimeIndex:
@@ -28,30 +31,12 @@ def lead_edges(time: pd.Timestamp, step: pd.Timedelta, leads: int) -> pd.Datetim
     return pd.to_datetime(time.value + step.value * np.arange(leads + 1), unit="ns", utc=True)
 
 
-def _conditions(
-    outlooks: Sequence[Outlook], issue_times: pd.DatetimeIndex, step: pd.Timedelta, leads: int
-) -> tuple[Array, Array, Array]:
-    """The total's ``fallback``, ``state`` and ``lacked``: what holds for any member. One that stops only derates it."""
-    shape, stopped = (len(issue_times), leads), STATES.index("stopped")
-    fallback, running, lacked = np.zeros(shape, bool), np.zeros(shape, bool), np.full(shape, "", object)
-    state = np.zeros(shape, int)
-    valid = issue_times.as_unit("ns").asi8[:, None] + step.value * np.arange(1, leads + 1)
-    for outlook in outlooks:
-        rows = outlook.issue_times.searchsorted(issue_times, side="right")[:, None] - 1
-        cells = rows, np.minimum((valid - outlook.issue_times.asi8[rows] - 1) // outlook.step.value, outlook.leads - 1)
-        marked, inputs = by_lead(outlook.table, "fallback")[cells], by_lead(outlook.table, "lacked")[cells]
-        own = pd.Index(STATES).get_indexer(outlook.table["state"]).reshape(-1, outlook.leads)[cells]
-        fallback, running, state = fallback | marked, running | (own != stopped), np.maximum(state, own)
-        wanting = marked | (inputs != "")
-        lacked[wanting] += np.array(
-            [
-                "".join(f",{outlook.name}: {each.strip()}" for each in (text or "model").split(","))
-                for text in inputs[wanting]
-            ],
-            object,
-        )
-    state[(state == stopped) & running] = STATES.index("derated")
-    return fallback, np.array(STATES, object)[state], np.strings.lstrip(lacked.astype(np.dtypes.StringDType()), ",")
+def _measured_total(total: Site, outlooks: Sequence[Outlook], until: pd.Timestamp) -> pd.Series:
+    """The sum of the valid measurements that the outlooks hold, on the grid of the ``total``."""
+    first = min(outlook.measured.index[0] for outlook in outlooks)
+    edges = pd.date_range(total.floor(first), until, freq=total.step)
+    members = [MemberPower(outlook.site, outlook.measured) for outlook in outlooks]
+    return pd.Series(summed_power(members, edges), edges[1:])
 
 
 def total_forecast(
@@ -61,27 +46,38 @@ def total_forecast(
     quantiles: tuple[float, ...],
     ramps: Ramps | None = None,
 ) -> pd.DataFrame:
-    """The forecast table of the sum of the members' scenarios, on the grid of their measured ``total``."""
-    drawn, leads = Scenarios(outlooks, TOTAL_COUNT), shared_leads(outlooks, total.step)
-    counter = ramps and RampCounter(total, ramps, issue_times, leads)
-    values, shares = np.empty((len(issue_times), leads, 1 + len(quantiles))), np.empty((len(issue_times), leads, 2))
+    """The forecast table of the sum of the members' scenarios. No measurement of ``total`` is read."""
+    scenarios = Scenarios(outlooks, TOTAL_COUNT)
+    leads = shared_leads(outlooks, total.step)
+    counter = None
+    if ramps:
+        counter = RampCounter(total, _measured_total(total, outlooks, issue_times[-1]), ramps, issue_times, leads)
+
+    values = np.empty((len(issue_times), leads, 1 + len(quantiles)))
+    ramp_shares = np.empty((len(issue_times), leads, 2))
     for index, time in enumerate(issue_times):
-        paths = drawn.total(time, lead_edges(time, total.step, leads))
+        paths = scenarios.total(time, lead_edges(time, total.step, leads))
         values[index] = quantiles_of(paths, (0.5, *quantiles))
         if counter:
-            shares[index] = counter.shares(index, paths)
-    fallback, state, lacked = _conditions(outlooks, issue_times, total.step, leads)
+            ramp_shares[index] = counter.shares(index, paths)
+
+    starts = nanoseconds(issue_times)[:, None] + total.step.value * np.arange(leads)
+    conditions = joint_conditions(
+        outlooks, issue_times, Intervals(starts, starts + total.step.value), of_portfolio=True
+    )
     models = {outlook.table["model"].iloc[0] for outlook in outlooks}
     table = forecast_table(
         total,
         issue_times,
         values,
-        fallback,
+        conditions.fallback,
         target="power",
         model=models.pop() if len(models) == 1 else MIXED,
         version=fingerprint([outlook.table["model_version"].iloc[0] for outlook in outlooks]),
         quantiles=quantiles,
-        state=state,
-        lacked=lacked.astype(object),
+        state=conditions.state,
+        lacked=conditions.lacked,
     )
-    return with_columns(table, shares) if counter else table
+    if counter:
+        return with_columns(table, ramp_shares)
+    return table

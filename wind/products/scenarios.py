@@ -1,6 +1,5 @@
 """Joint draws over leads and sites. Totals, schedules, bids and ramps are all read from them."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
@@ -8,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError
+from wind.core.periods import nanoseconds
 from wind.core.quantiles import normal_scores, read
 from wind.core.state import Array, derive_seed
 from wind.products.dependence import Dependence, even_scores, joint_ranks
 from wind.products.outlook import Outlook
-from wind.products.totals import overlap
+from wind.products.regridding import PowerPieces, most_power, overlap, within_steps
 
 COUNT = 200
 """How many scenarios there are by default, and how many a site's ramp probabilities are shares of."""
@@ -28,6 +28,12 @@ def check_count(count: int) -> int:
     return int(count)
 
 
+def _interpolation_weights(outlook: Outlook, count: int) -> Array:
+    """(levels, count): the weights that turn an outlook's quantiles into ``count`` equally likely values."""
+    knots = normal_scores(list(outlook.levels.values()))
+    return read(np.eye(len(knots)), knots, even_scores(count))
+
+
 class Scenarios:
     """``count`` equally likely paths of each site, for any issue time of their outlooks.
 
@@ -37,57 +43,87 @@ class Scenarios:
     """
 
     def __init__(self, outlooks: Sequence[Outlook], count: int = COUNT, dependence: Dependence = joint_ranks) -> None:
-        self.outlooks, self.count, self._dependence = outlooks, check_count(count), dependence
+        self.outlooks = outlooks
+        self.count = check_count(count)
+        self._dependence = dependence
         self._seed = derive_seed(0, "scenarios", [outlook.seed for outlook in outlooks])
-        knots = [normal_scores(list(outlook.levels.values())) for outlook in outlooks]
-        self._readers = [read(np.eye(len(each)), each, even_scores(self.count)) for each in knots]
-        self._days: list[pd.Timestamp] | None = None
+        self._weights = [_interpolation_weights(outlook, self.count) for outlook in outlooks]
         self._ranks: list[Array] = []
+        self._days_of_ranks: list[pd.Timestamp] | None = None
+
+    def _ranks_at(self, time: pd.Timestamp) -> list[Array]:
+        """Each site's ranks. They are drawn anew only when a site has learnt from another day."""
+        learning = [outlook for outlook in self.outlooks if outlook.still_learning]
+        days = [outlook.issue_times[outlook.row(time)].floor("D") for outlook in learning]
+        if days != self._days_of_ranks:
+            pasts = [outlook.scores(outlook.row(time)) for outlook in self.outlooks]
+            steps = [outlook.step for outlook in self.outlooks]
+            self._ranks = self._dependence(pasts, steps, self.count, self._seed)
+            self._days_of_ranks = days
+        return self._ranks
 
     def paths(self, time: pd.Timestamp) -> Iterator[Array]:
         """For each site, (leads, count) from its latest forecast issued by ``time``."""
-        rows = [(outlook, outlook.row(time)) for outlook in self.outlooks]
-        days = [outlook.issue_times[row].floor("D") for outlook, row in rows if outlook.still_learning]
-        if days != self._days:
-            pasts, steps = [outlook.scores(row) for outlook, row in rows], [outlook.step for outlook in self.outlooks]
-            self._days, self._ranks = days, self._dependence(pasts, steps, self.count, self._seed)
-        for (outlook, row), reader, ranks in zip(rows, self._readers, self._ranks, strict=True):
-            ordered = np.clip(outlook.quantiles[row] @ reader, 0, outlook.ceiling[row, :, None])
-            yield np.take_along_axis(ordered, ranks, axis=1)
+        for outlook, weights, ranks in zip(self.outlooks, self._weights, self._ranks_at(time), strict=True):
+            row = outlook.row(time)
+            ascending = np.clip(outlook.quantiles[row] @ weights, 0, outlook.ceiling[row, :, None])
+            yield np.take_along_axis(ascending, ranks, axis=1)
 
-    def add_up(self, time: pd.Timestamp, edges: pd.DatetimeIndex, values: Iterable[Array]) -> Array:
-        """The sum of each site's ``values`` (leads, ...) of that issue time, as means between each two ``edges``."""
-        by_grid: dict[tuple[int, int, int], Array | float] = defaultdict(float)
-        for outlook, own in zip(self.outlooks, values, strict=True):
-            by_grid[outlook.issue_times.asi8[outlook.row(time)], outlook.step.value, outlook.leads] += own
-        onto = edges.as_unit("ns").asi8
-        return sum(
-            overlap(issued + step * np.arange(leads + 1), onto).T @ np.asarray(total)
-            for (issued, step, leads), total in by_grid.items()
-        )  # type: ignore[return-value]
+    def add_up(self, time: pd.Timestamp, edges: pd.DatetimeIndex, power_kw: Iterable[Array]) -> Array:
+        """The sum of each site's ``power_kw`` (leads, ...) of that issue time, as means between each two ``edges``."""
+        onto = nanoseconds(edges)
+        # Sites on the same grid are added first, which is quicker than moving each on its own.
+        by_grid: dict[bytes, PowerPieces] = {}
+        for outlook, own_kw in zip(self.outlooks, power_kw, strict=True):
+            row = outlook.row(time)
+            pieces = PowerPieces(outlook.step_edges(row), own_kw)
+            if outlook.site.availability is not None or outlook.site.capacity_changes:
+                pieces = within_steps(outlook.site, outlook.declared_by(row), pieces, onto)
+            grid = pieces.edges.tobytes()
+            if grid in by_grid:
+                pieces = PowerPieces(pieces.edges, by_grid[grid].power_kw + pieces.power_kw)
+            by_grid[grid] = pieces
+        return np.sum([overlap(pieces.edges, onto).T @ pieces.power_kw for pieces in by_grid.values()], axis=0)
 
     def total(self, time: pd.Timestamp, edges: pd.DatetimeIndex) -> Array:
-        """(intervals, count): the sites' total, as its mean between each two ``edges``."""
+        """(intervals, count): the sites' total in kW, as its mean between each two ``edges``."""
         return self.add_up(time, edges, self.paths(time))
+
+    def available(self, time: pd.Timestamp, edges: pd.DatetimeIndex) -> Array:
+        """The most that ``total`` can be in each interval; infinite if a site has no capacity."""
+        most_kw = [
+            most_power(outlook.site, outlook.declared_by(outlook.row(time)), nanoseconds(edges))
+            for outlook in self.outlooks
+        ]
+        return np.sum(most_kw, axis=0)
 
 
 def quantiles_of(paths: Array, levels: Sequence[float]) -> Array:
     """(..., levels) of scenarios (..., count). The k-th lowest stands at the level (k + ½) / count."""
-    ordered, count = np.sort(paths, axis=-1), paths.shape[-1]
-    places = np.clip(np.asarray(levels) * count - 0.5, 0, count - 1)
-    low, high = (ordered[..., index.astype(int)] for index in (np.floor(places), np.ceil(places)))
-    return low + (high - low) * (places % 1)
+    ascending = np.sort(paths, axis=-1)
+    count = paths.shape[-1]
+    positions = np.clip(np.asarray(levels) * count - 0.5, 0, count - 1)
+    below = ascending[..., np.floor(positions).astype(int)]
+    above = ascending[..., np.ceil(positions).astype(int)]
+    return below + (above - below) * (positions % 1)
 
 
 def scenario_table(name: str, issue_times: pd.DatetimeIndex, step: pd.Timedelta, paths: Array) -> pd.DataFrame:
     """A row per issue time, valid time and scenario, from ``paths`` (issue times, leads, count)."""
     issue, lead, scenario = np.indices(paths.shape).reshape(3, -1)
-    times = {"issue_time": issue_times[issue], "valid_time": issue_times[issue] + (lead + 1) * step.to_timedelta64()}
-    return pd.DataFrame({"site": name, **times, "scenario": scenario, "value": paths.ravel()})
+    return pd.DataFrame(
+        {
+            "site": name,
+            "issue_time": issue_times[issue],
+            "valid_time": issue_times[issue] + (lead + 1) * step.to_timedelta64(),
+            "scenario": scenario,
+            "value": paths.ravel(),
+        }
+    )
 
 
 def site_scenarios(outlook: Outlook, count: int = COUNT) -> pd.DataFrame:
     """The scenario table of one site, for each of its issue times."""
-    drawn = Scenarios([outlook], count)
-    paths = np.stack([next(drawn.paths(time)) for time in outlook.issue_times])
+    scenarios = Scenarios([outlook], count)
+    paths = np.stack([next(scenarios.paths(time)) for time in outlook.issue_times])
     return scenario_table(outlook.name, outlook.issue_times, outlook.step, paths)

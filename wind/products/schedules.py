@@ -10,33 +10,47 @@ import pandas as pd
 
 from wind.config.products import DAY, Schedule
 from wind.core.errors import ConfigError
+from wind.core.periods import Intervals, nanoseconds
 from wind.core.schema import quantile_column
 from wind.core.state import Array
 from wind.core.times import parse_duration
 from wind.products.bids import best_bids
-from wind.products.outlook import by_lead
+from wind.products.conditions import joint_conditions
 from wind.products.scenarios import Scenarios, quantiles_of
 
-INTERVAL, WHOLE_DAY = "interval", "day"
-"""The values of ``period``."""
-_UNLIMITED = 1e30
+# The values of the column ``period``.
+INTERVAL = "interval"
+WHOLE_DAY = "day"
+KW_PER_MW = 1000
 
 
 def interval_edges(schedule: Schedule, day: date) -> pd.DatetimeIndex:
     """From one local midnight to the next, in UTC. An interval that does not divide the day is cut short at its end."""
-    start, end = schedule.start(day), schedule.start(day + DAY)
+    start = schedule.start(day)
+    end = schedule.start(day + DAY)
     starts = pd.date_range(start, end, freq=parse_duration(schedule.interval), inclusive="left", unit="ns")
     return starts.append(pd.DatetimeIndex([end]))
 
 
-def megawatt_hours(power: Array, edges: pd.DatetimeIndex) -> Array:
-    """Energy = mean power × hours, from ``power`` (intervals, ...) in kW, with the whole day as one more row."""
-    energy = (power.T * np.asarray((edges[1:] - edges[:-1]) / pd.Timedelta(hours=1000))).T
+def hours_of(edges: pd.DatetimeIndex) -> Array:
+    """The length of each interval in hours."""
+    return np.asarray((edges[1:] - edges[:-1]) / pd.Timedelta(hours=1))
+
+
+def megawatt_hours(power_kw: Array, edges: pd.DatetimeIndex) -> Array:
+    """Energy = mean power × hours, from ``power_kw`` (intervals, ...), with the whole day as one more row."""
+    energy = (power_kw.T * (hours_of(edges) / KW_PER_MW)).T
     return np.concatenate([energy, energy.sum(axis=0, keepdims=True)])
 
 
+def table_rows(edges: pd.DatetimeIndex) -> Intervals:
+    """What each row of a schedule's table covers: the intervals, and then all of them together."""
+    times = nanoseconds(edges)
+    return Intervals(np.append(times[:-1], times[0]), np.append(times[1:], times[-1]))
+
+
 @dataclass(frozen=True)
-class Delivery:
+class DeliveryDay:
     """The scenarios of one delivery day. Arrays have a row per interval, and a last one for the whole day."""
 
     schedule: Schedule
@@ -49,17 +63,23 @@ class Delivery:
     fallback: Array
 
     @classmethod
-    def of(cls, schedule: Schedule, day: date, drawn: Scenarios) -> Self:
+    def of(cls, schedule: Schedule, day: date, scenarios: Scenarios) -> Self:
         """The day as it was seen at its issue time."""
-        time, edges = schedule.issue_time(day), interval_edges(schedule, day)
-        rows = [(outlook, outlook.row(time)) for outlook in drawn.outlooks]
-        most = drawn.add_up(time, edges, (np.minimum(outlook.ceiling[row], _UNLIMITED) for outlook, row in rows))
-        most[most > np.sqrt(_UNLIMITED)] = np.nan
-        if schedule.bands and schedule.band_capacity_weight and np.isnan(most).any():
+        time = schedule.issue_time(day)
+        edges = interval_edges(schedule, day)
+        available = megawatt_hours(scenarios.available(time, edges), edges)
+        available[np.isinf(available)] = np.nan
+        if schedule.bands and schedule.band_capacity_weight and np.isnan(available).any():
             raise ConfigError(f"Bands are shares of capacity, which '{schedule.site}' lacks; set each capacity_kw.")
-        marks = drawn.add_up(time, edges, (by_lead(outlook.table, "fallback")[row] * 1.0 for outlook, row in rows))
-        energy, available, marks = (megawatt_hours(each, edges) for each in (drawn.total(time, edges), most, marks))
-        return cls(schedule, day, edges, energy, available, marks > 0)
+        rows = table_rows(edges)
+        conditions = joint_conditions(
+            scenarios.outlooks,
+            pd.DatetimeIndex([time]),
+            Intervals(rows.starts[None], rows.ends[None]),
+            of_portfolio=[outlook.name for outlook in scenarios.outlooks] != [schedule.site],
+        )
+        energy = megawatt_hours(scenarios.total(time, edges), edges)
+        return cls(schedule, day, edges, energy, available, conditions.fallback[0])
 
     def table(self, name: str, quantiles: Sequence[float]) -> pd.DataFrame:
         """The schedule's table, with its times in UTC."""

@@ -1,42 +1,51 @@
-"""Moving mean power from one time grid to another, and adding up sites' measurements."""
+"""A portfolio's measurements: the sum of its sites'."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from wind.core.errors import HistoryError
+from wind.core.periods import Intervals, nanoseconds
 from wind.core.schema import POWER
 from wind.core.site import Site
 from wind.core.state import Array, fingerprint
+from wind.products.outlook import Outlook, without_data
+from wind.products.regridding import mean_over
 
 
-def overlap(edges: Array, onto: Array) -> Array:
-    """(intervals of ``edges``, intervals of ``onto``): the weights that turn means over the one into the other's.
+class MemberPower(NamedTuple):
+    """One site's part in a total."""
 
-    The weight of interval i in interval j is the share of j that i covers. The first and the last interval of
-    ``edges`` stand for all that lies before and after them.
+    site: Site
+    power_kw: pd.Series
+
+
+def summed_power(members: Sequence[MemberPower], edges: pd.DatetimeIndex) -> Array:
+    """The members' mean power in kW between each two ``edges``; NaN where one is not measured.
+
+    A member that was known to be in a full outage needs no measurement, as long as another one has its own.
     """
-    edges = np.concatenate([[min(edges[0], onto[0])], edges[1:-1], [max(edges[-1], onto[-1])]])
-    shared = np.minimum(edges[1:, None], onto[1:]) - np.maximum(edges[:-1, None], onto[:-1])
-    return np.maximum(shared, 0) / np.diff(onto)
+    intervals = Intervals.between(edges)
+    total_kw = np.zeros(len(edges) - 1)
+    any_measured = np.zeros(len(edges) - 1, bool)
+    for site, power_kw in members:
+        own_kw = mean_over(power_kw, site.step, edges)
+        any_measured |= np.isfinite(own_kw)
+        is_out = site.available_over(intervals, edges[1:]).most_kw(site.nameplate_over(intervals)) == 0
+        own_kw[is_out & np.isnan(own_kw)] = 0
+        total_kw += own_kw
+    return np.where(any_measured, total_kw, np.nan)
 
 
-def mean_over(series: pd.Series, step: pd.Timedelta, edges: pd.DatetimeIndex) -> Array:
-    """The mean between each two ``edges`` of a series whose value at a time is the mean over the ``step`` before it.
-
-    It is NaN wherever a part of the interval is missing. The series lies on a regular grid.
-    """
-    if series.empty:
-        return np.full(len(edges) - 1, np.nan)
-    values = series.to_numpy(float)
-    places = np.asarray((edges - (series.index[0] - step)) / step)
-
-    def means(of: Array) -> Array:
-        sums = np.interp(places, np.arange(len(of) + 1), np.append(0, np.cumsum(of)), left=np.nan, right=np.nan)
-        return np.diff(sums) / np.diff(places)
-
-    return np.where(means(np.isnan(values)) == 0, means(np.nan_to_num(values)), np.nan)
+def _measurement_delay(site: Site, total_grid: Site) -> pd.Timedelta:
+    """How long after the end of a total's step this member's part in it is known, since its own step may end later."""
+    steps_until_grids_repeat = site.step.value // np.gcd(site.step.value, total_grid.step.value)
+    any_time = pd.Timestamp(0, tz="UTC")
+    ends = pd.date_range(total_grid.floor(any_time), periods=steps_until_grids_repeat, freq=total_grid.step)
+    overhangs = (site.floor(any_time).value - nanoseconds(ends)) % site.step.value
+    return site.measurement_delay + pd.Timedelta(overhangs.max())
 
 
 class Total(Site):
@@ -50,35 +59,54 @@ class Total(Site):
     """
 
     def __init__(self, name: str, members: Mapping[str, Callable[[], Site]], measured: Iterable[Site]) -> None:
-        self.members, powers, sites = members, [], []
-        for site in measured:
-            powers.append(site.observed("power"))
-            sites.append(site.with_measurements(pd.DataFrame()))
-            sites[-1].weather = None
-        if not sites:
+        self.members = members
+        parts = [MemberPower(without_data(site), site.observed("power")) for site in measured]
+        if not parts:
             raise HistoryError(f"No site of portfolio '{name}' has measured power; add some with wind ingest.")
+        sites = [part.site for part in parts]
         coarsest = max(sites, key=lambda site: site.step)
-        first, last = min(power.index[0] for power in powers), max(power.index[-1] for power in powers)
+        first = min(part.power_kw.index[0] for part in parts)
+        last = max(part.power_kw.index[-1] for part in parts)
         edges = pd.date_range(coarsest.floor(first) - coarsest.step, last, freq=coarsest.step, unit="ns")
-        total = sum(mean_over(power, site.step, edges) for power, site in zip(powers, sites, strict=True))
-        dates = pd.DatetimeIndex([edges[0], *sorted({time for site in sites for time, _ in site.capacity_changes})])
-        capacities = np.sum([list(map(site.capacity_from, dates)) for site in sites], axis=0)
-        known = [(time, kw) for time, kw in zip(dates, capacities, strict=True) if np.isfinite(kw)]
+
+        def capacity_from(time: pd.Timestamp) -> float:
+            return sum(site.capacity_from(time) for site in sites)
+
+        first_capacity_kw = sum(site.capacity_kw or site.capacity_from(edges[0]) for site in sites)
+        changes = {time: capacity_from(time) for site in sites for time, _ in site.capacity_changes}
         super().__init__(
-            pd.DataFrame({POWER: total}, edges[1:]),
+            pd.DataFrame({POWER: summed_power(parts, edges)}, edges[1:]),
             name=name,
-            capacity_kw=known.pop(0)[1] if 0 < capacities[0] < np.inf else None,
-            capacity_changes=dict(known),
+            capacity_kw=first_capacity_kw if 0 < first_capacity_kw < np.inf else None,
+            capacity_changes={time: kw for time, kw in changes.items() if np.isfinite(kw)},
             exclusions=sorted({period for site in sites for period in site.exclusions}),
-            measurement_delay=max(site.measurement_delay for site in sites),
+            measurement_delay=max(_measurement_delay(site, coarsest) for site in sites),
             checked=True,
         )
+
+    @classmethod
+    def of_outlooks(cls, name: str, outlooks: Sequence[Outlook]) -> Self:
+        """The total of the sites of these outlooks, with the recent measurements that they hold."""
+        sites = [outlook.site.with_measurements(outlook.measured.to_frame(POWER)) for outlook in outlooks]
+        return cls.of_sites(name, sites)
+
+    @classmethod
+    def of_sites(cls, name: str, sites: Sequence[Site]) -> Self:
+        """The total of sites that are in memory already."""
+        return cls(name, {site.name: loader_of(site) for site in sites}, sites)
 
     def fingerprint(self) -> str:
         """A digest of every input of every member."""
         return fingerprint([load().fingerprint() for load in self.members.values()])
 
 
+def loader_of(site: Site) -> Callable[[], Site]:
+    """How to load a site that is in memory already."""
+    return lambda: site
+
+
 def members_of(site: Site) -> Mapping[str, Callable[[], Site]]:
     """How to load each member of a portfolio. A site is its own only member."""
-    return site.members if isinstance(site, Total) else {site.name: lambda: site}
+    if isinstance(site, Total):
+        return site.members
+    return {site.name: loader_of(site)}

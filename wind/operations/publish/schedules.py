@@ -19,7 +19,7 @@ from wind.operations.publish.forecasts import describe
 from wind.operations.publish.portfolios import Gathering, catch_up, reviewed
 from wind.operations.site_run import Outcome
 from wind.products.scenarios import TOTAL_COUNT, Scenarios
-from wind.products.schedules import Delivery
+from wind.products.schedules import DeliveryDay
 
 LONGEST_PREVIEW = pd.Timedelta(days=7)
 
@@ -76,7 +76,7 @@ def hand_in(lake: Lake, config: Config, name: str, day: date, now: pd.Timestamp)
     if issue_time - now > LONGEST_PREVIEW:
         raise ConfigError(f"{day} is too far ahead for a preview; the next delivery day is {schedule.next_day(now)}.")
     outlooks = gathering.of_members(lake.site(schedule.site, config), issue_time, schedule.start(day + DAY))
-    delivery = Delivery.of(schedule, day, Scenarios(outlooks, TOTAL_COUNT))
+    delivery = DeliveryDay.of(schedule, day, Scenarios(outlooks, TOTAL_COUNT))
     table = in_zone(delivery.table(name, list(outlooks[0].levels.values())), ZoneInfo(schedule.timezone))
     if not is_open(schedule, day, now):
         early = f"a preview, not published before {issue_time.tz_convert(schedule.timezone):%Y-%m-%d %H:%M %Z}"
