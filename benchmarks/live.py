@@ -22,6 +22,7 @@ from wind.core.schema import quantile_column
 from wind.lake import Lake
 from wind.operations.ingest.sources import ingest_sources
 from wind.operations.models.retraining import train
+from wind.operations.plan import RunPlan
 from wind.operations.site_run import SiteRun
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -116,10 +117,9 @@ def young(folder: Path, fit: Fit) -> None:
 class Night(SiteRun):
     """What a night checks and publishes, without training."""
 
-    def check(self, site: Site) -> None:
-        now = site.floor(self.now)
-        self._score(site.as_of(now), "power", now)
-        self.refresh()
+    def score_and_publish(self, site: Site) -> None:
+        self._score(site.as_of(site.floor(self.plan.now)))
+        self.run()
 
 
 def alerts(folder: Path, budget: str) -> None:
@@ -140,7 +140,8 @@ def alerts(folder: Path, budget: str) -> None:
             ingest_sources(lake, name, config)
             train(lake, site := lake.site(name, config), lake.settings(name, config), config, as_of=nights[0])
             for now in nights:
-                (night := Night(lake, config, name, now)).check(site)
+                night = Night(RunPlan.of_fleet(lake, config, "refresh", now), name)
+                night.score_and_publish(site)
                 lake.forecasts.compact(name)
                 for alert in night.outcome.alerts:
                     if alert.kind not in standing:

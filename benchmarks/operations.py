@@ -23,8 +23,9 @@ from wind.config import Config, load_config
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.operations.monitor.scoring import row_losses
-from wind.operations.rounds import raise_failures, run_sites
-from wind.operations.site_run import SiteRun
+from wind.operations.outcome import raise_failures
+from wind.operations.plan import RunPlan
+from wind.operations.run import run
 
 NOW = pd.Timestamp("2015-01-31T02:00Z")
 
@@ -57,8 +58,7 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     config, lake = configure(folder, model, options), Lake(folder / "lake")
 
     def night(lake: Lake, config: Config, now: pd.Timestamp) -> None:
-        site_run = SiteRun(lake, config, "site0", now, Work(cache=lake.cache))
-        raise_failures(run_sites(lake, config, "nightly", now, lambda run_id: {"site0": site_run.nightly(run_id)}))
+        raise_failures(run(RunPlan.of_fleet(lake, config, "nightly", now, ["site0"])).outcomes)
 
     short = config.sites["site0"].updated(train_days=10, budget="quick")
     night(Lake(folder / "warm-up"), config.updated(sites={"site0": short}), NOW)

@@ -6,7 +6,7 @@ Each site is the demo turbine with 19 months of data, a champion, a forecast for
 and one new file for each refresh. One model is trained and serves them all. Unless said otherwise it is four days old,
 and the month is on its last day. ``--release`` measures the code of another checkout too, on a lake that it has made.
 
-``site``     CPU time per site, without the orchestrator and the imports.
+``site``     CPU time per site, without the orchestrator and the imports; and the process's peak memory.
 ``age``      The same on day 1 and on day 30 of a champion and of a month.
 ``flow``     The refresh flow for ``--sites``: CPU time and peak memory of all its processes, its own server included.
 ``command``  ``wind forecast``, for one site and for ``--sites``.
@@ -34,18 +34,36 @@ from wind.config import load_config
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.cache import ReadOnlyCache
-from wind.operations.ingest.sources import ingest_sources
-from wind.operations.models.retraining import train
-from wind.operations.publish.forecasts import forecast
 
 try:
+    from wind.operations.ingest.sources import ingest_sources
+    from wind.operations.models.retraining import train
+    from wind.operations.plan import RunPlan
+    from wind.operations.publish.forecasts import forecast
     from wind.operations.site_run import SiteRun
+
+    def refresh_site(lake: Lake, config: Any, name: str, now: pd.Timestamp) -> Any:
+        return SiteRun(RunPlan.at(lake, config, "refresh", now, sites=[name]), name).run()
+
 except ImportError:
-    # Its name in the first release.
-    from wind.operations.routine import Routine as SiteRun
+    # The releases 0.1.0 have other modules.
+    from wind.operations import forecast, ingest_sources, train
+
+    try:
+        from wind.operations.site_run import SiteRun
+    except ImportError:
+        from wind.operations.routine import Routine as SiteRun
+
+    def refresh_site(lake: Lake, config: Any, name: str, now: pd.Timestamp) -> Any:
+        return SiteRun(lake, config, name, now, Work(cache=ReadOnlyCache(lake.store))).refresh()
+
 
 ROOT = Path(__file__).resolve().parents[1]
-STEP, ROUNDS, FEW = pd.Timedelta("10min"), 12, 3
+STEP = pd.Timedelta("10min")
+ROUNDS = 12
+"""The refreshes that are measured, after one that warms up."""
+FEW = 3
+"""The sites that a site's cost is averaged over."""
 CASES = {
     "usual": ("2015-07-27T02:00Z", "2015-07-31T02:00Z"),
     "day 1": ("2015-06-30T12:00Z", "2015-07-01T12:00Z"),
@@ -73,7 +91,7 @@ class Fleet:
 
     def refresh(self, name: str, config: Any, now: pd.Timestamp) -> None:
         """One site's refresh, which must publish a model's forecast."""
-        outcome = SiteRun(self.lake, config, name, now, Work(cache=ReadOnlyCache(self.lake.store))).refresh()
+        outcome = refresh_site(self.lake, config, name, now)
         if outcome.failures or outcome.published.fallback or not outcome.published.new:
             raise SystemExit(f"The refresh of {name} went wrong: {outcome.failures} {outcome.alerts}")
 
@@ -122,7 +140,7 @@ class Fleet:
         self._multiply(sites, keys)
 
     def per_site(self) -> None:
-        """Print the mean CPU seconds of a site's refresh, over two hours of them."""
+        """Print the mean CPU seconds of a site's refresh, over two hours of them, and the peak memory in kB."""
         config, rows, seconds = load_config(self.folder / "wind.toml"), measured(), []
         for now in pd.date_range(self.now + STEP, periods=ROUNDS + 1, freq=STEP):
             self.deliver(rows[rows["time"] == now])
@@ -130,7 +148,7 @@ class Fleet:
             for name in config.sites:
                 self.refresh(name, config, now)
             seconds.append((time.process_time() - began) / len(config.sites))
-        print(np.mean(seconds[1:]))
+        print(np.mean(seconds[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
     def flow(self) -> None:
         """Run the refresh flow."""
@@ -185,9 +203,10 @@ class Bench:
         self._call(case, "prepare", sites, self.keys, str(self.folder / f"model-{CASES[case][0][:10]}"))
 
     def site(self, case: str = "usual") -> dict[str, float]:
-        """CPU seconds per site."""
+        """CPU seconds per site, and the peak memory of the process."""
         self._prepare(case, FEW)
-        return {"cpu_s": round(float(self._call(case, "per_site")[0].split()[-1]), 4)}
+        cpu_s, peak_kb = self._call(case, "per_site")[0].split()[-2:]
+        return {"cpu_s": round(float(cpu_s), 4), "peak_mb": int(peak_kb) >> 10}
 
     def age(self) -> dict[str, float]:
         """The same, early and late."""

@@ -31,12 +31,13 @@ import pandas as pd
 from wind import demo
 from wind.config import load_config
 from wind.core.errors import WindError
-from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.locks import WAIT_VARIABLE, lock
 from wind.lake.verify import verify
-from wind.operations.rounds import raise_failures, reporting, run_sites
-from wind.operations.site_run import SiteRun
+from wind.operations import run as stages
+from wind.operations.monitor.whole_runs import reporting
+from wind.operations.outcome import raise_failures
+from wind.operations.plan import RunKind, RunPlan
 from wind.operations.upkeep.repair import Repair
 
 START, DAY, HOUR = pd.Timestamp("2014-12-01T02:00Z"), pd.Timedelta(days=1), pd.Timedelta(hours=1)
@@ -47,18 +48,13 @@ SITES = {
 }
 
 
-def run(folder: Path, kind: str, now: pd.Timestamp) -> int:
+def run(folder: Path, kind: RunKind, now: pd.Timestamp) -> int:
     """A nightly run or a refresh, as the flows do it but in turn. Returns the command's exit code."""
     config = load_config(folder / "wind.toml")
-
-    def each(run_id: str) -> dict:
-        runs = {name: SiteRun(lake, config, name, now, Work(cache=lake.cache)) for name in config.sites}
-        return {name: one.nightly(run_id) if kind == "nightly" else one.refresh() for name, one in runs.items()}
-
     try:
         with reporting(config, kind):
             lake = Lake(str(config.lake))
-            raise_failures(run_sites(lake, config, kind, now, each))
+            raise_failures(stages.run(RunPlan.of_fleet(lake, config, kind, now)).outcomes)
     except WindError:
         return 1
     return 0

@@ -10,9 +10,9 @@ from flows.workspace import Workspace, raise_failures
 from tasks import stages
 from tasks.step import inner_flow, tag
 from wind import evaluate
+from wind.core.errors import describe
 from wind.evaluate import Job
 from wind.evaluate.portfolios import member_fits
-from wind.operations.publish.forecasts import describe
 
 
 @inner_flow("{job.label}")

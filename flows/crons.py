@@ -5,7 +5,6 @@ hour each autumn. As in Debian's cron, a job with a ``*`` for its minute or its 
 """
 
 from datetime import UTC, datetime, timedelta
-from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
@@ -14,33 +13,50 @@ from prefect.schedules import Cron, RRule, Schedule
 YEARS_AHEAD = 5
 """Of repeated hours that are listed. A rule of Prefect's holds some 380 times."""
 HOUR = timedelta(hours=1)
+DAY = timedelta(days=1)
+HALF_YEAR = timedelta(days=182)
+
+
+def _offset(time: datetime, zone: ZoneInfo) -> timedelta:
+    return time.astimezone(zone).utcoffset() or timedelta()
 
 
 def _repeats(cron: str, zone: ZoneInfo, now: datetime) -> list[datetime]:
     """The cron's times in the second passes of the coming years' repeated hours."""
-    times: list[datetime] = []
-    for day in (now + timedelta(days=number) for number in range(-1, 366 * YEARS_AHEAD)):
-        start, end = day.astimezone(zone), (day + 24 * HOUR).astimezone(zone)
-        if (start.utcoffset() or timedelta()) > (end.utcoffset() or timedelta()):
-            due = takewhile(lambda time, last=day + 26 * HOUR: time < last, CronSim(cron, start))  # type: ignore[misc]
-            times += [time.astimezone(UTC) for time in due if time.fold]
+    times = []
+    for days_ahead in range(-1, 366 * YEARS_AHEAD):
+        start = now + timedelta(days=days_ahead)
+        clock_goes_back = _offset(start, zone) > _offset(start + DAY, zone)
+        if not clock_goes_back:
+            continue
+        for time in CronSim(cron, start.astimezone(zone)):
+            if time >= start + DAY + 2 * HOUR:
+                break
+            if time.fold:
+                times.append(time.astimezone(UTC))
     return times
+
+
+def _is_whole_hours_from_utc(zone: ZoneInfo, now: datetime) -> bool:
+    """In summer and in winter alike."""
+    return not any(_offset(time, zone) % HOUR for time in (now, now + HALF_YEAR))
 
 
 def schedules(cron: str, timezone: str, now: datetime | None = None) -> list[Schedule]:
     """What makes Prefect keep ``cron`` in ``timezone``. A cron that is not valid raises ``ValueError``."""
-    local, zone, now = Cron(cron, timezone=timezone), ZoneInfo(timezone), now or datetime.now(UTC)
+    local = Cron(cron, timezone=timezone)
+    zone = ZoneInfo(timezone)
+    now = now or datetime.now(UTC)
     minute, hour, *days = cron.split()
-    whole_hours = not any(
-        ((now + timedelta(days=later)).astimezone(zone).utcoffset() or timedelta()) % HOUR for later in (0, 182)
-    )
-    if hour == "*" and set(days) == {"*"} and whole_hours:
+    if hour == "*" and set(days) == {"*"} and _is_whole_hours_from_utc(zone, now):
         return [Cron(cron, timezone="UTC")]
+    if not minute.startswith("*") and not hour.startswith("*"):
+        return [local]
     try:
-        repeats = _repeats(cron, zone, now) if "*" in (minute[0], hour[0]) else []
+        repeats = _repeats(cron, zone, now)
     except CronSimError:  # Prefect knows a few forms more.
-        repeats = []
+        return [local]
     if not repeats:
         return [local]
-    stamps = [f"{time:%Y%m%dT%H%M%SZ}" for time in repeats]
-    return [local, RRule(f"DTSTART:{stamps[0]}\nRDATE:{','.join(stamps)}", timezone="UTC")]
+    dates = [f"{time:%Y%m%dT%H%M%SZ}" for time in repeats]
+    return [local, RRule(f"DTSTART:{dates[0]}\nRDATE:{','.join(dates)}", timezone="UTC")]

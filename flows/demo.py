@@ -7,8 +7,9 @@ import pandas as pd
 
 from flows.backtest import backtest
 from flows.ingest import ingest
+from flows.on_request import forecast, plan_forecasts
 from flows.plans import Plan, backtest_options, training_settings
-from flows.train import forecast, train
+from flows.train import train
 from flows.workspace import Workspace
 from tasks.step import inner_flow
 from wind import demo as data
@@ -51,7 +52,7 @@ def demo(space: Workspace, plan: Plan, full: bool = False) -> None:
     plan.announce()
     backtest(space, plan)
     train(space, {name: training_settings(space, name, NOW, given[name]) for name in names}, NOW)
-    forecast(space, names, None, NOW, tables=False)
+    forecast(plan_forecasts(space, names, NOW), tables=False)
 
 
 def closing_table(lake: Lake, run_id: str) -> pd.DataFrame:

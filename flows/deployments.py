@@ -21,7 +21,7 @@ FLOWS: dict[str, Flow] = {"nightly": nightly, "refresh": refresh, "backtest": se
 
 
 @dataclass(frozen=True)
-class Job:
+class CronJob:
     """A flow with its cron."""
 
     kind: str
@@ -54,12 +54,12 @@ class Job:
         )
 
 
-def jobs(config: Config) -> list[Job]:
+def jobs(config: Config) -> list[CronJob]:
     """The three jobs of ``[serve]``, and one for each schedule."""
-    found = [Job(kind, flow, getattr(config.serve, kind), config.serve.timezone) for kind, flow in FLOWS.items()]
+    found = [CronJob(kind, flow, getattr(config.serve, kind), config.serve.timezone) for kind, flow in FLOWS.items()]
     for name, settings in config.schedules.items():
         hour, minute = map(int, settings.issue_at.split(":"))
-        found.append(Job("schedule", schedule, f"{minute} {hour} * * *", settings.timezone, {"name": name}))
+        found.append(CronJob("schedule", schedule, f"{minute} {hour} * * *", settings.timezone, {"name": name}))
     return found
 
 

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import pandas as pd
 from prefect import flow
 
 from flows.ending import conclude
@@ -11,42 +10,47 @@ from flows.ingest import fetch_progress
 from flows.runtime import flow_work, runtime, side_by_side
 from flows.unattended import named, run_name, unattended
 from flows.workspace import Workspace
-from tasks.operations import announce, show_site, site_step
+from tasks.operations import announce, logged_step, show_site
+from tasks.products import product_step
 from tasks.step import run_flow, tag
-from wind.operations.models.retraining import moment
-from wind.operations.rounds import raise_failures, run_sites
-from wind.operations.site_run import Outcome, SiteRun
+from wind.operations.outcome import SiteOutcome, raise_failures
+from wind.operations.plan import RunPlan
+from wind.operations.run import run
+from wind.operations.site_run import SiteRun
 
 
-def _night(space: Workspace, names: list[str], now: pd.Timestamp) -> None:
-    lake, outcomes = space.lake, dict[str, Outcome]()
+def _as_subflows(plan: RunPlan) -> dict[str, SiteOutcome | Exception]:
+    """Run each site as a subflow, which fails if the site does."""
+    outcomes: dict[str, SiteOutcome] = {}
 
-    def one(site: str, run_id: str) -> Outcome:
-        tag([site])
-        site_run = SiteRun(lake, space.config, site, now, flow_work(lake.cache, site))
-        site_run.stage = partial(site_step, site_run)
-        outcomes[site] = outcome = site_run.nightly(run_id)
+    def site_night(name: str) -> SiteOutcome:
+        tag([name])
+        site_run = SiteRun(plan, name, flow_work(plan.lake.cache, name))
+        site_run.run_step = partial(logged_step, site_run.outcome)
+        outcome = site_run.run()
+        outcomes[name] = outcome
         announce([outcome])
         show_site(outcome)
         raise_failures([outcome])
         return outcome
 
-    def each(run_id: str) -> dict[str, Outcome | Exception]:
-        calls = {
-            name: partial(run_flow, "nightly-site", run_name(f"Nightly {name}", now), partial(one, name, run_id))
-            for name in names
-        }
-        ended = side_by_side("Nightly", calls)
-        return {name: outcomes.get(name) or ended[name] for name in names}
-
-    tag(names)
-    with runtime(space.config.compute):
-        conclude(space, "nightly", run_sites(lake, space.config, "nightly", now, each, names, fetch_progress), now)
+    subflows = {}
+    for name in plan.all_sites:
+        title = run_name(f"Nightly {name}", plan.now)
+        subflows[name] = partial(run_flow, "nightly-site", title, partial(site_night, name))
+    ended = side_by_side("Nightly", subflows)
+    return ended | outcomes
 
 
 @flow(name="nightly", flow_run_name=named("Nightly"))
 def nightly(config: str, lake: str, sites: list[str] | None = None, as_of: str | None = None) -> Any:
     """Retrain and publish for the sites of the config file. A site that fails does not stop the others."""
-    return unattended(
-        "nightly", config, lake, lambda space: _night(space, space.config.choose_sites(sites), moment(as_of))
-    )
+
+    def night(space: Workspace) -> None:
+        plan = RunPlan.of_fleet(space.lake, space.config, "nightly", as_of, sites)
+        tag(plan.sites)
+        with runtime(space.config.compute, cluster=plan.trains):
+            result = run(plan, _as_subflows, partial(product_step, plan), fetch_progress)
+            conclude(plan, result.outcomes)
+
+    return unattended("nightly", config, lake, night, as_of)

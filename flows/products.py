@@ -1,23 +1,15 @@
-"""Portfolios, scenarios and schedules on request, and the backtest of a schedule."""
+"""The backtest of a schedule, and the fits of its sites."""
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
-import pandas as pd
-
-from flows.console import say
 from flows.runtime import flow_work, side_by_side
 from flows.workspace import Workspace, raise_failures
-from tasks import artifacts, products, stages
+from tasks import artifacts, stages
 from tasks.step import inner_flow, run_step, tag
-from wind.core.errors import WindError
 from wind.evaluate.members import MemberFit
 from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.schedules import ScheduleTest
-from wind.operations.publish.export import write_export
-from wind.operations.publish.forecasts import Published
-from wind.operations.publish.portfolios import Gathering, joint_scenarios
 
 
 @inner_flow("{fit.label}")
@@ -46,18 +38,3 @@ def backtest_schedule(space: Workspace, test: ScheduleTest, command: str) -> Sch
         artifacts.table(f"scores-{test.name}", results.buyers_table(), f"Backtest scores of schedule {test.name}")
         stages.report(lake, run_id)
     return results
-
-
-@inner_flow("Portfolios {now:%Y-%m-%d %H:%M} UTC")
-def publish_totals(space: Workspace, names: Sequence[str], now: pd.Timestamp) -> dict[str, Published | Exception]:
-    """Publish each portfolio's total. One that fails does not stop the others."""
-    outcomes = {name: products.portfolio(space.lake, space.config, name, now) for name in names}
-    return {name: each.published or WindError(each.failures[0]) for name, each in outcomes.items()}
-
-
-def write_scenarios(
-    space: Workspace, names: Sequence[str], now: pd.Timestamp, count: int, target: str | None, file: Path
-) -> None:
-    """Write joint scenarios of the sites' and portfolios' forecasts."""
-    write_export(joint_scenarios(Gathering(space.lake, space.config), names, now, count, target), file)
-    say(f"Wrote {count:,} scenarios of {', '.join(names)} to {file}")

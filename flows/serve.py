@@ -28,8 +28,9 @@ from flows.watch import Watch
 from wind.config import Config, load_config
 from wind.core.errors import ClusterError, ConfigError
 from wind.core.state import fingerprint
+from wind.core.wording import counted
 from wind.lake import Lake
-from wind.operations.rounds import report
+from wind.operations.monitor.whole_runs import report
 
 LOOK_EVERY_SECONDS = 15
 
@@ -57,12 +58,14 @@ def _only_server_of(config: Config) -> Iterator[None]:
 
 def choose_login(config: Config) -> str | None:
     """The login that the server will demand: the environment's, or the generated one, or on loopback none."""
-    host, secret = config.serve.host, get_current_settings().server.api.auth_string
+    host = config.serve.host
+    secret = get_current_settings().server.api.auth_string
     login = secret.get_secret_value() if secret else None
     if not login and config.serve.login:
         login = access.lasting_login()
         say(f"The UI's login is in {access.login_file()}")
-    if not access.is_loopback(host) and not all((login or "").partition(":")):
+    user, _, password = (login or "").partition(":")
+    if not access.is_loopback(host) and not (user and password):
         raise ConfigError(
             f"Listening on {host} would let anyone who can reach it run code here; set login = true in [serve], "
             "or set PREFECT_SERVER_API_AUTH_STRING to USER:PASSWORD, or listen on 127.0.0.1."
@@ -78,7 +81,9 @@ def choose_login(config: Config) -> str | None:
 @contextmanager
 def _exported(api: Api) -> Iterator[None]:
     """Point the processes that start in the block at a server."""
-    values = {"PREFECT_API_URL": api.url, **({"PREFECT_API_AUTH_STRING": api.login} if api.login else {})}
+    values = {"PREFECT_API_URL": api.url}
+    if api.login:
+        values["PREFECT_API_AUTH_STRING"] = api.login
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
@@ -108,11 +113,11 @@ def _keep_watch(watch: Watch, services: list[Service]) -> None:
             if second % LOOK_EVERY_SECONDS == 0:
                 watch.look()
         except ClusterError as error:
-            report(watch.config, "refresh", f"wind serve has ended. {error}", watch.lake)
+            report(watch.config, "refresh", "service ended", f"wind serve has ended. {error}", watch.lake)
             raise
         except httpx.HTTPError as error:
             message = f"The Prefect server does not answer ({type(error).__name__}), so no run can start."
-            report(watch.config, "refresh", message, watch.lake)
+            report(watch.config, "refresh", "no server", message, watch.lake)
         except ObjectNotFound:
             pass  # A run was deleted in the meantime.
         time.sleep(1)
@@ -120,17 +125,20 @@ def _keep_watch(watch: Watch, services: list[Service]) -> None:
 
 def serve(config: Config, lake: Lake) -> None:
     """Run the config's schedules until this process is told to stop. It fails if the server or the runner ends."""
-    planned, settings = [(job, job.deployment(config, lake.url)) for job in jobs(config)], config.serve
+    planned = [(job, job.deployment(config, lake.url)) for job in jobs(config)]
+    settings = config.serve
     with ExitStack() as stack:
         stack.enter_context(interruptible())
         stack.enter_context(_only_server_of(config))
-        services, api = [], access.configured_api()
+        services = []
+        api = access.configured_api()
         if api is None:
             login = choose_login(config)
             say("Starting a Prefect server")
             server = Service("Prefect server", "server", settings.host, settings.port, *settings.hostnames, login=login)
             services.append(stack.enter_context(server))
-            stack.enter_context(access.advertised(api := Api(server.ready(), login)))
+            api = Api(server.ready(), login)
+            stack.enter_context(access.advertised(api))
         stack.enter_context(_exported(api))
         stack.enter_context(using_api(api))
         client = stack.enter_context(get_client(sync_client=True))
@@ -139,7 +147,7 @@ def serve(config: Config, lake: Lake) -> None:
             if other.id not in watch.jobs:  # Of a schedule that has left the config.
                 client.pause_deployment(other.id)
         if stranded := watch.end_stranded():
-            say(f"Marked {stranded} interrupted run{'s' * (stranded > 1)} as crashed")
+            say(f"Marked {counted(stranded, 'interrupted run')} as crashed")
         stack.callback(_stand_down, watch)
         runner = stack.enter_context(Service("runner of schedules", "runner", config.path, lake.url, loud=True))
         runner.ready()

@@ -16,7 +16,7 @@ from wind.core.errors import ClusterError, WindError
 from wind.core.state import fingerprint
 from wind.core.times import parse_duration, parse_time
 from wind.lake import Lake
-from wind.operations.rounds import reporting
+from wind.operations.monitor.whole_runs import reporting
 
 
 class TimedOut(ClusterError, TimeoutError):
@@ -54,7 +54,9 @@ def named(job: str) -> Callable[[], str]:
 
 def limit_key(kind: str) -> str:
     """The key of ``[serve]`` that says how long a run of this kind may take."""
-    return f"{kind if kind in ('nightly', 'backtest') else 'refresh'}_timeout"
+    if kind in ("nightly", "backtest"):
+        return f"{kind}_timeout"
+    return "refresh_timeout"
 
 
 def overdue(config: Config, kind: str) -> str:
@@ -71,12 +73,12 @@ def time_limit(config: Config, kind: str) -> float:
     return parse_duration(getattr(config.serve, limit_key(kind))).total_seconds()
 
 
-def unattended(kind: str, config: str, lake: str, body: Callable[[Workspace], object]) -> Any:
+def unattended(kind: str, config: str, lake: str, body: Callable[[Workspace], object], as_of: str | None = None) -> Any:
     """Run the body of a scheduled flow, and give what that flow returns."""
     settings = load_config(config)
     with reporting(settings, kind):
         space = Workspace(Lake(lake), settings)
-        with reporting(settings, kind, space.lake):
+        with reporting(settings, kind, space.lake, as_of):
             try:
                 with timeout(time_limit(settings, kind), _Expired), runtime(cluster=False):
                     return final_state(lambda: body(space))

@@ -14,18 +14,19 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Crashed, Failed
 
 from flows.console import warn
-from flows.deployments import Job
+from flows.deployments import CronJob
 from flows.unattended import overdue, run_name, time_limit
 from wind.config import Config, load_config
 from wind.core.errors import ConfigError
 from wind.lake import Lake
-from wind.operations.rounds import report
+from wind.operations.monitor.whole_runs import report
 
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 UNSUCCESSFUL = [StateType.CRASHED, StateType.CANCELLED, StateType.FAILED]
 GRACE_SECONDS = 120.0
 """How long past its limit a run has to stop by itself."""
 LATEST = 20
+"""How many of each deployment's unsuccessful runs are looked at. Chosen by hand."""
 
 
 class Watch:
@@ -36,10 +37,14 @@ class Watch:
         client: SyncPrefectClient,
         config: Config,
         lake: Lake,
-        jobs: Mapping[UUID, Job],
+        jobs: Mapping[UUID, CronJob],
         processes: Callable[[], Iterable[psutil.Process]] = tuple,
     ) -> None:
-        self.client, self.config, self.lake, self.jobs, self.processes = client, config, lake, jobs, processes
+        self.client = client
+        self.config = config
+        self.lake = lake
+        self.jobs = jobs
+        self.processes = processes
         self._seen = {run.id for run in self._unsuccessful()}
 
     def _runs(self, types: Sequence[StateType], limit: int | None = None, **where: Any) -> list[FlowRun]:
@@ -52,7 +57,7 @@ class Watch:
     def _unsuccessful(self) -> list[FlowRun]:
         return [run for each in self.jobs for run in self._runs(UNSUCCESSFUL, LATEST, deployment_id={"any_": [each]})]
 
-    def _job(self, run: FlowRun) -> Job:
+    def _job(self, run: FlowRun) -> CronJob:
         assert run.deployment_id is not None
         return self.jobs[run.deployment_id]
 
@@ -69,10 +74,11 @@ class Watch:
                 if process.environ().get("PREFECT__FLOW_RUN_ID", "").replace("-", "") == run.id.hex:
                     process.kill()
 
-    def _report(self, run: FlowRun, message: str) -> None:
+    def _report(self, run: FlowRun, cause: str, message: str) -> None:
         kind = self._job(run).kind
-        warn(text := f"The {kind} run {message}")
-        report(self.config, kind, text, self.lake)
+        text = f"The {kind} run {message}"
+        warn(text)
+        report(self.config, kind, cause, text, self.lake)
 
     def end_stranded(self) -> int:
         """Mark the unfinished runs as crashed, and count them. Only for when none is running."""
@@ -88,31 +94,34 @@ class Watch:
             if run.auto_scheduled and run.expected_start_time and not run.name.endswith(" UTC"):
                 self.client.update_flow_run(run.id, name=run_name(self._job(run).title, run.expected_start_time))
         for run in self._runs(UNFINISHED):
-            kind = self._job(run).kind
-            if (
-                run.state
-                and (now - run.state.timestamp).total_seconds() > time_limit(self.config, kind) + GRACE_SECONDS
-            ):
-                self._end(run, Failed(name="TimedOut", message=overdue(self.config, kind)))
+            if self._has_hung(run, now):
+                reason = overdue(self.config, self._job(run).kind)
+                self._end(run, Failed(name="TimedOut", message=reason))
                 self._kill(run)
                 self._seen.add(run.id)
-                self._report(run, f"hung. {overdue(self.config, kind)}")
+                self._report(run, "hung", f"hung. {reason}")
         ended = self._unsuccessful()
         for run in ended:
             if run.id not in self._seen:
                 self._explain(run)
         self._seen = {run.id for run in ended}
 
+    def _has_hung(self, run: FlowRun, now: datetime) -> bool:
+        if run.state is None:
+            return False
+        seconds = (now - run.state.timestamp).total_seconds()
+        return seconds > time_limit(self.config, self._job(run).kind) + GRACE_SECONDS
+
     def _explain(self, run: FlowRun) -> None:
         message = (run.state and run.state.message) or ""
         if run.state_type == StateType.CRASHED:
-            self._report(run, f"crashed. {message}")
+            self._report(run, "crashed", f"crashed. {message}")
             for subflow in self._runs(UNFINISHED, parent_flow_run_id={"any_": [run.id]}):
                 self._end(subflow, Crashed(message=message))
         elif run.state_type == StateType.CANCELLED and "concurrency" in message:
-            self._report(run, "was skipped, since the one before it was still going.")
+            self._report(run, "skipped", "was skipped, since the one before it was still going.")
         elif run.state_type == StateType.FAILED:
             try:
                 load_config(self.config.path)
             except ConfigError as error:  # Without its config, the run knew of no webhook.
-                self._report(run, f"failed. {error}")
+                self._report(run, "unreadable config", f"failed. {error}")

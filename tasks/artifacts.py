@@ -10,7 +10,7 @@ import re
 import time
 from collections.abc import Callable
 from threading import Lock
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 from uuid import UUID
 
 import pandas as pd
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 MAX_TABLE_ROWS = 500
 PROGRESS_SECONDS = 5.0
+FORECAST_COLOUR = "#0072B2"
+BAND_OPACITY = 0.13
 NOT_IN_NAMES = str.maketrans(dict.fromkeys("/%&><", "-"))
 _DRAWING = Lock()
 
@@ -77,20 +79,38 @@ def fan_chart(key: str, forecasts: pd.DataFrame, observed: pd.Series | None = No
         chart(key, lambda axes: _draw_fan(axes, forecasts, observed), description)
 
 
+class QuantileBand(NamedTuple):
+    """The columns of two quantiles that lie equally far from the ends of a forecast's list."""
+
+    low: str
+    high: str
+    label: str | None
+
+
+def quantile_bands(table: pd.DataFrame) -> list[QuantileBand]:
+    """A table's bands, the widest first. Only that one has a label for the legend."""
+    levels = quantile_levels(table.columns)
+    columns = list(levels)
+    bands: list[QuantileBand] = []
+    for rank in range(len(columns) // 2):
+        low = columns[rank]
+        high = columns[-1 - rank]
+        label = None if bands else f"up to {100 * (levels[high] - levels[low]):g}% interval"
+        bands.append(QuantileBand(low, high, label))
+    return bands
+
+
 def _draw_fan(axes: "Axes", forecasts: pd.DataFrame, observed: pd.Series | None) -> None:
     """The latest forecast of one model, with a band for each pair of quantiles."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     issued = forecasts["issue_time"].max()
     fan = forecasts[forecasts["issue_time"] == issued].sort_values("valid_time")
-    times, first = fan["valid_time"], fan.iloc[0]
-    levels = quantile_levels(fan.dropna(axis="columns").columns)
-    columns = list(levels)
-    for rank in range(len(columns) // 2):
-        low, high = columns[rank], columns[-1 - rank]
-        label = f"up to {100 * (levels[high] - levels[low]):g}% interval" if rank == 0 else None
-        axes.fill_between(times, fan[low], fan[high], color="#0072B2", alpha=0.13, linewidth=0, label=label)
-    axes.plot(times, fan["point"], color="#0072B2", marker=".", label="forecast")
+    times = fan["valid_time"]
+    first = fan.iloc[0]
+    for low, high, label in quantile_bands(fan.dropna(axis="columns")):
+        axes.fill_between(times, fan[low], fan[high], color=FORECAST_COLOUR, alpha=BAND_OPACITY, lw=0, label=label)
+    axes.plot(times, fan["point"], color=FORECAST_COLOUR, marker=".", label="forecast")
     if observed is not None:
         around = observed.loc[issued - 2 * (times.max() - issued) : times.max()]
         axes.plot(around.index, around, color="black", linewidth=1, label="measured")
@@ -100,22 +120,31 @@ def _draw_fan(axes: "Axes", forecasts: pd.DataFrame, observed: pd.Series | None)
     axes.legend(loc="upper left", frameon=False)
 
 
+class _ProgressBar(NamedTuple):
+    artifact: UUID
+    moved_at: float
+    """In the seconds of ``time.monotonic``."""
+
+
 class SearchProgress:
     """A progress bar in the UI for each search of one run, moved at most every few seconds."""
 
     def __init__(self) -> None:
-        self._bars: dict[str, tuple[UUID, float]] = {}
+        self._bars: dict[str, _ProgressBar] = {}
 
     def __call__(self, label: str, done: int, total: int) -> None:
         if not recorded.get():
             return
         from prefect import artifacts
 
-        percent, now = 100 * min(1.0, done / max(total, 1)), time.monotonic()
-        if label not in self._bars:
-            self._bars[label] = (cast(UUID, artifacts.create_progress_artifact(percent, description=label)), now)
-        elif done >= total or now - self._bars[label][1] > PROGRESS_SECONDS:
-            artifacts.update_progress_artifact(self._bars[label][0], percent, description=label)
-            self._bars[label] = (self._bars[label][0], now)
+        percent = 100 * min(1.0, done / max(total, 1))
+        now = time.monotonic()
+        bar = self._bars.get(label)
+        if bar is None:
+            artifact = cast(UUID, artifacts.create_progress_artifact(percent, description=label))
+            self._bars[label] = _ProgressBar(artifact, now)
+        elif done >= total or now - bar.moved_at > PROGRESS_SECONDS:
+            artifacts.update_progress_artifact(bar.artifact, percent, description=label)
+            self._bars[label] = _ProgressBar(bar.artifact, now)
         if done >= total:
             del self._bars[label]

@@ -1,43 +1,45 @@
 """Refreshing a batch of sites, in the flow's process or on a Dask worker."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
-import pandas as pd
-
-from wind.config import Config
 from wind.core.errors import WindError
-from wind.core.work import Work
 from wind.lake import Lake
-from wind.lake.cache import ReadOnlyCache
-from wind.operations.site_run import Outcome, SiteRun
+from wind.operations.outcome import SiteOutcome
+from wind.operations.plan import RunPlan
+from wind.operations.site_run import SiteRun
 
-Batch = tuple[str, ...]
+SiteNames = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Refresh:
-    """What the batches of one run share."""
+class WorkerOrder:
+    """A run's plan with the lake's URL in place of the lake, which a worker may be unable to open."""
 
     lake_url: str
-    config: Config
-    now: pd.Timestamp
-    run_id: str
+    plan_fields: dict[str, Any]
+
+    @classmethod
+    def of(cls, plan: RunPlan) -> Self:
+        plan_fields = dict(vars(plan))
+        return cls(plan_fields.pop("lake").url, plan_fields)
 
 
-def refresh_sites(lake: Lake, refresh: Refresh, batch: Batch) -> list[Outcome]:
+def refresh_sites(plan: RunPlan, batch: SiteNames) -> list[SiteOutcome]:
     """Ingest each site's new files and publish its forecast."""
-    work = Work(cache=ReadOnlyCache(lake.store))
-    return [SiteRun(lake, refresh.config, name, refresh.now, work).refresh() for name in batch]
+    return [SiteRun(plan, name).run() for name in batch]
 
 
-def refresh_on_worker(refresh: Refresh, batch: Batch) -> list[Outcome] | None:
+def refresh_on_worker(order: WorkerOrder, batch: SiteNames) -> list[SiteOutcome] | None:
     """The same on a worker; None, with nothing done, if it does not see this run's lake and config folder.
 
     Another machine may have another lake at the same path, so the proof is the run's own record.
     """
     try:
-        lake = Lake(refresh.lake_url)
-        lake.runs.get(refresh.run_id)
+        plan = RunPlan(Lake(order.lake_url), **order.plan_fields)
+        plan.lake.runs.get(plan.run_id)
     except WindError:
         return None
-    return refresh_sites(lake, refresh, batch) if refresh.config.path and refresh.config.path.exists() else None
+    if plan.config.path is None or not plan.config.path.exists():
+        return None
+    return refresh_sites(plan, batch)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from tasks import artifacts
-from tasks.step import flag, log, recorded, step
+from tasks.step import log, recorded, step
 from wind.config import Config, SiteConfig
 from wind.core.site import Site
 from wind.core.work import Work
@@ -19,7 +19,6 @@ from wind.operations.models import retraining
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
     from wind.evaluate import Job
-    from wind.operations.site_run import Outcome, SiteRun
 
 
 @step("Store the new rows")
@@ -71,18 +70,3 @@ def train(lake: Lake, site: Site, settings: SiteConfig, config: Config, now: pd.
     for note in model.notes:
         log(note, WARNING)
     return model
-
-
-@step("Publish {site_run.name}")
-def publish(site_run: "SiteRun", target: str | None, chart: bool) -> "Outcome":
-    """Publish a site's forecasts, and with ``chart`` draw the last of them in the UI."""
-    outcome = site_run.on_request(target)
-    for published in outcome.forecasts:
-        log(published.summary())
-        for warning in published.warnings:
-            log(warning, WARNING)
-            flag(warning)
-    if chart:
-        last = outcome.forecasts[-1]
-        artifacts.fan_chart(f"forecast-{outcome.site}", last.table, outcome.observed, last.summary())
-    return outcome

@@ -9,14 +9,11 @@ import typer
 from flows.cli.common import Sites, open_config, open_lake
 from flows.console import say
 from wind.core.errors import ConfigError, HistoryError
-from wind.core.schema import Target
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from wind.lake import Lake
-
-TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
 
 
 def _weather(lake: "Lake", names: list[str], start: str | None, end: str | None, latest: bool) -> "pd.DataFrame":
@@ -31,7 +28,8 @@ def _weather(lake: "Lake", names: list[str], start: str | None, end: str | None,
             f"The lake {lake.url} has no such weather of site '{names[0]}'; "
             "wind weather fetches it, and wind ingest --weather reads it from files."
         )
-    for line in {credit(source) or "" for source in table["source"].unique()} - {""}:
+    credit_lines = {credit(source) for source in table["source"].unique()}
+    for line in filter(None, credit_lines):
         say(line)
     return table
 
@@ -52,15 +50,18 @@ def export(
     """Write published forecasts, or stored weather, as CSV or Parquet."""
     from wind.operations.publish import export as files
 
-    config, lake = open_config(), open_lake()
+    config = open_config()
+    lake = open_lake()
     for name in site or ():
         lake.settings(name, config)
     names = list(dict.fromkeys(site or [*lake.sites(), *config.portfolios]))
     zone = files.choose_zone(timezone, config, names)
     if weather:
         table = _weather(lake, site or lake.sites(), start, end, latest)
-    elif (table := files.select(lake, names, start, end, latest)).empty:
-        raise HistoryError(f"The lake {lake.url} has no such published forecasts; wind forecast publishes one.")
+    else:
+        table = files.select(lake, names, start, end, latest)
+        if table.empty:
+            raise HistoryError(f"The lake {lake.url} has no such published forecasts; wind forecast publishes one.")
     table = files.in_zone(table, zone)
     if file is None:
         sys.stdout.write(files.to_csv(table))

@@ -239,26 +239,23 @@ def forecast(
     file: scheduling.ScenarioFile = None,
 ) -> None:
     """Publish the forecast of each site or portfolio, and print it."""
-    from flows.ingest import fetch
+    from flows import on_request
     from flows.runtime import runtime
-    from flows.train import forecast as run
-    from wind.operations.models.retraining import moment
 
-    space, now = workspace(), moment(as_of)
+    space = workspace()
     _settings(None, None, target=target)
     scheduling.check_scenarios(scenarios, file)
-    names, totals = space.choose_sites(site), space.config.portfolios
-    if target == "wind_speed" and totals.keys() & names:
+    names = space.choose_sites(site)
+    portfolios = space.config.portfolios
+    if target == "wind_speed" and portfolios.keys() & names:
         raise ConfigError("A portfolio is a total of power; drop --target.")
     if not site and target != "wind_speed":
-        names += totals
+        names += portfolios
+    plan = on_request.plan_forecasts(space, names, as_of, target, with_scenarios=scenarios is not None)
     with runtime(cluster=False):
-        fetch(space, space.config.members(*names), now, archive=False)
-        run(space, names, target, now)
-        if scenarios and file:
-            from flows.products import write_scenarios
-
-            write_scenarios(space, names, now, scenarios, target, file)
+        result = on_request.forecast(plan)
+    if scenarios and file:
+        on_request.write_scenarios(result, names, scenarios, file)
 
 
 def demo(

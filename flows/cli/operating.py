@@ -8,9 +8,10 @@ from flows.cli.common import AsOf, Sites, Workers, compute, lake_url, open_confi
 from flows.console import out, print_table
 from wind.core.errors import ConfigError, LakeError, ModelError, WindError, unknown
 from wind.core.schema import TARGET_COLUMNS, Target
+from wind.core.wording import counted
 
 if TYPE_CHECKING:
-    from wind.operations.monitor.alerts import Health
+    from wind.operations.monitor.health import Health
     from wind.operations.monitor.status import Status
 
 TargetOption = Annotated[Target | None, typer.Option(help="Needed only where a site has both.")]
@@ -20,51 +21,68 @@ def nightly(site: Sites = None, as_of: AsOf = None, workers: Workers = None) -> 
     """Ingest, score, retrain and publish for each site of wind.toml."""
     from flows.runtime import runtime
     from wind.operations.models.retraining import moment
-    from wind.operations.rounds import check_worthwhile, reporting
+    from wind.operations.monitor.whole_runs import reporting
+    from wind.operations.run import check_worthwhile
 
-    config, now = open_config(required=True), moment(as_of)
+    config = open_config(required=True)
+    is_preview = moment(as_of) > moment(None)
     names = config.choose_sites(site)
     with reporting(config, "nightly"):
         lake = open_lake()
-    with reporting(config, "nightly", lake):
+    with reporting(config, "nightly", lake, as_of):
         check_worthwhile(lake, config, names)
-        with runtime(compute(config, workers)):
+        with runtime(compute(config, workers), cluster=not is_preview, server=True):
             from flows.nightly import nightly as run
 
-            run(str(config.path), lake.url, names, now.isoformat())
+            run(str(config.path), lake.url, names, as_of)
 
 
 def _row(state: "Status") -> dict[str, Any]:
     from wind.operations.monitor.alerts import kinds
 
-    accuracy = state.accuracy
-    return {
+    row = {
         "site": state.site,
         "target": state.target,
         "measured until": state.last_measured,
         "last issued": state.last_issued,
-        "champion": state.version and f"{state.model} {state.version}{' (pinned)' if state.pinned else ''}",
-        "skill": f"{accuracy.skill:+.1%}" if accuracy and accuracy.skill is not None else None,
-        "in interval": f"{accuracy.coverage:.0%} of {accuracy.level:.0%}" if accuracy and accuracy.level else None,
+        "champion": None,
+        "skill": None,
+        "in interval": None,
         "alerts": kinds(state.alerts) or "none",
     }
+    if state.version:
+        row["champion"] = f"{state.model} {state.version}{' (pinned)' if state.pinned else ''}"
+    accuracy = state.accuracy
+    if accuracy and accuracy.skill is not None:
+        row["skill"] = f"{accuracy.skill:+.1%}"
+    if accuracy and accuracy.level:
+        row["in interval"] = f"{accuracy.coverage:.0%} of {accuracy.level:.0%}"
+    return row
+
+
+def _alert_lines(health: "Status | Health") -> list[str]:
+    lines = [f"{alert.kind}: {alert.message}" for alert in health.alerts]
+    if health.webhook_fault:
+        lines.append(f"webhook: {health.webhook_fault}")
+    return lines
+
+
+def _print_section(title: str, lines: list[str]) -> None:
+    if lines:
+        out.print("\n  ".join([f"\n{title}", *lines]))
 
 
 def _print_status(states: list["Status"], runs: dict[str, "Health"]) -> None:
     import pandas as pd
 
-    def section(title: str, health: "Status | Health", *more: str) -> None:
-        lines = [f"{alert.kind}: {alert.message}" for alert in health.alerts]
-        lines += [f"webhook: {health.webhook_fault}"] if health.webhook_fault else []
-        if lines or more:
-            out.print("\n  ".join([f"\n{title}", *lines, *more]))
-
     print_table(pd.DataFrame([_row(state) for state in states]))
     for state in states:
-        made = [state.decision] if state.decision else []
-        section(state.site, state, *(f"model {one.verdict} {one.time:%Y-%m-%d %H:%M}: {one.reason}" for one in made))
+        lines = _alert_lines(state)
+        if decision := state.decision:
+            lines.append(f"model {decision.verdict} {decision.time:%Y-%m-%d %H:%M}: {decision.reason}")
+        _print_section(state.site, lines)
     for kind, health in runs.items():
-        section(f"The {kind} run", health)
+        _print_section(f"The {kind} run", _alert_lines(health))
 
 
 def status(
@@ -78,14 +96,18 @@ def status(
     """Show each site's data, champion, recent accuracy and alerts. Times are UTC."""
     from wind.lake.store import to_json
     from wind.operations.models.retraining import moment
-    from wind.operations.monitor.status import run_health, site_status, status_record
+    from wind.operations.monitor.status import site_status, status_record
+    from wind.operations.monitor.whole_runs import run_health
 
-    config, lake, now = open_config(), open_lake(), moment(as_of)
+    config = open_config()
+    lake = open_lake()
+    now = moment(as_of)
     known = list(dict.fromkeys([*config.sites, *config.portfolios, *lake.sites()]))
     for name in site or ():
         if name not in known:
             raise unknown("site", name, known)
-    states, runs = [state for name in site or known for state in site_status(lake, config, name, now)], run_health(lake)
+    states = [state for name in site or known for state in site_status(lake, config, name, now)]
+    runs = run_health(lake, config, now)
     # A site that the config leaves out is on no schedule.
     watched = set(site or [*config.sites, *config.portfolios] or known)
     overdue = list(dict.fromkeys(state.site for state in states if state.overdue and state.site in watched))
@@ -128,7 +150,7 @@ def check(
         out.print(str(problem))
     if problems:
         advice = "restore that from a backup, or ingest it again" if repair else "run wind check --repair"
-        raise LakeError(f"The lake {lake.url} has {len(problems)} problem{'s' * (len(problems) > 1)}; {advice}.")
+        raise LakeError(f"The lake {lake.url} has {counted(len(problems), 'problem')}; {advice}.")
     out.print(f"The lake {lake.url} is sound: {files:,} files.")
 
 
@@ -147,14 +169,16 @@ def rollback(
 
     if unpin and (pin or to):
         raise ConfigError("--unpin only releases the champion; give it without --pin and --to.")
-    config, lake = open_config(), open_lake()
+    config = open_config()
+    lake = open_lake()
     if site in config.portfolios:
         members = ", ".join(config.portfolios[site].sites)
         raise ConfigError(f"The portfolio '{site}' has no model of its own; roll back one of its sites: {members}.")
     served = served_targets(lake, config, site)
-    targets = [name for name in ([target] if target else served) if name in lake.models.targets(site)]
+    wanted: list[str] = [target] if target else served
+    targets = [name for name in wanted if name in lake.models.targets(site)]
     if not targets:
-        raise ModelError(f"Site '{site}' has no {target or served[0]} model yet; train one with wind train.")
+        raise ModelError(f"Site '{site}' has no {wanted[0]} model yet; train one with wind train.")
     if len(targets) > 1:
         raise ConfigError(f"Site '{site}' has models of {' and '.join(TARGET_COLUMNS)}; choose one with --target.")
     if unpin:

@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flows.cli.common import AsOf, compute, option, workspace
-from flows.console import out, print_table, say, warn
+from flows.console import out, print_table, say
 from wind.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from flows.workspace import Workspace
     from wind.evaluate import Backtest
+
+PLAUSIBLE_YEARS = range(1900, 2201)
+"""These lie within what a pandas timestamp can hold."""
 
 ScheduleName = Annotated[str | None, option("--schedule", metavar="NAME", help="Backtest this schedule of wind.toml.")]
 ScenarioCount = Annotated[
@@ -42,7 +45,8 @@ def check_scenarios(count: int | None, file: Path | None) -> None:
 
 def _parse_day(text: str) -> date:
     try:
-        if 1900 <= (day := date.fromisoformat(text)).year <= 2200:
+        day = date.fromisoformat(text)
+        if day.year in PLAUSIBLE_YEARS:
             return day
     except ValueError:
         pass
@@ -58,36 +62,27 @@ def schedule(
     as_of: AsOf = None,
 ) -> None:
     """Write a delivery day's energy per interval, with its bid. One that is due is published too, once."""
-    from flows.ingest import fetch
+    from flows.on_request import hand_in
     from flows.runtime import runtime
-    from tasks.products import show_schedule
-    from tasks.step import run_flow
     from wind.operations.models.retraining import moment
+    from wind.operations.plan import RunPlan
     from wind.operations.publish import export
-    from wind.operations.publish import schedules as scheduling
+    from wind.operations.publish.schedules import check_day, choose_schedule
 
-    space, now = workspace(), moment(as_of)
-    settings = scheduling.choose_schedule(space.config, name)
-    delivery = settings.next_day(now) if day is None else _parse_day(day)
+    space = workspace()
+    now = moment(as_of)
+    settings = choose_schedule(space.config, name)
+    delivery_day = settings.next_day(now) if day is None else _parse_day(day)
+    check_day(settings, delivery_day, now)
     _check_file(file)
-    space.catch_up(settings.site, now)
-    fetch(space, space.config.members(settings.site), now, archive=False)
-
-    def make() -> scheduling.Handed:
-        handed = scheduling.hand_in(space.lake, space.config, name, delivery, now)
-        show_schedule(handed.table, handed.summary())
-        return handed
-
+    plan = RunPlan.at(space.lake, space.config, "schedule", as_of, schedules={name: delivery_day})
     with runtime(cluster=False):
-        handed = run_flow("hand-in", f"Schedule {name} for {delivery}", make)
-    for warning in dict.fromkeys(handed.warnings):
-        warn(warning)
-    say(handed.summary())
+        made = hand_in(plan)
     if file is None:
-        sys.stdout.write(export.to_csv(handed.table))
+        sys.stdout.write(export.to_csv(made.table))
     else:
-        export.write_export(handed.table, file)
-        say(f"Wrote {len(handed.table):,} rows to {file}")
+        export.write_export(made.table, file)
+        say(f"Wrote {len(made.table):,} rows to {file}")
 
 
 def backtest_schedule(

@@ -4,6 +4,7 @@ import os
 import socket
 import sys
 import threading
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -17,10 +18,11 @@ from flows.deployments import jobs
 from flows.refresh import refresh
 from flows.unattended import TimedOut, fleet_name
 from flows.watch import Watch
-from tasks.refreshing import Refresh, refresh_on_worker
+from tasks.refreshing import WorkerOrder, refresh_on_worker
 from wind.config import Compute, load_config
 from wind.core.errors import LakeError
 from wind.lake import Lake
+from wind.operations.plan import RunPlan
 from wind.operations.site_run import SiteRun
 
 pytestmark = pytest.mark.xdist_group("servers")
@@ -41,7 +43,7 @@ def fleet(tmp_path, turbine, webhook):
     return write
 
 
-def test_standing_alerts_show_in_the_runs_state_on_the_dashboard_and_in_one_table(api, fleet, wind):
+def test_standing_alerts_show_in_the_runs_state_on_the_dashboard_and_in_one_table(api, fleet, wind, turbine, tmp_path):
     config, lake = fleet("crest")
     key = f"fleet-health-{fleet_name(load_config(config))}"
 
@@ -58,12 +60,13 @@ def test_standing_alerts_show_in_the_runs_state_on_the_dashboard_and_in_one_tabl
         assert (state, name.partition(":")[0], colour) == ("Alerts", "crest", "NeedsAttention")
     assert "| crest | 2014-01-14 22:10 | 2014-02-01 00:10 |" in table
     assert "check the data feed" in table
-    assert shown(FRESH)[:2] == ("Completed", [])
+    turbine[2000:4600].to_csv(tmp_path / "feed.csv", index=False)
+    assert shown("2014-02-01T00:20Z")[:2] == ("Completed", [])
 
 
 def test_a_stuck_run_is_stopped_and_the_webhook_hears(api, fleet, webhook, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr(SiteRun, "refresh", lambda _: released.wait(60))
+    monkeypatch.setattr(SiteRun, "run", lambda _: released.wait(60))
     monkeypatch.setattr("flows.runtime.subflows.GRACE_SECONDS", 0)
     state = refresh(*fleet("stuck", more="[serve]\nrefresh_timeout = '1s'"), return_state=True)
     released.set()
@@ -143,10 +146,10 @@ def test_the_server_forgets_old_runs(api):
 
 
 def test_a_large_fleet_is_refreshed_on_the_cluster_or_else_without_it(api, fleet, scheduler, monkeypatch, capsys):
-    monkeypatch.setattr(refreshing, "BATCH", 2)
+    monkeypatch.setattr(refreshing, "BATCH_SITES", 2)
     config, lake = fleet("a", "b", "c", more=f"[compute]\nscheduler = '{scheduler}'")
     with monkeypatch.context() as patch:
-        patch.setattr(SiteRun, "refresh", None)  # Only in this process.
+        patch.setattr(SiteRun, "run", None)  # Only in this process.
         refresh(config, lake, as_of=FRESH)
     assert "without the cluster" not in capsys.readouterr().err
     monkeypatch.setattr("tasks.cluster.CONNECT_SECONDS", 0.3)
@@ -162,7 +165,8 @@ def test_a_large_fleet_is_refreshed_on_the_cluster_or_else_without_it(api, fleet
 def test_a_worker_that_sees_another_lake_at_the_same_path_touches_nothing(fleet):
     config, lake = fleet("a")
     Lake(lake).runs.start("refresh")
-    elsewhere = Refresh(lake, load_config(config), pd.Timestamp(FRESH), "20140114T020000-refresh-abc")
+    plan = RunPlan.of_fleet(Lake(lake), load_config(config), "refresh", FRESH)
+    elsewhere = WorkerOrder.of(replace(plan, run_id="20140114T020000-refresh-abc"))
     assert refresh_on_worker(elsewhere, ("a",)) is None
     assert not Lake(lake).sites()
 

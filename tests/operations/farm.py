@@ -2,13 +2,13 @@ import hashlib
 import json
 from pathlib import Path
 
-import pandas as pd
 from typer.testing import CliRunner
 
 from flows.cli.app import app
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.rounds import run_sites
+from wind.operations.plan import RunPlan
+from wind.operations.run import run
 from wind.operations.site_run import SiteRun
 
 HILL = """
@@ -42,12 +42,10 @@ class Farm:
         self.config = load_config(self.folder / "wind.toml")
 
     def night(self, day, site="hill"):
-        now = pd.Timestamp(f"2014-01-{day:02}T02:04Z")
-        site_run = SiteRun(self.lake, self.config, site, now)
-        return run_sites(self.lake, self.config, "nightly", now, lambda run: {site: site_run.nightly(run)})[0]
+        return run(RunPlan.of_fleet(self.lake, self.config, "nightly", f"2014-01-{day:02}T02:04Z", [site])).outcomes[0]
 
     def refresh(self, time):
-        return SiteRun(self.lake, self.config, "hill", pd.Timestamp(time, tz="UTC")).refresh()
+        return SiteRun(RunPlan.of_fleet(self.lake, self.config, "refresh", time), "hill").run()
 
     def wind(self, *words):
         return CliRunner().invoke(app, [*words, "--config", str(self.config.path), "--lake", self.lake.url])

@@ -17,8 +17,8 @@ import pandas as pd
 import wind.engine.forecaster  # noqa: F401
 from wind.config import load_config
 from wind.lake import Lake
-from wind.operations.rounds import run_sites
-from wind.operations.site_run import SiteRun
+from wind.operations.plan import RunPlan
+from wind.operations.run import run
 
 
 def night(config, lake, now, fatal):
@@ -30,7 +30,7 @@ def night(config, lake, now, fatal):
         return replace(path, target)
 
     Path.replace = replace_or_die
-    run_sites(lake, config, "nightly", now, lambda run: {"hill": SiteRun(lake, config, "hill", now).nightly(run)})
+    run(RunPlan.of_fleet(lake, config, "nightly", now))
 
 
 if __name__ == "__main__":

@@ -11,11 +11,10 @@ from wind.engine.forecaster import Forecaster
 from wind.lake.locks import lock
 from wind.operations.ingest.sources import ingest_sources
 from wind.operations.models.retraining import train
-from wind.operations.monitor.alerts import Alert
-from wind.operations.monitor.status import fleet_health, run_health, site_status
-from wind.operations.publish.checkpoints import arrived
-from wind.operations.rounds import report, reporting, run_sites
-from wind.operations.site_run import SiteRun
+from wind.operations.monitor.status import fleet_health, site_status
+from wind.operations.monitor.whole_runs import report, reporting, run_health
+from wind.operations.plan import RunPlan
+from wind.operations.run import one_by_one, run
 
 NOW = pd.Timestamp("2014-01-20T06:00Z")
 
@@ -34,7 +33,7 @@ def found(monkeypatch):
     """The findings that every model will give."""
     issue, findings = Forecaster.issue, []
     monkeypatch.setattr(
-        Forecaster, "issue", lambda *given, **more: replace(issue(*given, **more), findings=findings[:])
+        Forecaster, "issue", lambda *given, **more: replace(issue(*given, **more), problems=findings[:])
     )
     return findings
 
@@ -43,31 +42,35 @@ def told(webhook):
     return [[alert["message"] for alert in post["alerts"]] for post in webhook.received]
 
 
-def refresh_all(farm, result=None):
-    def each(run_id):
-        return {"hill": result or SiteRun(farm.lake, farm.config, "hill", NOW).refresh()}
-
-    return run_sites(farm.lake, farm.config, "refresh", NOW, each)[0]
+def refresh_all(farm, result=None, kind="refresh", now=NOW):
+    plan = RunPlan.of_fleet(farm.lake, farm.config, kind, now)
+    return run(plan, (lambda plan: {"hill": result}) if result else one_by_one).outcomes[0]
 
 
-@pytest.mark.parametrize(
-    ("one", "other", "same"),
-    [
-        ("Of 2015-03-06 02:00 UTC, is 24h old;", "Of 2015-03-07 02:10 UTC, is 3 days old;", True),
-        (
-            "Skill was +3% (of 2015-03-06T02:00Z), 1h10min late.",
-            "Skill was -12% (of 2016-01-01T00:10Z), 2h late.",
-            True,
-        ),
-        ("It reads 1,200.5 kW.", "It reads -9999 kW.", True),
-        ("u100 is missing.", "u10 is missing.", False),
-        ("Neighbour '1' is late.", "Neighbour '2' is late.", False),
-        ("01.csv cannot be read.", "02.csv cannot be read.", False),
-    ],
-)
-def test_a_cause_is_its_message_without_the_figures(one, other, same):
-    causes = [Alert(site="hill", kind="sensor", message=text, since=NOW).cause for text in (one, other)]
-    assert (causes[0] == causes[1]) == same
+def test_an_alert_is_the_same_whatever_its_words_and_another_with_another_subject_or_cause(trained, webhook, found):
+    problems = [
+        Problem("sensor", "wind_speed_ms", "stuck", "The anemometer is frozen."),
+        Problem("sensor", "wind_speed_ms", "stuck", "Quite other words."),
+        Problem("sensor", "wind_speed_ms", "missing", "Quite other words."),
+        Problem("sensor", "temperature_c", "missing", "Quite other words."),
+    ]
+    posts = []
+    for hour, problem in enumerate(problems, 1):
+        found[:] = [problem]
+        assert [alert.message for alert in trained.refresh(f"2014-01-20T0{hour}:00").alerts] == [problem.message]
+        posts.append(len(webhook.received))
+    assert posts == [1, 1, 2, 3]
+
+
+def test_alerts_of_an_earlier_release_are_not_sent_again(trained, webhook, found):
+    old = {"site": "hill", "since": "2014-01-19T00:00:00Z", "delivered": True}
+    stored = [{"kind": "weather", "message": "Old words.", **old}, {"kind": "sensor", "message": "Over.", **old}]
+    trained.lake.store.write({"status/hill.json": json.dumps({"alerts": stored, "checked": old["since"]}).encode()})
+    found += [Problem("weather", "a", "stopped", "New words."), Problem("weather", "b", "stopped", "A second cause.")]
+    trained.refresh("2014-01-20T01:00")
+    alerts = trained.refresh("2014-01-20T02:00").alerts
+    assert [(alert.subject, alert.since.day) for alert in alerts] == [("a", 19), ("b", 20)]
+    assert told(webhook) == [["A second cause."]]
 
 
 def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, found):
@@ -95,9 +98,9 @@ def test_each_cause_is_told_once_and_clears_when_it_is_gone(trained, webhook, fo
 
 def test_a_forecast_on_request_raises_alerts_unless_it_looks_back(trained, webhook, found):
     found.append(Problem("sensor", "anemometer", "faulty", "The anemometer is frozen."))
-    SiteRun(trained.lake, trained.config, "hill", NOW).on_request()
+    refresh_all(trained, kind="forecast")
     found.clear()
-    SiteRun(trained.lake, trained.config, "hill", NOW - pd.Timedelta("1h")).on_request()
+    assert refresh_all(trained, kind="forecast", now=NOW - pd.Timedelta("1h")).alerts == []
     [state] = site_status(trained.lake, trained.config, "hill", NOW)
     assert [[alert.message for alert in state.alerts]] == told(webhook) == [["The anemometer is frozen."]]
 
@@ -129,8 +132,7 @@ def test_a_declared_delay_is_not_staleness_and_holds_back_only_a_replay(farm):
     farm.configure(measurement_delay="6h")
     stale = ["stale" in {alert.kind for alert in farm.refresh(f"2014-01-22T{hour}:00").alerts} for hour in ("08", "09")]
     assert stale == [False, True]
-    site = farm.lake.site("hill", farm.config)
-    newest = [arrived(site, pd.Timestamp(now)).measurements.index[-1] for now in ("2014-01-22T01:00Z", NOW)]
+    newest = [farm.refresh(now).published.last_measured for now in ("2014-01-22T01:00Z", NOW)]
     assert newest == [pd.Timestamp("2014-01-21T23:50Z"), NOW - pd.Timedelta("6h")]
 
 
@@ -138,7 +140,7 @@ def test_the_heartbeat_follows_good_runs_only_and_no_url_is_stored(trained, webh
     refresh_all(trained)
     assert (webhook.fetched, webhook.received) == (["/secret-beat"], [])
     lost = refresh_all(trained, OSError("the worker died"))
-    assert (lost.failures, len(webhook.fetched)) == (*told(webhook), 1)
+    assert ([each.message for each in lost.failures], len(webhook.fetched)) == (*told(webhook), 1)
     webhook.moved = {"/secret-beat": (404, None)}
     assert refresh_all(trained).alerts == []
     assert "heartbeat was not taken (it answered 404)" in webhook.received[1]["text"]
@@ -153,15 +155,15 @@ def test_a_failed_run_is_told_once_and_stands_until_one_ends(trained, webhook):
             reporting(trained.config, "refresh", trained.lake),
         ):
             raise ZeroDivisionError("why")
-    report(trained.config, "refresh", "It was killed.", trained.lake)
+    report(trained.config, "refresh", "killed", "It was killed.", trained.lake)
     assert told(webhook) == [["The refresh run failed. ZeroDivisionError: why"], ["It was killed."]]
     assert "The refresh run\n  run: It was killed." in trained.wind("status").output
     refresh_all(trained)
-    report(trained.config, "schedule", "It was killed.", trained.lake)
-    assert [kind for kind, health in run_health(trained.lake).items() if health.alerts] == ["schedule"]
+    report(trained.config, "schedule", "killed", "It was killed.", trained.lake)
+    assert [kind for kind, health in run_health(trained.lake, trained.config).items() if health.alerts] == ["schedule"]
     with reporting(trained.config, "schedule", trained.lake):
         pass
-    assert run_health(trained.lake)["schedule"].alerts == []
+    assert run_health(trained.lake, trained.config)["schedule"].alerts == []
 
 
 def test_a_lake_that_cannot_be_opened_reaches_the_webhook(trained, webhook):

@@ -20,7 +20,7 @@ def aged(farm):
 def test_a_refresh_reads_only_recent_data_and_forecasts_what_a_full_replay_does(aged, monkeypatch):
     issue, calls = Forecaster.issue, []
 
-    def watched(model, site, times, *, work, checkpoint):
+    def watched(model, site, times, *, work, checkpoint, declared_by):
         calls.append((checkpoint is not None, site.measurements.index[0] > pd.Timestamp(TRAINED, tz="UTC")))
         return issue(model, site, times, work=work, checkpoint=checkpoint)
 

@@ -8,10 +8,12 @@ from wind.config import load_config
 from wind.lake import Lake
 from wind.operations.ingest.sources import ingest_sources
 from wind.operations.models.retraining import train
+from wind.operations.monitor.deadlines import note_schedules
 from wind.operations.monitor.status import site_status
+from wind.operations.plan import RunPlan
 from wind.operations.publish.forecasts import forecast
-from wind.operations.publish.portfolios import Gathering, joint_scenarios, publish_total
-from wind.operations.publish.schedules import hand_in, keep_schedule
+from wind.operations.publish.portfolios import joint_scenarios
+from wind.operations.run import run
 
 SITE = 'capacity_kw = 2050\nhorizon = "38h"\nmodel = "linear"\nbudget = "quick"'
 CONFIG = f"""
@@ -50,6 +52,7 @@ def trained(tmp_path_factory, turbine):
         values["2014-02-01":].to_csv(folder / name / "first.csv")
         ingest_sources(lake, name, config)
         train(lake, lake.site(name, config), lake.settings(name, config), config, as_of=DUE - 3 * HOUR)
+    note_schedules(lake, config, ["hill", "dale"], DUE - 3 * HOUR)
     return folder
 
 
@@ -57,6 +60,20 @@ def trained(tmp_path_factory, turbine):
 def space(trained, tmp_path):
     folder = shutil.copytree(trained, tmp_path / "north")
     return Lake(folder / "lake"), load_config(folder / "wind.toml")
+
+
+def keep_schedule(lake, config, name, now, day=None):
+    """The outcome of the schedule's portfolio, and the schedule if one was made."""
+    outcome = run(RunPlan.at(lake, config, "schedule", now, schedules={name: day})).outcomes[-1]
+    return outcome, next(iter(outcome.schedules), None)
+
+
+def hand_in(lake, config, name, day, now):
+    return keep_schedule(lake, config, name, now, day)[1]
+
+
+def publish_total(lake, config, name, now):
+    return run(RunPlan.at(lake, config, "forecast", now, portfolios=[name])).outcomes[-1]
 
 
 def schedule_alerts(space, now):
@@ -67,7 +84,7 @@ def test_a_schedule_is_published_once_and_later_data_does_not_change_it(space):
     lake, config = space
     file = config.base / "schedules/day-ahead/2014-03-30.csv"
     assert keep_schedule(*space, "day-ahead", DUE - MINUTE)[1] is None
-    assert "preview" in hand_in(*space, "day-ahead", DAY, DUE - HOUR).fate and not file.exists()
+    assert "preview" in hand_in(*space, "day-ahead", DAY, DUE - HOUR).status and not file.exists()
     outcome, handed = keep_schedule(*space, "day-ahead", DUE + MINUTE)
     assert handed.new and not outcome.alerts and not handed.table["fallback"].any()
     written = pd.read_csv(file)
@@ -89,6 +106,7 @@ def test_a_missing_or_late_schedule_is_an_alert_until_one_is_on_time(space):
     assert not unpublished.new and "is missing" in schedule_alerts(space, DUE + 14 * HOUR)[0]
     outcome, handed = keep_schedule(*space, "day-ahead", DUE + 2 * HOUR)
     assert "published 2h late" in outcome.alerts[0].message
+    assert "published 2h late" in schedule_alerts(space, DUE + 14 * HOUR)[0]
     pd.testing.assert_frame_equal(handed.table, unpublished.table)
     outcome, handed = keep_schedule(*space, "day-ahead", DUE + 23 * HOUR)
     assert handed.new and not outcome.alerts
@@ -119,13 +137,14 @@ def test_a_total_is_the_sum_of_its_members_scenarios_and_obeys_their_availabilit
     (config.path).write_text(CONFIG.replace("[sites.moor]", 'availability.sources = "out.csv"\n[sites.moor]'))
     config = load_config(config.path)
     ingest_sources(lake, "dale", config)
-    table = joint_scenarios(Gathering(lake, config), ["north", "hill", "dale"], DUE, 1000)
+    result = run(RunPlan.of_fleet(lake, config, "forecast", DUE, ["dale"]))
+    table = joint_scenarios(result.forecasts, ["north", "hill", "dale"], 1000)
     values = table.pivot(index=["valid_time", "scenario"], columns="site", values="value")
     pd.testing.assert_series_equal(values["north"], values["hill"] + values["dale"], check_names=False)
     total = publish_total(lake, config, "north", DUE).published.table
     hill = forecast(lake, lake.site("hill", config), lake.settings("hill", config), as_of=DUE).table
-    assert total["q95"][2:4].tolist() == pytest.approx(hill["q95"][2:4].tolist(), abs=1)
-    assert total["q95"][4] > hill["q95"][4] + 50 and hill["ramp_up"].between(0, 1).all()
+    assert total["q95"][3:5].tolist() == pytest.approx(hill["q95"][3:5].tolist(), abs=1)
+    assert total["q95"][2] > hill["q95"][2] + 50 and hill["ramp_up"].between(0, 1).all()
     assert len(lake.forecasts.read(["north"])) == 38
 
 

@@ -14,8 +14,8 @@ from wind.operations.models.retraining import train
 from wind.operations.models.rollback import rollback, unpin
 from wind.operations.monitor.scoring import Accuracy, judge
 from wind.operations.monitor.status import site_status
+from wind.operations.outcome import SitesFailed, raise_failures
 from wind.operations.publish.forecasts import forecast
-from wind.operations.rounds import SitesFailed, raise_failures
 
 SEARCH = """[sites.hill.set.tuning.learner]
 optimizer = "random"
@@ -53,7 +53,11 @@ def test_both_models_are_judged_on_rows_that_neither_has_seen(farm):
     scores = pd.read_parquet(f"{farm.lake.url}/scores")
     assert scores["pinball"].tolist() == pytest.approx([pinball(first.published.table, known)])
     record = farm.lake.runs.list()[0]
-    assert (record["status"], record["seed"], record["inputs"]) == ("completed", {"hill": 0}, {"hill": second.inputs})
+    assert (record["status"], record["seed"], record["inputs"]) == (
+        "completed",
+        {"hill": 0},
+        {"hill": second.published.inputs},
+    )
 
 
 def test_a_worse_challenger_is_kept_out_and_a_better_one_gets_in(farm):
@@ -224,7 +228,7 @@ def test_a_changed_horizon_replaces_the_champion(farm):
 def test_a_neighbour_without_data_does_not_stop_the_forecast(farm):
     farm.configure("[sites.dale]\nsources = 'dale.csv'", neighbours=["dale"])
     night = farm.night(14)
-    assert ("dale" in night.failures[0], night.published.fallback) == (True, False)
+    assert ("dale" in night.failures[0].message, night.published.fallback) == (True, False)
 
 
 def test_rollback_pin_and_retention(farm):

@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 from flows.cli.app import app
 from tests.open_meteo import error
 from wind.core.errors import ConfigError, WindError
-from wind.operations.rounds import run_sites
-from wind.operations.site_run import SiteRun
+from wind.operations.plan import RunPlan
+from wind.operations.run import run
 
 
 @pytest.fixture
@@ -46,8 +46,7 @@ def test_a_failed_fetch_is_an_alert_until_one_succeeds_and_stops_no_forecast(fle
     now = pd.Timestamp(server.now)
 
     def refresh():
-        site_run = SiteRun(fleet.lake, fleet.config, "hill", now)
-        [outcome] = run_sites(fleet.lake, fleet.config, "refresh", now, lambda run: {"hill": site_run.refresh()})
+        [outcome] = run(RunPlan.of_fleet(fleet.lake, fleet.config, "refresh", now)).outcomes
         assert (outcome.published is not None, outcome.failures) == (True, [])
         return [alert.message for alert in outcome.alerts if alert.kind == "weather"]
 

@@ -30,14 +30,20 @@ ORDER = ["site", "target", "issue_time", "valid_time"]
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The forecast's columns in their order, without quantiles and extras that none of these rows has."""
-    types, filled = table.dtypes.to_dict(), set(table.columns[table.notna().to_numpy().any(axis=0)])
+    types = table.dtypes.to_dict()
+    filled = set(table.columns[table.notna().to_numpy().any(axis=0)])
     extras = sorted(types.keys() - {*FORECAST_COLUMNS, *CONDITION_COLUMNS})
-    values = [name for name in dict.fromkeys([*quantile_levels(types), *extras, *CONDITION_COLUMNS]) if name in filled]
-    wanted = {column: "str" if column in CONDITION_COLUMNS else "float64" for column in ("point", *values)}
-    if changed := {column: table[column].astype(kind) for column, kind in wanted.items() if types[column] != kind}:
-        table = table.assign(**changed)
-    if [*types] != [*FORECAST_COLUMNS, *values]:
-        table = table[[*FORECAST_COLUMNS, *values]]
+    in_order = dict.fromkeys([*quantile_levels(types), *extras, *CONDITION_COLUMNS])
+    optional = [name for name in in_order if name in filled]
+    converted = {}
+    for column in ("point", *optional):
+        wanted = "str" if column in CONDITION_COLUMNS else "float64"
+        if types[column] != wanted:
+            converted[column] = table[column].astype(wanted)
+    if converted:
+        table = table.assign(**converted)
+    if list(types) != [*FORECAST_COLUMNS, *optional]:
+        table = table[[*FORECAST_COLUMNS, *optional]]
     # A single forecast comes in order, and sorting by several keys is slow however few the rows are.
     if all(table[key].is_monotonic_increasing for key in ORDER):
         return table.reset_index(drop=True)
@@ -69,14 +75,16 @@ def _within(month: str, parts: Sequence[str], span: Span) -> dict[str, str | Non
     for name in parts:
         if single := _SINGLE.fullmatch(name):
             time = pd.Timestamp(f"{month.replace('-', '')}{single['time']}Z")
-            if (span.start is None or time >= span.start.floor("s")) and (span.end is None or time < span.end):
+            has_begun = span.start is None or time >= span.start.floor("s")
+            has_ended = span.end is not None and time >= span.end
+            if has_begun and not has_ended:
                 chosen[name] = single["target"]
         else:
             chosen[name] = None
     return chosen
 
 
-class Forecasts:
+class PublishedForecasts:
     """The tables ``forecasts`` and ``superseded``."""
 
     def __init__(self, store: Store) -> None:
@@ -93,12 +101,13 @@ class Forecasts:
         displaces a model's forecast. If ``on_damage`` returns, a damaged file of the site is passed over.
         """
         new = tidy(forecast)
-        site, target, issue_time = (new[column].iat[0] for column in ("site", *KEY))
-        month, table = f"{issue_time:%Y-%m}", to_arrow(new)
-        day, single = (
-            self.current.part(month, check_site_name(site), name)
-            for name in (f"{issue_time:%d}", f"{issue_time:%dT%H%M%S}-{target}")
-        )
+        site = check_site_name(new["site"].iat[0])
+        target = new["target"].iat[0]
+        issue_time = new["issue_time"].iat[0]
+        month = f"{issue_time:%Y-%m}"
+        table = to_arrow(new)
+        day = self.current.part(month, site, f"{issue_time:%d}")
+        single = self.current.part(month, site, f"{issue_time:%dT%H%M%S}-{target}")
         with self.current.writing(site, table.schema) as schema:
             place = single if self.store.swaps_folders else day
             for path in (single, day, self.current.part(month, site, MERGED), self.current.path(month, site)):
@@ -124,7 +133,9 @@ class Forecasts:
 
     def _issued(self, path: str, target: str, issue_time: pd.Timestamp) -> pd.DataFrame | None:
         rows = self.current.load(path, span=Span("issue_time", issue_time, issue_time + pd.Timedelta(1)))
-        rows = rows and rows.filter(pc.equal(rows["target"], target))
+        if not rows:
+            return None
+        rows = rows.filter(pc.equal(rows["target"], target))
         return tidy(rows.to_pandas(use_threads=False)) if rows else None
 
     def _joined(self, path: str, forecast: pa.Table) -> pa.Table:
@@ -163,11 +174,15 @@ class Forecasts:
         self, sites: Sequence[str] | None = None, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
     ) -> pd.DataFrame:
         """The forecasts issued from ``start`` up to, but not at, ``end``."""
-        first, last = "" if start is None else f"{start:%Y-%m}", "9999" if end is None else f"{end:%Y-%m}"
+        span = Span("issue_time", start, end)
+        months = self.current.partitions()
+        if start is not None:
+            months = [month for month in months if month >= f"{start:%Y-%m}"]
+        if end is not None:
+            months = [month for month in months if month <= f"{end:%Y-%m}"]
         tables = [
-            self.current.steadily(month, site, partial(self._read, month, site, Span("issue_time", start, end)))
-            for month in self.current.partitions()
-            if first <= month <= last
+            self.current.steadily(month, site, partial(self._read, month, site, span))
+            for month in months
             for site in sites or self.current.names(month)
         ]
         tables = [table for table in tables if len(table)]
@@ -187,6 +202,7 @@ class Forecasts:
     def latest(self, site: str, end: pd.Timestamp | None = None) -> pd.DataFrame:
         """A site's last forecast of each target, in the last month before ``end`` that has any."""
         for month in reversed(self.current.partitions()):
-            if len(table := self.current.steadily(month, site, partial(self._latest, month, site, end))):
+            table = self.current.steadily(month, site, partial(self._latest, month, site, end))
+            if len(table):
                 return tidy(table)
         return pd.DataFrame(columns=list(FORECAST_COLUMNS))

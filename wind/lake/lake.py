@@ -20,7 +20,7 @@ from wind.lake.cache import LakeCache
 from wind.lake.corrections import Corrections
 from wind.lake.dataset import Dataset
 from wind.lake.fetches import FetchRecords
-from wind.lake.forecasts import Forecasts
+from wind.lake.forecasts import PublishedForecasts
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
 from wind.lake.records import FeedKind, SiteRecord
@@ -50,7 +50,7 @@ class Lake:
         self.rejected = Dataset(store, "rejected", "kind")
         self.corrections = Corrections(store)
         self.fetches = FetchRecords(store)
-        self.forecasts = Forecasts(store)
+        self.forecasts = PublishedForecasts(store)
         self.schedules = Schedules(store)
         self.models = Models(store)
         self.runs = Runs(store)

@@ -1,6 +1,7 @@
 """The model store, and the record of which model serves each site and target."""
 
 import hashlib
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -213,7 +214,7 @@ class Models:
             if content is None or hashlib.sha256(content).hexdigest() != digest:
                 raise ModelError(
                     f"The model file {self.store.url}/{folder}/{name} is corrupt or missing; "
-                    "train again, or use wind rollback."
+                    f"train again, or go back to the previous champion with: wind rollback --site {shlex.quote(site)}"
                 )
             files[name] = content
         return files

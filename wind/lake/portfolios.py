@@ -35,7 +35,11 @@ def portfolio_site(load_site: Callable[..., Site], name: str, config: Config, **
     def measured() -> Iterator[Site]:
         for load in members.values():
             with suppress(HistoryError, Damaged):
-                site = load(neighbours=(), like=())
+                try:
+                    site = load(neighbours=(), like=())
+                except HistoryError:
+                    # A member that has been silent for longer than ``since`` still counts.
+                    site = load(neighbours=(), like=(), since=None)
                 if site.observed("power").notna().any():
                     yield site
 

@@ -22,13 +22,15 @@ from wind.lake.dataset import Dataset, to_arrow
 from wind.lake.locks import lock
 from wind.lake.store import Damaged, Store, to_json
 
-RUNS, REPORTS, RESULTS = "runs", "reports", "results"
+RUNS = "runs"
+REPORTS = "reports"
+RESULTS = "results"
 MAIN_TABLES = ("backtests", "metrics", "trials")
 PACKAGES = (
     *("windlake", "numpy", "scipy", "pandas", "pyarrow", "numba", "torch", "scikit-learn", "xgboost", "xgboost-cpu"),
     *("lightgbm", "pywavelets", "emd-signal", "vmdpy", "prefect", "prefect-dask", "dask", "distributed"),
 )
-_RUN_ID = re.compile(r"\d{8}T\d{6}-(?P<kind>.+)-[0-9a-f]+")
+_RUN_ID = re.compile(r"\d{8}T\d{6}-.+-[0-9a-f]+")
 
 
 @cache
@@ -48,7 +50,19 @@ def _plain(text: str) -> str:
 
 
 def _kind(run_id: str) -> str:
-    return run_id[16:].rpartition("-")[0]
+    return run_id.partition("-")[2].rpartition("-")[0]
+
+
+def _start_order(run_id: str) -> tuple[str, str]:
+    """The second in which a run started, and its id's suffix, which begins with the microsecond."""
+    return run_id.partition("-")[0], run_id.rpartition("-")[2]
+
+
+def _was_killed(record: Mapping[str, Any]) -> bool:
+    """Whether a run of this machine never ended, though its process is gone."""
+    if record["status"] != "running" or record["host"] != platform.node():
+        return False
+    return not psutil.pid_exists(record["process"])
 
 
 class Runs:
@@ -79,10 +93,9 @@ class Runs:
 
     def _read(self, run_id: str) -> dict[str, Any] | None:
         record = self.store.read_json(f"{RUNS}/{run_id}.json")
-        ours = record and record["status"] == "running" and record["host"] == platform.node()
-        return (
-            {**record, "status": "killed"} if record and ours and not psutil.pid_exists(record["process"]) else record
-        )
+        if record and _was_killed(record):
+            return {**record, "status": "killed"}
+        return record
 
     def update(self, run_id: str, **more: Any) -> None:
         """Add to a run's record."""
@@ -106,7 +119,7 @@ class Runs:
     def ids(self) -> builtins.list[str]:
         """Every run's id, newest first."""
         names = (name.removesuffix(".json") for name in self.store.names(RUNS))
-        return sorted(filter(_RUN_ID.fullmatch, names), key=lambda name: (name[:15], name[-8:]), reverse=True)
+        return sorted(filter(_RUN_ID.fullmatch, names), key=_start_order, reverse=True)
 
     def get(self, run_id: str) -> dict[str, Any]:
         """The record of the run with this id, or with the only id that starts so."""
@@ -165,9 +178,11 @@ class Runs:
     def prune(self, keep: int) -> int:
         """Remove all but the newest ``keep`` runs of each kind, with their tables and reports. Returns how many."""
         seen: Counter[str] = Counter()
-        datasets, removed = [self._dataset(name) for name in self._table_names()], 0
+        datasets = [self._dataset(name) for name in self._table_names()]
+        removed = 0
         for run_id in self.ids():
-            seen[kind := _kind(run_id)] += 1
+            kind = _kind(run_id)
+            seen[kind] += 1
             if seen[kind] > keep:
                 for dataset in datasets:
                     self.store.remove(dataset.partition(run_id))

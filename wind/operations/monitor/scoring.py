@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from wind.config.sections import Alerts
 from wind.core.errors import HistoryError
+from wind.core.problems import Problem
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.times import parse_duration
@@ -16,7 +17,9 @@ from wind.lake import Lake
 INTERVAL_PERCENT = 90
 """Coverage is judged on the forecast's central interval nearest to this level."""
 LEAST_DAYS = 5
+"""Of forecasts, before drift or coverage is judged. Chosen by hand."""
 REFERENCE = timedelta(days=90)
+"""What persistence learns its spread from, and what recent skill is compared with. Chosen by hand."""
 STANDARD_ERRORS = 3.5
 """The check is repeated every night. With two weeks of days, chance passes this once in 500 windows."""
 ROW = ["issue_time", "valid_time"]
@@ -41,7 +44,8 @@ def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
     from wind.evaluate.metrics import quantile_losses
 
     levels = quantile_levels(forecasts.columns)
-    losses = quantile_losses(_observed(forecasts, site, target), forecasts[list(levels)].to_numpy(), [*levels.values()])
+    quantiles = forecasts[list(levels)].to_numpy()
+    losses = quantile_losses(_observed(forecasts, site, target), quantiles, list(levels.values()))
     return pd.Series(losses["pinball"], pd.MultiIndex.from_frame(forecasts[ROW]))
 
 
@@ -81,8 +85,10 @@ def _score(forecasts: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
     )
     if intervals := central_intervals([*levels.values()]):
         percent = min(intervals, key=lambda percent: abs(percent - INTERVAL_PERCENT))
-        low, high = (forecasts[list(levels)[position]] for position in intervals[percent])
-        rows = rows.assign(level=percent / 100, coverage=((low <= observed) & (observed <= high)).astype(float))
+        columns = list(levels)
+        low, high = (forecasts[columns[position]] for position in intervals[percent])
+        is_covered = (low <= observed) & (observed <= high)
+        rows = rows.assign(level=percent / 100, coverage=is_covered.astype(float))
     groups = rows.groupby(["target", "issue_time"])
     return groups.mean().assign(fallback=groups["fallback"].any(), rows=groups.size()).reset_index()
 
@@ -104,10 +110,12 @@ def score_period(lake: Lake, known: Site, target: str, start: pd.Timestamp, end:
 def score_published(lake: Lake, known: Site, target: str, now: pd.Timestamp, limits: Alerts) -> Accuracy | None:
     """Score the forecasts of the recent window, and judge them beside those before."""
     start = now - parse_duration(limits.window)
-    if (recent := score_period(lake, known, target, start, now)) is None:
+    recent = score_period(lake, known, target, start, now)
+    if recent is None:
         return None
     stored = lake.scores.read(known.name, since=start - REFERENCE)
-    return judge(recent, stored[(stored["target"] == target) & (stored["issue_time"] < start)], limits)
+    earlier = stored[(stored["target"] == target) & (stored["issue_time"] < start)]
+    return judge(recent, earlier, limits)
 
 
 def _by_day(scores: pd.DataFrame) -> pd.DataFrame:
@@ -127,18 +135,41 @@ def _clearly_positive(values: pd.Series) -> bool:
 
 def judge(recent: pd.DataFrame, earlier: pd.DataFrame, limits: Alerts) -> Accuracy:
     """Whether skill or coverage has fallen by more than its limit, and by more than the days' scatter explains."""
-    days, earlier_days = _by_day(recent), _by_day(earlier)
-    skill, before = _skill(days), (_skill(earlier_days) or 0.0) if len(earlier_days) >= LEAST_DAYS else 0.0
-    extra_loss = days["pinball"] - (1 - before) * days["persistence_pinball"]
-    # In steady weather persistence catches up with a sound model, so the model's own loss must have risen too.
-    risen = len(earlier_days) < LEAST_DAYS or days["pinball"].mean() > earlier_days["pinball"].mean()
+    days = _by_day(recent)
+    earlier_days = _by_day(earlier)
+    skill = _skill(days)
+    earlier_skill = 0.0
+    loss_has_risen = True
+    if len(earlier_days) >= LEAST_DAYS:
+        earlier_skill = _skill(earlier_days) or 0.0
+        # In steady weather persistence catches up with a good model, so the model's own loss must have risen too.
+        loss_has_risen = bool(days["pinball"].mean() > earlier_days["pinball"].mean())
+    skill_has_fallen = skill is not None and earlier_skill - skill > limits.drift
+    extra_loss = days["pinball"] - (1 - earlier_skill) * days["persistence_pinball"]
+
     shortfall = days["level"] - days["coverage"]
+    has_interval = shortfall.count() > 0
     return Accuracy(
         forecasts=int((~recent["fallback"]).sum()),
         skill=skill,
-        earlier_skill=before,
-        coverage=days["coverage"].mean() if shortfall.count() else None,
-        level=days["level"].mean() if shortfall.count() else None,
-        drifted=skill is not None and before - skill > limits.drift and bool(risen) and _clearly_positive(extra_loss),
+        earlier_skill=earlier_skill,
+        coverage=days["coverage"].mean() if has_interval else None,
+        level=days["level"].mean() if has_interval else None,
+        drifted=skill_has_fallen and loss_has_risen and _clearly_positive(extra_loss),
         coverage_lost=bool(shortfall.mean() > limits.coverage_drop) and _clearly_positive(shortfall),
     )
+
+
+def accuracy_problems(accuracy: Accuracy | None, target: str, limits: Alerts) -> list[Problem]:
+    """The problems of drift and of lost coverage."""
+    problems = []
+    if accuracy and accuracy.drifted:
+        message = (
+            f"Skill over persistence was {accuracy.skill:+.0%} in the last {limits.window}, "
+            f"against {accuracy.earlier_skill:+.0%} expected from before."
+        )
+        problems.append(Problem("drift", target, "lower skill", message))
+    if accuracy and accuracy.coverage_lost:
+        message = f"The {accuracy.level:.0%} interval covered {accuracy.coverage:.0%} of the last {limits.window}."
+        problems.append(Problem("coverage", target, "too narrow", message))
+    return problems

@@ -16,6 +16,7 @@ PAUSE_S = 60
 MOST_REDIRECTS = 5
 MOVED = (301, 302, 307, 308)
 LONGEST_TEXT = 4000
+"""In characters. Chat services refuse long messages."""
 FORMAT_OF_HOST = {
     ".chat.googleapis.com": "text",
     ".logic.azure.com": "card",
@@ -55,7 +56,8 @@ def payload(url: str, form: str, text: str, alerts: Sequence[Mapping[str, Any]])
 
 
 def _request(url: str, body: bytes | None) -> Request:
-    parts, headers = urlsplit(url), {"User-Agent": "windlake"}
+    parts = urlsplit(url)
+    headers = {"User-Agent": "windlake"}
     if body is not None:
         headers["Content-Type"] = "application/json"
     login, _, host = parts.netloc.rpartition("@")

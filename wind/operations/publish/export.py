@@ -23,7 +23,8 @@ def choose_zone(name: str, config: Config, sites: Sequence[str]) -> ZoneInfo:
     if name == "local":
         tables = [config.sites.get(site) or config.portfolios.get(site) for site in sites]
         zones = {table.display_timezone if table else None for table in tables}
-        if len(zones) != 1 or (shared := zones.pop()) is None:
+        shared = zones.pop() if len(zones) == 1 else None
+        if shared is None:
             raise ConfigError(
                 "--timezone local needs the same display_timezone for all the sites in wind.toml; "
                 "choose sites with --site, or name a zone such as Europe/Paris."
@@ -41,7 +42,11 @@ def select(lake: Lake, sites: Sequence[str], start: str | None, end: str | None,
     last = None if end is None else parse_time(end, "--end time")
     if not latest:
         return lake.forecasts.read(sites, first, last)
-    tables = [table for site in sites if len(table := lake.forecasts.latest(site, last))]
+    if last is None:
+        # Version 0.1 published forecasts for times that had not come.
+        last = pd.Timestamp.now("UTC")
+    tables = [lake.forecasts.latest(site, last) for site in sites]
+    tables = [table for table in tables if len(table)]
     if not tables:
         return pd.DataFrame()
     table = tidy(pd.concat(tables))
@@ -62,7 +67,8 @@ def select_weather(lake: Lake, site: str, start: str | None, end: str | None, la
     if end is not None:
         table = table[times[table.index] < parse_time(end, "--end time")]
     if latest:
-        table = table[~(table["issue_time"] < table.groupby("source")["issue_time"].transform("max"))]
+        last_run = table.groupby("source")["issue_time"].transform("max")
+        table = table[table["issue_time"].isna() | (table["issue_time"] == last_run)]
     return table.sort_values(["source", "issue_time", "valid_time"], ignore_index=True)
 
 
@@ -84,7 +90,7 @@ def to_csv(table: pd.DataFrame) -> str:
     return table.assign(**columns).to_csv(index=False, lineterminator="\n")
 
 
-def write_export(table: pd.DataFrame, path: Path) -> None:
+def write_export(table: pd.DataFrame, path: Path, advice: str = "Choose another --out.") -> None:
     """Write CSV or Parquet, by the file's ending. A program that watches the file never sees half of it."""
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise ConfigError(f"The name {path} does not say which format to write; end it in .csv or .parquet.")
@@ -98,4 +104,4 @@ def write_export(table: pd.DataFrame, path: Path) -> None:
         with replacing(path) as draft:
             draft.write_bytes(content)
     except OSError as error:
-        raise ConfigError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
+        raise ConfigError(f"Cannot write {path}: {error.strerror}. {advice}") from None

@@ -1,168 +1,254 @@
-"""Making and publishing the forecast for one issue time."""
+"""Making and publishing a site's forecast for one issue time."""
 
+import shlex
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from wind.config import Config, SiteConfig
-from wind.core.errors import WindError
+from wind.config import SiteConfig
+from wind.core.errors import WindError, describe
 from wind.core.problems import Problem
+from wind.core.schema import STATES, quantile_levels
 from wind.core.site import Site
-from wind.core.times import Instant, format_duration
+from wind.core.times import Instant, format_duration, parse_duration
 from wind.core.work import Work
+from wind.engine.fallback import fallback_forecast
 from wind.lake import Lake
 from wind.lake.store import Damaged
-from wind.operations.models.retraining import SERIAL, last_measured, moment
-from wind.operations.publish.checkpoints import Checkpoint, arrived, recent
+from wind.operations.models.retraining import SERIAL, moment
+from wind.operations.publish.issuing import ForecastRequest, LiveModel
+from wind.operations.publish.reading import SiteReader
+from wind.products.outlook import Outlook, without_data
+from wind.products.ramps import ramp_forecast
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
 
-
-def describe(error: Exception) -> str:
-    """An error as one line."""
-    text = " ".join(str(error).split())
-    return text if isinstance(error, WindError) else f"{type(error).__name__}: {text}"
+SHOWN_HISTORY = pd.Timedelta(days=1)
+"""The least that a forecast keeps of the measurements before it, for its chart."""
 
 
 @dataclass
-class Published:
-    """The forecast that stands for an issue time."""
+class SiteForecast:
+    """The forecast of a site or a portfolio for one issue time. It is small, and holds neither history nor model."""
 
     table: pd.DataFrame
-    new: bool
-    """False if it had been published before."""
-    faults: list[str] = field(default_factory=list)
-    """Why the champion could not be used."""
-    fallback_reason: str | None = None
-    findings: list[Problem] = field(default_factory=list)
-    """What the model found wrong with its inputs."""
-    damage: list[str] = field(default_factory=list)
-    """The damaged files that publishing had to pass over."""
-    model: "Forecaster | None" = None
-    """The model behind a draft. A published forecast leaves it out, to stay small."""
+    site: Site
+    """The site without its data."""
+    problems: list[Problem] = field(default_factory=list)
+    outlook: Outlook | None = None
+    """What scenarios are drawn from, if it was asked for."""
+    observed: pd.Series | None = None
+    """The target's latest measurements."""
+    last_measured: pd.Timestamp | None = None
+    inputs: str | None = None
+    """A digest of the inputs that it was made from."""
+    new: bool | None = None
+    """Whether publishing it changed the lake; None if it has not been published."""
+
+    @property
+    def issue_time(self) -> pd.Timestamp:
+        return self.table["issue_time"].iat[0]
+
+    @property
+    def target(self) -> str:
+        return self.table["target"].iat[0]
 
     @property
     def fallback(self) -> bool:
-        """Whether it comes from the fallback."""
+        """Whether any of it comes from the fallback."""
         return bool(self.table["fallback"].any())
 
     @property
     def warnings(self) -> list[str]:
         """Sentences for the user."""
-        found = [finding.message for finding in self.findings]
-        return [*self.faults, *self.damage, *found, *([self.fallback_reason] if self.fallback_reason else [])]
+        return [problem.message for problem in self.problems]
+
+    def state_notice(self) -> str | None:
+        """A sentence on the states that the forecast was made in, unless all of it is normal."""
+        if "state" not in self.table:
+            return None
+        counts = self.table["state"].value_counts()
+        unusual = [state for state in reversed(STATES) if state != "normal" and state in counts]
+        if not unusual:
+            return None
+        parts = [f"'{state}' in {counts[state]} of {len(self.table)} steps" for state in unusual]
+        return f"The state of '{self.site.name}' is {', and '.join(parts)} of its forecast."
 
     def summary(self) -> str:
         """One line for the user."""
         row = self.table.iloc[-1]
         horizon = format_duration(row["valid_time"] - row["issue_time"])
         source = "the fallback" if self.fallback else f"{row['model']} {row['model_version']}"
+        action = {True: "published", False: "had already published", None: "a preview, not published, of"}[self.new]
         return (
-            f"{row['site']}: {'published' if self.new else 'had already published'} the {horizon} {row['target']} "
+            f"{row['site']}: {action} the {horizon} {row['target']} "
             f"forecast issued {row['issue_time']:%Y-%m-%d %H:%M} UTC, from {source}"
         )
 
 
-def draft(
-    lake: Lake,
-    site: Site,
-    settings: SiteConfig,
-    *,
-    as_of: Instant | None = None,
-    work: Work = SERIAL,
-    resume: bool = True,
-    checkpoint: Checkpoint | None = None,
-) -> Published:
-    """Make the forecast issued at ``as_of``, rounded down to the site's grid, without storing it.
+@dataclass
+class _Draft:
+    """A forecast table with all that went into it."""
 
-    It comes from the champion of that time. If that one fails, it comes from the champion before it, and failing
-    that from the fallback. Without ``resume`` the calibration is replayed from the end of training. A ``checkpoint``
-    that is already loaded comes with a site that has only the data for it.
-    """
-    from wind.engine.fallback import fallback_forecast
+    table: pd.DataFrame
+    known: Site
+    model: "Forecaster | None"
+    problems: list[Problem]
 
-    now, target = moment(as_of), str(settings.target)
-    known, issue_time = arrived(site, now), site.floor(now)
-    issue_times = pd.DatetimeIndex([issue_time])
-    faults, horizon, quantiles, champions = [], settings.horizon, settings.quantiles, []
+
+def _fallback_problem(draft: _Draft, cause: str, reason: str) -> Problem:
+    first = draft.table.iloc[0]
+    message = (
+        f"The forecast of site '{draft.known.name}' issued {first['issue_time']:%Y-%m-%d %H:%M} UTC is a fallback: "
+        f"{reason}"
+    )
+    return Problem("fallback", first["target"], cause, message)
+
+
+def _too_little_data(draft: _Draft, target: str) -> Problem:
+    reason = "it has too little recent data"
+    last = draft.known.observed(target).last_valid_index()
+    if last is not None:
+        reason += f" (the last measurement is of {last:%Y-%m-%dT%H:%MZ})"
+    return _fallback_problem(draft, "no recent data", f"{reason}; ingest newer data.")
+
+
+def _draft(reader: SiteReader, settings: SiteConfig, request: ForecastRequest, work: Work) -> _Draft:
+    """The forecast of the champion of that time, else of the champion before it, else of the fallback."""
+    name = reader.name
+    target = str(settings.target)
+    horizon = settings.horizon
+    quantiles = settings.quantiles
+    problems = []
+    champions = []
     try:
-        ledger = lake.models.ledger(site.name, target)
-        champions = ledger.champions(issue_time)
+        registry = reader.lake.models.registry(name, target)
+        champions = registry.champions(_issue_time(reader, request))
     except WindError as error:
-        faults.append(describe(error))
+        problems.append(Problem("model", "registry", "unreadable", describe(error)))
     if champions:
-        horizon, quantiles = ledger.versions[champions[0]].horizon, ledger.versions[champions[0]].quantiles
-    whole = checkpoint is None
+        horizon = registry.versions[champions[0]].horizon
+        quantiles = registry.versions[champions[0]].quantiles
+
     for version in champions:
         try:
-            if checkpoint is None or checkpoint.version != version:
-                checkpoint = Checkpoint(lake, site.name, settings, version, now)
-            issued = checkpoint.issue(known, issue_times, work, resume=resume, whole=whole)
+            model = reader.lake.models.load(name, target, version)
+            known, issued = LiveModel(model, reader, settings, request, work).forecast()
         except Exception as error:  # noqa: BLE001 - whatever is wrong with a model, a forecast is due
-            faults.append(f"Version {version} of site '{site.name}' cannot forecast. {describe(error)}")
+            message = f"Version {version} of site '{name}' cannot forecast. {describe(error)}"
+            problems.append(Problem("model", version, "cannot forecast", message))
             continue
-        drafted = Published(issued.table, False, faults, findings=issued.problems, model=checkpoint.model)
-        last = last_measured(known, target) if drafted.fallback else None
-        reason = (
-            f"it has too little recent data{f' (the last measurement is of {last:%Y-%m-%dT%H:%MZ})' if last else ''}; "
-            "ingest newer data, or choose an earlier time with --as-of"
-        )
-        break
+        draft = _Draft(issued.table, known, model, [*problems, *issued.problems])
+        if issued.table["fallback"].any():
+            draft.problems.append(_too_little_data(draft, target))
+        return draft
+
+    known = request.known(reader, target, None)
+    table = fallback_forecast(
+        known,
+        request.issue_times(known),
+        target=target,
+        horizon=horizon,
+        quantiles=quantiles,
+        declared_by=request.declaration_times,
+    )
+    draft = _Draft(table, known, None, problems)
+    advice = f"To train one, run: {_train_command(reader, target)}"
+    if problems:
+        draft.problems.append(_fallback_problem(draft, "no working model", f"no stored model works. {advice}"))
     else:
-        table = fallback_forecast(known, issue_times, target=target, horizon=horizon, quantiles=quantiles)
-        drafted = Published(table, False, faults)
-        reason = "no stored model works" if faults else f"no {target} model had been trained by then; run wind train"
-    if drafted.fallback:
-        drafted.fallback_reason = (
-            f"The forecast of site '{site.name}' issued {issue_time:%Y-%m-%d %H:%M} UTC is a fallback: {reason}."
-        )
-    return drafted
+        reason = f"no {target} model had been trained by then. {advice}"
+        draft.problems.append(_fallback_problem(draft, "no model", reason))
+    return draft
 
 
-def publish(lake: Lake, drafted: Published) -> Published:
-    """Store a draft, and return what then stands for its issue time."""
+def _issue_time(reader: SiteReader, request: ForecastRequest) -> pd.Timestamp:
+    """The request's time on the site's grid. The site's record usually gives that without reading its data."""
+    grid = reader.lake.record(reader.name).measurements.time_grid
+    if grid is None:
+        return reader.read().floor(request.time)
+    return request.time - pd.Timedelta((request.time.value - grid.first_ns) % grid.step_ns)
+
+
+def _train_command(reader: SiteReader, target: str) -> str:
+    command = f"wind train --site {shlex.quote(reader.name)}"
+    if target != reader.settings().target:
+        command += f" --target {target}"
+    return command
+
+
+def _lengthen(draft: _Draft, reader: SiteReader, settings: SiteConfig, request: ForecastRequest) -> None:
+    """Let the fallback forecast the steps between the model's horizon and the config's."""
+    target = str(settings.target)
+    known = request.known(reader, target, None)
+    longer = fallback_forecast(
+        known,
+        request.issue_times(known),
+        target=target,
+        horizon=settings.horizon,
+        quantiles=quantile_levels(draft.table.columns).values(),
+        declared_by=request.declaration_times,
+    )
+    message = (
+        f"The model of site '{known.name}' forecasts only {format_duration(len(draft.table) * known.step)} ahead, so "
+        f"the fallback stands in for the rest. To train it with the config's horizon, run: "
+        f"{_train_command(reader, target)}"
+    )
+    draft.problems.append(Problem("fallback", target, "short horizon", message))
+    draft.table = pd.concat([draft.table, longer.iloc[len(draft.table) :]], ignore_index=True)
+
+
+def forecast_site(reader: SiteReader, settings: SiteConfig, request: ForecastRequest, work: Work) -> SiteForecast:
+    """Make a site's forecast, without storing it. Every live forecast is made here."""
+    target = str(settings.target)
+    draft = _draft(reader, settings, request, work)
+    known = draft.known
+    if request.reach is not None and request.reach - draft.table["valid_time"].iloc[-1] >= known.step:
+        _lengthen(draft, reader, settings, request)
+
+    observed = known.observed(target)
+    shown_from = request.time - max(SHOWN_HISTORY, parse_duration(settings.horizon))
+    forecast = SiteForecast(
+        draft.table,
+        without_data(known),
+        draft.problems,
+        observed=observed[shown_from:].copy(),
+        last_measured=observed.last_valid_index(),
+        inputs=known.fingerprint(),
+    )
+    ramps = settings.ramps if target == "power" else None
+    if request.with_outlook or ramps:
+        try:
+            forecast.outlook = Outlook.of(known, draft.table, draft.model, work, request.declaration_times)
+            if ramps:
+                forecast.table = ramp_forecast(forecast.outlook, ramps)
+        except WindError as error:  # The forecast is due without them.
+            forecast.problems.append(Problem("model", "scenarios", type(error).__name__, describe(error)))
+    if not request.with_outlook:
+        forecast.outlook = None
+    return forecast
+
+
+def publish(lake: Lake, forecast: SiteForecast) -> SiteForecast:
+    """Store a forecast, and return what then stands for its issue time. A fallback never displaces a model's."""
     damage: list[Damaged] = []
-    table, new = lake.forecasts.publish(drafted.table, damage.append)
-    published = replace(drafted, table=table, new=new, damage=[*map(str, damage)], model=None)
-    return published if published.fallback else replace(published, fallback_reason=None)
+    table, new = lake.forecasts.publish(forecast.table, damage.append)
+    published = replace(forecast, table=table, new=new)
+    published.problems = [each for each in forecast.problems if each.kind != "fallback" or published.fallback]
+    if damage:
+        published.problems.append(Problem("lake", "forecasts", "damaged", " ".join(map(describe, damage))))
+    return published
 
 
 def forecast(
-    lake: Lake,
-    site: Site,
-    settings: SiteConfig,
-    *,
-    as_of: Instant | None = None,
-    work: Work = SERIAL,
-    resume: bool = True,
-) -> Published:
-    """Publish the ``draft`` for ``as_of``."""
+    lake: Lake, site: Site, settings: SiteConfig, *, as_of: Instant | None = None, work: Work = SERIAL
+) -> SiteForecast:
+    """Publish the forecast of a site that is loaded already. For a time that has not come, it is a preview."""
     now = moment(as_of)
-    drafted = draft(lake, site, settings, as_of=now, work=work, resume=resume)
-    if settings.ramps:
-        from wind.products.ramps import with_ramps
-
-        try:
-            drafted.table = with_ramps(drafted.table, arrived(site, now), settings.ramps, drafted.model, work)
-        except WindError as error:
-            # The forecast is due without them.
-            drafted.faults.append(describe(error))
-    return publish(lake, drafted)
-
-
-def forecast_from_recent(
-    lake: Lake, config: Config, name: str, settings: SiteConfig, now: pd.Timestamp, work: Work = SERIAL
-) -> tuple[Site, Published] | None:
-    """Publish the same forecast as ``forecast`` from only the recent data, which is returned too.
-
-    None, with nothing published, if that takes all of the site's history: for a fallback, an earlier model or ramps.
-    """
-    if settings.ramps or (loaded := recent(lake, config, name, settings, now)) is None:
-        return None
-    site, checkpoint = loaded
-    drafted = draft(lake, site, settings, as_of=now, work=work, checkpoint=checkpoint)
-    if drafted.fallback or drafted.model is not checkpoint.model:
-        return None
-    return site, publish(lake, drafted)
+    clock = moment(None)
+    has_come = now <= clock
+    request = ForecastRequest(now, min(now, clock), live=as_of is None or not has_come, is_published=has_come)
+    made = forecast_site(SiteReader(lake, None, site.name, site), settings, request, work)
+    return publish(lake, made) if has_come else made
