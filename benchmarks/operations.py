@@ -32,7 +32,8 @@ NOW = pd.Timestamp("2015-01-31T02:00Z")
 
 def timed(function: Callable[[], object]) -> dict[str, float]:
     """Wall seconds, and CPU seconds of this process."""
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     function()
     return {"wall_s": round(time.perf_counter() - wall, 1), "cpu_s": round(time.process_time() - cpu, 1)}
 
@@ -55,7 +56,8 @@ def configure(folder: Path, model: str, options: argparse.Namespace) -> Config:
 def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     """The second night's CPU time as a share of the first's, after a warm-up that loads and compiles."""
     model = options.model or "ssa-tasma-vmd-scn"
-    config, lake = configure(folder, model, options), Lake(folder / "lake")
+    config = configure(folder, model, options)
+    lake = Lake(folder / "lake")
 
     def night(lake: Lake, config: Config, now: pd.Timestamp) -> None:
         raise_failures(run(RunPlan.of_fleet(lake, config, "nightly", now, ["site0"])).outcomes)
@@ -79,8 +81,10 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
 
 def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     """The updated model's pinball loss over the new one's, from each of four first nights."""
-    site, work = Site(pd.read_csv(demo.TURBINE), capacity_kw=demo.TURBINE_CAPACITY_KW), Work(cache=Lake(folder).cache)
-    name, ratios = options.model or "ssa-tasma-vmd-scn", {}
+    site = Site(pd.read_csv(demo.TURBINE), capacity_kw=demo.TURBINE_CAPACITY_KW)
+    work = Work(cache=Lake(folder).cache)
+    name = options.model or "ssa-tasma-vmd-scn"
+    ratios = {}
 
     def fit(until: pd.Timestamp, **earlier: Any) -> Forecaster:
         model = Forecaster(name, target="power", horizon="2h", budget=options.budget)
@@ -88,7 +92,8 @@ def updates(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
 
     for first in ("2014-03-01", "2014-05-01", "2014-07-15", "2014-10-01"):
         start, *later = pd.date_range(first, periods=29, tz="UTC")
-        model, losses = fit(start), []
+        model = fit(start)
+        losses = []
         for count, night in enumerate(later, 1):
             model = fit(night, tuned=model.tuned, start=model)
             if count % 4 == 0:

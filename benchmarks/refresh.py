@@ -76,7 +76,8 @@ class Fleet:
     """A folder with equal sites. The methods that make and refresh it run under the code that is measured."""
 
     def __init__(self, folder: Path, case: str) -> None:
-        self.folder, (self.trained, self.now) = folder, map(pd.Timestamp, CASES[case])
+        self.folder = folder
+        self.trained, self.now = map(pd.Timestamp, CASES[case])
         self.lake = Lake(folder / "lake")
 
     def configure(self, sites: int, keys: str) -> None:
@@ -101,9 +102,11 @@ class Fleet:
 
         self.configure(1, keys)
         self.deliver(measured()[lambda rows: rows["time"] <= self.now])
-        config, lake = load_config(self.folder / "wind.toml"), self.lake
+        config = load_config(self.folder / "wind.toml")
+        lake = self.lake
         ingest_sources(lake, "site0", config)
-        site, settings = lake.site("site0", config), lake.settings("site0", config)
+        site = lake.site("site0", config)
+        settings = lake.settings("site0", config)
         if not Path(saved).exists():
             train(lake, site, settings, config, as_of=self.trained).save(saved)
         with lake.models.editing("site0", "power") as ledger:
@@ -122,7 +125,8 @@ class Fleet:
 
     def _multiply(self, sites: int, keys: str) -> None:
         """Give further sites links to the first one's files, and its checkpoint; then deliver one more row."""
-        root, state = Path(self.lake.url), self.lake.cache.load_state("checkpoint site0 power")
+        root = Path(self.lake.url)
+        state = self.lake.cache.load_state("checkpoint site0 power")
         own = [path.relative_to(root) for path in root.rglob("*") if path.is_file()]
         own = [str(path) for path in own if "site0" in str(path) and path.parts[0] not in ("_locks", "trials")]
         for name in (f"site{number}" for number in range(1, sites)):
@@ -141,7 +145,9 @@ class Fleet:
 
     def per_site(self) -> None:
         """Print the mean CPU seconds of a site's refresh, over two hours of them, and the peak memory in kB."""
-        config, rows, seconds = load_config(self.folder / "wind.toml"), measured(), []
+        config = load_config(self.folder / "wind.toml")
+        rows = measured()
+        seconds = []
         for now in pd.date_range(self.now + STEP, periods=ROUNDS + 1, freq=STEP):
             self.deliver(rows[rows["time"] == now])
             began = time.process_time()
@@ -168,7 +174,8 @@ class Bench:
     """Runs one checkout's code in processes of its own."""
 
     def __init__(self, code: Path, folder: Path, options: argparse.Namespace) -> None:
-        self.folder, self.sites = folder, options.sites
+        self.folder = folder
+        self.sites = options.sites
         self.keys = f"model = '{options.model}'\nbudget = '{options.budget}'\nhorizon = '{options.horizon}'\n"
         outside = ("PREFECT_", "DASK_SCHEDULER_ADDRESS", "WIND_LAKE")
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith(outside)}
@@ -176,9 +183,13 @@ class Bench:
 
     def _run(self, *arguments: object) -> tuple[str, dict[str, float]]:
         """What a Python process printed, and what it and its children cost."""
-        before, began, peak, seen = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter(), 0, {}
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        began = time.perf_counter()
+        peak = 0
+        seen = {}
         with tempfile.TemporaryFile("w+") as log:
-            command, place = [sys.executable, *map(str, arguments)], self.folder / "fleet"
+            command = [sys.executable, *map(str, arguments)]
+            place = self.folder / "fleet"
             process = psutil.Popen(command, cwd=place, env=self.environment, stdout=log, stderr=log)
             while process.poll() is None:
                 with suppress(psutil.Error):
@@ -214,7 +225,8 @@ class Bench:
         return {"day_1_s": early, "day_30_s": late, "growth": round(late / early, 2)}
 
     def _published(self) -> dict[str, int]:
-        lake, last = Lake(self.folder / "fleet/lake"), pd.Timestamp(CASES["usual"][1]) + STEP
+        lake = Lake(self.folder / "fleet/lake")
+        last = pd.Timestamp(CASES["usual"][1]) + STEP
         table = lake.forecasts.read(start=last)
         return {"sites": table.loc[~table["fallback"], "site"].nunique()}
 

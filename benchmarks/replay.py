@@ -40,8 +40,11 @@ from wind.operations.outcome import raise_failures
 from wind.operations.plan import RunKind, RunPlan
 from wind.operations.upkeep.repair import Repair
 
-START, DAY, HOUR = pd.Timestamp("2014-12-01T02:00Z"), pd.Timedelta(days=1), pd.Timedelta(hours=1)
-HISTORY_DAYS, EVERY = 60, 3
+START = pd.Timestamp("2014-12-01T02:00Z")
+DAY = pd.Timedelta(days=1)
+HOUR = pd.Timedelta(hours=1)
+HISTORY_DAYS = 60
+EVERY = 3
 SITES = {
     "farm": (demo.FARM, "power", demo.FARM_CAPACITY_KW),
     "turbine": (demo.TURBINE, "wind_speed", demo.TURBINE_CAPACITY_KW),
@@ -80,8 +83,12 @@ class Replay:
     """A folder with a config, the sites' deliveries and a lake. Each context manager is a fault around one night."""
 
     def __init__(self, folder: Path, options: argparse.Namespace, webhook: HTTPServer) -> None:
-        self.folder, self.options, self.webhook, self.lake = folder, options, webhook, Lake(folder / "lake")
-        self.delivered, self.now = dict.fromkeys(SITES, START - HISTORY_DAYS * DAY), START
+        self.folder = folder
+        self.options = options
+        self.webhook = webhook
+        self.lake = Lake(folder / "lake")
+        self.delivered = dict.fromkeys(SITES, START - HISTORY_DAYS * DAY)
+        self.now = START
         self.withheld: tuple[str, ...] = ()
         self.data = {}
         for name, (path, _, _) in SITES.items():
@@ -163,7 +170,8 @@ class Replay:
 
     @contextmanager
     def correction_then_append(self) -> Iterator[None]:
-        first, rows = self.deliver("farm", self.now), self.data["farm"]
+        first = self.deliver("farm", self.now)
+        rows = self.data["farm"]
         yield
         period = slice(self.now - 6 * HOUR, self.now)
         rows.loc[period, "power_kw"] = (rows.loc[period, "power_kw"] + 11).round(1)
@@ -201,7 +209,8 @@ class Replay:
         """Start the night, and stop it as soon as it has ingested something. It is then run again."""
         self.deliver("farm", self.now)
         record = Path(self.lake.url, self.lake.record_path("farm"))
-        before, process = record.read_bytes(), self.start()
+        before = record.read_bytes()
+        process = self.start()
         while record.read_bytes() == before and process.poll() is None:
             time.sleep(0.01)
         stop(process)
@@ -300,11 +309,15 @@ NO_FAULT = Fault(lambda replay: nullcontext(), None)
 
 def replay_nights(replay: Replay, nights: int) -> dict[str, object]:
     """Print a line for each night that had a fault or went wrong, and return the totals."""
-    due, injected, wrong, heard = set(), Counter[str](), 0, replay.webhook.heard
+    due = set()
+    injected = Counter[str]()
+    wrong = 0
+    heard = replay.webhook.heard
     for night in range(1, nights + 1):
         replay.now = now = START + (night - 1) * DAY
         name = "" if night % EVERY else list(FAULTS)[(night // EVERY - 1) % len(FAULTS)]
-        fault, before = FAULTS.get(name, NO_FAULT), len(heard)
+        fault = FAULTS.get(name, NO_FAULT)
+        before = len(heard)
         with fault.around(replay):
             codes = [replay.night()]
         codes += [replay.night()] if fault.redone else []
@@ -350,7 +363,8 @@ def main() -> None:
     os.environ.pop("WIND_LAKE", None)
     os.environ["no_proxy"] = "127.0.0.1"
     with tempfile.TemporaryDirectory() as scratch, HTTPServer(("127.0.0.1", 0), Webhook) as webhook:
-        webhook.code, webhook.heard = 200, []
+        webhook.code = 200
+        webhook.heard = []
         threading.Thread(target=webhook.serve_forever, daemon=True).start()
         folder = (options.keep or Path(scratch)).absolute()
         folder.mkdir(parents=True, exist_ok=True)

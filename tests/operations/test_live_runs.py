@@ -13,9 +13,11 @@ from typer.testing import CliRunner
 
 from flows.cli.app import app
 from wind.config import load_config
+from wind.core.problems import Problem
 from wind.engine.forecaster import Forecaster
 from wind.lake import Lake
-from wind.operations.monitor.health import read_health
+from wind.operations.monitor.alerts import HealthCheck
+from wind.operations.monitor.health import read_health, update_health
 from wind.operations.plan import RunPlan
 from wind.operations.run import run
 
@@ -306,3 +308,24 @@ def test_a_command_tells_the_state_and_the_alerts_and_calls_the_heartbeat(projec
     said = project.wind(command, GATE).stderr
     assert "The state of 'hill' is 'late'" in said and "is 5h old; check the data feed" in said
     assert (project.webhook.fetched, project.posted("stale")) == (["/secret-beat"], ["too old"])
+
+
+def test_a_feed_that_changes_its_step_raises_one_alert(farm, webhook, turbine):
+    farm.configure(webhook.table, model="persistence")
+    farm.night(21)
+    quarters = turbine.set_index("time").loc["2014-01-22":"2014-01-24"].resample("15min").first()
+    farm.deliver("quarters", quarters.reset_index())
+    for time in ("2014-01-24T12:00", "2014-01-24T13:00"):
+        assert ("ingest", "measurements", "step changed") in [alert.identity for alert in farm.refresh(time).alerts]
+    assert sum("every 15min" in post["text"] for post in webhook.received) == 1
+
+
+def test_a_night_that_refreshes_overtake_adds_its_failures_but_not_its_old_view(project):
+    refresh = HealthCheck(GATE + HOUR)
+    refresh.looked_for("stale", "run")
+    night = HealthCheck(GATE)
+    night.add(Problem("stale", "power", "too old", "Mended since."), Problem("drift", "power", "lower skill", "Drift."))
+    night.fail(Problem("run", "hill", "lost", "The worker was lost."))
+    for check in (refresh, night):
+        update_health(project.lake, project.config, "hill", check, live=True)
+    assert [alert.kind for alert in read_health(project.lake, "hill").alerts] == ["drift", "run"]
