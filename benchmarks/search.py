@@ -13,7 +13,7 @@ from wind.core.work import Work
 from wind.models.arrays import hold_out
 from wind.models.base import FitContext, Learner, Samples
 from wind.models.registry import LEARNERS
-from wind.optimize.search import Candidate, Outcome, Search, run_search
+from wind.optimize.search import Candidate, Evaluation, Search, run_search
 
 ROWS = 2700
 SEARCH = Search(optimizer="otdbo", agents=4, iterations=4)
@@ -30,12 +30,14 @@ class _Job:
     epochs: list[int] = field(default_factory=list)
 
 
-def _objective(job: _Job, candidate: Candidate) -> Outcome:
+def _objective(job: _Job, candidate: Candidate) -> Evaluation:
     learner = job.learner.updated(**candidate.params)
-    state = learner.fit(job.train, job.valid, FitContext(device="cpu", pace=candidate.pace if job.prune else ()))
+    state = learner.fit(
+        job.train, job.valid, FitContext(device="cpu", best_curve=candidate.best_curve if job.prune else ())
+    )
     job.epochs.append(len(state["curve"]))
     loss = np.square(learner.predict(state, job.valid.inputs) - job.valid.targets).mean()
-    return Outcome(float(loss), tuple(state["curve"]))
+    return Evaluation(float(loss), tuple(state["curve"]))
 
 
 def _timed(job: _Job) -> tuple[float, float]:

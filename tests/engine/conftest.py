@@ -24,7 +24,7 @@ def tiny_chronos(tmp_path_factory):
     """The folder of a model of Chronos-2's architecture, with a few random weights."""
     from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model
 
-    from wind.models.neural.loop import create
+    from wind.models.neural.runtime import create
 
     sizes = dict.fromkeys(("input_patch_size", "input_patch_stride", "output_patch_size"), 16)
     sizes |= {"context_length": 1024, "max_output_patches": 8, "quantiles": [0.01, 0.1, 0.5, 0.9, 0.99]}

@@ -6,7 +6,7 @@ import pytest
 from tests.engine.test_leaks import ISSUES, TRAINED, moved, world
 from wind import Forecaster
 from wind.core.work import Work
-from wind.models.neural import loop
+from wind.models.neural import runtime
 
 
 @pytest.mark.parametrize("kind", ["tft", "informer", "gan", "gnn"])
@@ -22,9 +22,10 @@ def test_a_rival_sees_no_future_and_forecasts_the_same_once_saved(kind, cheap, d
 
 
 def test_every_fit_obeys_the_device(cheap, days, monkeypatch):
-    asked, choose = [], loop.choose_device
-    monkeypatch.setattr(loop, "choose_device", lambda device: asked.append(device) or choose(device))
+    asked, choose = [], runtime.choose_device
+    monkeypatch.setattr(runtime, "choose_device", lambda device: asked.append(device) or choose(device))
     search = {"optimizer": "woa", "agents": 2}
     overrides = {"learner": "bp", "booster": "adaboost", "tuning.learner": search, "granule_forecast": True}
     model = cheap("linear", overrides).fit(days, TRAINED, work=Work(device="cpu"))
-    assert len(asked) > len(model.trials) and set(asked) == {"cpu"}
+    assert len(asked) > len(model.trials)
+    assert set(asked) == set(model.trials["device"]) == {"cpu"}

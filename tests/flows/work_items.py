@@ -8,7 +8,7 @@ from pathlib import Path
 from distributed import get_worker
 
 from wind.core.errors import HistoryError
-from wind.optimize.search import Outcome
+from wind.optimize.search import Evaluation
 
 
 class Counted:
@@ -48,14 +48,14 @@ def die_on_zero(shared, item):
 
 def bowl(shared, candidate):
     """A loss that needs the shared data. The first worker to find the fuse removes it and is killed."""
-    if candidate.pace and shared["fuse"]:
+    if candidate.best_curve and shared["fuse"]:
         try:
             Path(shared["fuse"]).unlink()
             os.kill(os.getpid(), signal.SIGKILL)
         except FileNotFoundError:
             pass
     loss = float(((shared["centre"] - [candidate.params["x"], candidate.params["y"]]) ** 2).sum())
-    return Outcome(loss, (loss,))
+    return Evaluation(loss, (loss,))
 
 
 def announce_and_wait(shared, path):

@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from wind.core.state import pack, unpack
 from wind.models.base import FitContext, Learner, PointLearner
+from wind.models.batching import run_alone
 from wind.models.registry import BOOSTERS, LEARNERS
 
 CONTEXT = FitContext(levels=(0.1, 0.5, 0.9))
@@ -30,7 +31,7 @@ def test_r2_votes_and_median_equal_scikit_learn(samples):
             return state["tree"].predict(inputs.flat())[:, None]
 
     booster, learner = BOOSTERS.build("adaboost"), Replay(kind="replay")
-    members, votes = booster.boost(learner, data, None, CONTEXT)
+    members, votes = run_alone(booster.boost(learner, data, None, CONTEXT))
     np.testing.assert_allclose(votes, reference.estimator_weights_, rtol=1e-6)
     combined = booster.combine(np.stack([learner.predict(member, data.inputs) for member in members]), np.array(votes))
     np.testing.assert_allclose(combined[:, 0], reference.predict(features))

@@ -16,7 +16,7 @@ from wind.models.elm import evidence_weights
 from wind.models.forests import forest_mean, from_sklearn
 from wind.models.registry import LEARNERS
 from wind.models.scn_kernel import activate
-from wind.models.tabular import Table
+from wind.models.tabular import FeatureTable
 
 
 def table(rows=200, outputs=2, seed=0):
@@ -24,7 +24,7 @@ def table(rows=200, outputs=2, seed=0):
     features = random.standard_normal((rows, 3), np.float32)
     values = np.sin(features[:, :outputs]) + features[:, 2:] + 0.2 * random.standard_normal((rows, outputs))
     weights = random.uniform(0.5, 1.5, rows)
-    return Table(features, values.astype(np.float32), weights / weights.mean())
+    return FeatureTable(features, values.astype(np.float32), weights / weights.mean())
 
 
 def fitted(spec, train, features):
@@ -75,7 +75,9 @@ def test_the_compiled_sigmoid_equals_scipy():
 def test_scn_fits_the_three_peaks_of_its_paper():
     x = np.linspace(0, 1, 1000)[:, None]
     y = 0.2 * np.exp(-((10 * x - 4) ** 2)) + 0.5 * np.exp(-((80 * x - 40) ** 2)) + 0.3 * np.exp(-((80 * x - 20) ** 2))
-    runs = [list(scn.grow(Table(x, y, np.ones(1000)), 50, 100, np.random.default_rng(seed))) for seed in range(15)]
+    runs = [
+        list(scn.grow(FeatureTable(x, y, np.ones(1000)), 50, 100, np.random.default_rng(seed))) for seed in range(15)
+    ]
     assert np.median([np.sqrt(networks[-1].error) for networks in runs]) < 0.01
 
 
@@ -97,7 +99,7 @@ def test_bayesian_output_layer_equals_scikit_learn():
 
 
 def test_grnn_is_the_kernel_weighted_mean_even_far_from_every_pattern():
-    train = Table(np.float32([[0], [2]]), np.float32([[0], [1]]), np.ones(2))
+    train = FeatureTable(np.float32([[0], [2]]), np.float32([[0], [1]]), np.ones(2))
     means = fitted({"kind": "grnn", "sigma": 1}, train, np.float32([[0], [1], [500]]))
     np.testing.assert_allclose(means[:, 0], [np.exp(-2) / (1 + np.exp(-2)), 0.5, 1], rtol=1e-6)
 

@@ -15,7 +15,7 @@ from wind.core.parts import Range, per_budget
 from wind.core.state import pack, unpack
 from wind.core.work import Cache, Work, serial
 from wind.optimize import OPTIMIZERS
-from wind.optimize.search import TRIAL_COLUMNS, Outcome, Search, run_search
+from wind.optimize.search import TRIAL_COLUMNS, Evaluation, Search, run_search
 from wind.optimize.space import decode, encode
 
 SPACE = {"units": Range(low=2, high=40, integer=True), "rate": Range(low=1e-4, high=1e-1, log=True)}
@@ -24,14 +24,14 @@ SPACE = {"units": Range(low=2, high=40, integer=True), "rate": Range(low=1e-4, h
 def valley(seen, candidate):
     seen.append(candidate)
     loss = (np.log10(candidate.params["rate"]) + 2) ** 2 + (candidate.params["units"] - 12) ** 2 / 100
-    return Outcome(loss, (loss + 1, loss))
+    return Evaluation(loss, (loss + 1, loss))
 
 
 def fragile(seen, candidate):
     outcome = valley(seen, candidate)
     if candidate.params["units"] > 30:
         raise MemoryError("too\nwide")
-    return Outcome(np.nan) if candidate.params["rate"] > 0.02 else outcome
+    return Evaluation(np.nan) if candidate.params["rate"] > 0.02 else outcome
 
 
 def tune(objective=valley, seen=None, space=SPACE, work=None, start=None, key=None, **settings):
@@ -93,12 +93,12 @@ def test_the_start_is_tried_first_and_exactly():
     assert json.loads(result.trials["params"][0]) == result.best == {"rate": 0.01, "units": 12}
 
 
-def test_the_pace_is_the_best_curve_of_earlier_generations():
+def test_a_candidate_is_told_the_best_curve_of_earlier_generations():
     seen = []
     trials = tune(seen=seen, optimizer="random").trials
     for candidate, generation in zip(seen, trials["generation"], strict=True):
         best = trials["loss"][trials["generation"] < generation].min()
-        assert candidate.pace == ((best + 1, best) if generation else ())
+        assert candidate.best_curve == ((best + 1, best) if generation else ())
 
 
 def test_candidates_that_diverge_raise_or_kill_their_worker_score_worst(caplog):

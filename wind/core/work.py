@@ -89,3 +89,5 @@ class Work:
     device: Device = "auto"
     progress: Callable[[str, int, int], None] = _unheard
     """Told ``(label, done, total)`` after each generation of a search."""
+    gpu_workers: int = 0
+    """How many of the mapper's workers have a GPU. A generation of networks is divided among them."""

@@ -1,8 +1,9 @@
 """What every learner takes and gives."""
 
 from abc import abstractmethod
+from collections.abc import Generator, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self, TypeAlias, TypedDict
+from typing import Any, ClassVar, Literal, Self, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -27,6 +28,12 @@ class Progress(TypedDict, total=False):
 
 LearnerState: TypeAlias = Any
 """What a learner stores, of a type that only it knows: a ``Progress`` with its own arrays and JSON values."""
+Result = TypeVar("Result")
+Fitting: TypeAlias = Generator[Any, Any, Result]
+"""A fit that pauses whenever it needs a network trained: it yields a ``NetworkFit``, and is sent the ``Trained``.
+
+That lets ``batching.run_together`` train the networks of several fits as one batch.
+"""
 
 
 @dataclass(frozen=True)
@@ -95,8 +102,8 @@ class FitContext:
     levels: tuple[float, ...] = (0.5,)
     """The ascending quantile levels of a quantile head."""
     device: Device = "auto"
-    pace: tuple[float, ...] = ()
-    """In a search, the leading candidate's validation loss per epoch. A fit that cannot catch up may stop."""
+    best_curve: tuple[float, ...] = ()
+    """In a search, the best candidate's validation loss per epoch. A fit that cannot catch up may stop."""
     earlier: LearnerState | None = None
     """In a refit, the state from the first fit, which a learner may continue from."""
     start: LearnerState | None = None
@@ -105,6 +112,18 @@ class FitContext:
     """The names of the channels of ``Inputs.past``, and of the features of ``Inputs.static``."""
     must_learn: bool = False
     """Whether early stopping has to keep a trained model, even if the untrained one does better."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What decides which networks train as one batch."""
+
+    family: Hashable
+    """Equal for networks that can: they have the same layers, the same shape of data and the same steps."""
+    widths: tuple[int, ...]
+    """The settings, such as units and filters, that are padded to the largest in the batch."""
+    positions: int
+    """Rows times sequence steps in one training step."""
 
 
 class Learner(Part):
@@ -120,6 +139,19 @@ class Learner(Part):
     @abstractmethod
     def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> LearnerState:
         """Learn from ``train``; ``valid`` is later data for early stopping. Equal seeds give equal states."""
+
+    def fitting(self, train: Samples, valid: Samples | None, context: FitContext) -> Fitting[LearnerState]:
+        """``fit`` as a ``Fitting``. A learner that is no network never pauses."""
+        yield from ()
+        return self.fit(train, valid, context)
+
+    def device_name(self, device: Device) -> str:
+        """Where this process would fit it."""
+        return "cpu"
+
+    def footprint(self, train: Samples, valid: Samples | None) -> Footprint | None:
+        """None for a learner that always trains by itself."""
+        return None
 
     @abstractmethod
     def predict(self, state: LearnerState, inputs: Inputs) -> Array:

@@ -11,7 +11,8 @@ from pydantic import Field
 from wind.core.parts import Part, per_budget
 from wind.core.state import Array, derive_seed
 from wind.models.arrays import cell_weights, hold_out, lead_spread, row_weights
-from wind.models.base import FitContext, Inputs, Learner, LearnerState, Progress, Samples
+from wind.models.base import FitContext, Fitting, Inputs, Learner, LearnerState, Progress, Samples
+from wind.models.batching import run_alone
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """The shares of the correction that validation chooses among."""
@@ -81,14 +82,16 @@ def _corrector(learner: Learner) -> Learner:
 
 def _crossed_predictions(
     learner: Learner, train: Samples, valid: Samples | None, context: FitContext, rows: Array
-) -> Array:
+) -> Fitting[Array]:
     """The training ``rows``, each as predicted by a model of the other half of the training data."""
     middle = len(train) // 2
     gap = min(train.inputs.leads, middle // 4)
     halves = ((slice(middle + gap, None), rows[rows < middle]), (slice(middle - gap), rows[rows >= middle]))
     parts = []
     for half, (seen, unseen) in enumerate(halves):
-        state = learner.fit(train.take(seen), valid, replace(context, seed=derive_seed(context.seed, "half", half)))
+        state = yield from learner.fitting(
+            train.take(seen), valid, replace(context, seed=derive_seed(context.seed, "half", half))
+        )
         parts.append(learner.predict(state, train.inputs.take(unseen)))
     return np.concatenate(parts)
 
@@ -121,7 +124,7 @@ class Booster(Part):
 
     def boost(
         self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext
-    ) -> tuple[list[LearnerState], list[float]]:
+    ) -> Fitting[tuple[list[LearnerState], list[float]]]:
         """The members' states and their votes."""
         members: list[LearnerState] = []
         votes: list[float] = []
@@ -129,7 +132,7 @@ class Booster(Part):
         for number in range(self.rounds):
             weights = weights / weights.mean()
             seeded = replace(context, seed=derive_seed(context.seed, "round", number))
-            member = learner.fit(replace(train, weights=weights.astype(np.float32)), valid, seeded)
+            member = yield from learner.fitting(replace(train, weights=weights.astype(np.float32)), valid, seeded)
             errors = train.targets - _centre(learner.predict(member, train.inputs), context.levels)
             beta, rightness = self.judge(errors, weights / len(weights))
             if beta >= 1:
@@ -142,21 +145,25 @@ class Booster(Part):
         return members, votes
 
     def fit(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Boosted:
+        return run_alone(self.fitting(learner, train, valid, context))
+
+    def fitting(self, learner: Learner, train: Samples, valid: Samples | None, context: FitContext) -> Fitting[Boosted]:
         """Fit the base model and its correction.
 
         An update keeps the correction that it starts from, if there is one, and judges its share again.
         """
         earlier, start = context.earlier, context.start
-        base = learner.fit(
+        base = yield from learner.fitting(
             train, valid, replace(context, earlier=earlier and earlier["base"], start=start and start["base"])
         )
         progress = cast(Progress, {key: base[key] for key in Progress.__annotations__ if key in base})
         state: Boosted = {**progress, "base": base, "share": 0.0}
         if len(train) < LEAST_ROWS or (valid is not None and len(valid) < 2):
             return state
-        context = replace(context, pace=(), earlier=None, start=None)
+        context = replace(context, best_curve=(), earlier=None, start=None)
         if not self.validated:
-            return {**state, "share": 1.0, **self._fit_in_sample(learner, base, train, valid, context)}
+            correction = yield from self._fit_in_sample(learner, base, train, valid, context)
+            return {**state, "share": 1.0, **correction}
         if start and valid is not None:
             if not start["share"]:
                 return state
@@ -164,13 +171,14 @@ class Booster(Part):
             expected = learner.predict(base, valid.inputs)
         else:
             some = _spread_rows(len(train), self.rows)
-            train, crossed = train.take(some), _crossed_predictions(learner, train, valid, context, some)
+            crossed = yield from _crossed_predictions(learner, train, valid, context, some)
+            train = train.take(some)
             if valid is None:
                 train, valid = hold_out(train)
                 crossed, expected = crossed[: len(train)], crossed[-len(valid) :]
             else:
                 expected = learner.predict(base, valid.inputs)
-            correction = self._fit_correction(learner, train, crossed, valid, expected, context)
+            correction = yield from self._fit_correction(learner, train, crossed, valid, expected, context)
         rows = slice(-len(hold_out(valid, JUDGED_SHARE)[1]), None)
         proposed = self._correction(learner, correction, valid.inputs.take(rows))
         share = _earned_share(expected[rows], proposed, valid.take(rows), context.levels)
@@ -178,7 +186,7 @@ class Booster(Part):
 
     def _fit_in_sample(
         self, learner: Learner, base: LearnerState, train: Samples, valid: Samples | None, context: FitContext
-    ) -> Correction:
+    ) -> Fitting[Correction]:
         """The correction as Mai et al. (2025) print it: of the base model's errors on its own training rows."""
 
         def errors(samples: Samples) -> Array:
@@ -188,7 +196,7 @@ class Booster(Part):
         train_errors = errors(train)
         spread = lead_spread(train_errors).astype(np.float32)
         stopping = None if valid is None else Samples(valid.inputs, errors(valid) / spread, valid.weights)
-        members, votes = self.boost(
+        members, votes = yield from self.boost(
             _corrector(learner),
             Samples(train.inputs, train_errors / spread, train.weights),
             stopping,
@@ -198,14 +206,14 @@ class Booster(Part):
 
     def _fit_correction(
         self, learner: Learner, train: Samples, crossed: Array, valid: Samples, expected: Array, context: FitContext
-    ) -> Correction:
+    ) -> Fitting[Correction]:
         """``crossed`` and ``expected`` are out-of-sample predictions of ``train`` and ``valid``."""
         errors = train.targets - _centre(crossed, context.levels)
         spread = lead_spread(errors).astype(np.float32)
         later = Samples(valid.inputs, (valid.targets - _centre(expected, context.levels)) / spread, valid.weights)
         stopping = hold_out(later, JUDGED_SHARE)[0]
         # Errors are mostly noise, so an untrained corrector would win early stopping. Its share is judged later.
-        members, votes = self.boost(
+        members, votes = yield from self.boost(
             _corrector(learner),
             Samples(train.inputs, errors / spread, train.weights),
             stopping.take(_spread_rows(len(stopping), self.rows and self.rows // 2)),

@@ -7,7 +7,7 @@ from wind.core.parts import Range
 from wind.core.state import Array
 from wind.models.base import Progress
 from wind.models.scn import INPUT_SCALE, activations, draw_candidates
-from wind.models.tabular import Predictor, Table, Tabular
+from wind.models.tabular import FeatureTable, Predictor, Tabular
 
 UPDATES = 200
 
@@ -46,7 +46,7 @@ class BayesianElm(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"units": Range(low=20, high=300, integer=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> ElmModel:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> ElmModel:
         nodes = draw_candidates(random, 1, self.units, train.features.shape[1])
         nodes[:, :-1] *= INPUT_SCALE
         hidden, roots = activations(train.features, nodes), np.sqrt(train.weights)[:, None]

@@ -8,7 +8,7 @@ from pydantic import Field
 from wind.core.parts import per_budget
 from wind.core.state import Array
 from wind.models.arrays import cell_weights
-from wind.models.base import FitContext, Inputs, PointLearner, Samples
+from wind.models.base import FitContext, Fitting, Inputs, PointLearner, Samples
 from wind.models.neural.architectures import Dense, Rnn
 from wind.models.neural.base import NetworkState
 from wind.models.tabular import Shrink, TableState
@@ -83,15 +83,15 @@ class LstmXgBoost(Rnn, PointLearner):
 
     def _first_stage(self, network: NetworkState, inputs: Inputs) -> tuple[Array, Inputs]:
         """The LSTM's forecast, and the inputs of the trees."""
-        from wind.models.neural import loop
+        from wind.models.neural import runtime
 
         module = cast("Network", self.trained_module(network))
-        forecast = loop.apply(module, inputs)
-        summary = loop.apply(lambda past, static, _: module.summarise(past, static), inputs)
+        forecast = runtime.apply(module, inputs)
+        summary = runtime.apply(lambda past, static, _: module.summarise(past, static), inputs)
         return forecast[:, :, 0], Inputs(inputs.past, summary, np.concatenate([inputs.future, forecast], axis=2))
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> CorrectedNetwork:
-        network: NetworkState = super().fit(train, valid, context)
+    def fitting(self, train: Samples, valid: Samples | None, context: FitContext) -> Fitting[CorrectedNetwork]:
+        network: NetworkState = yield from super().fitting(train, valid, context)
 
         def errors(samples: Samples) -> Samples:
             forecast, inputs = self._first_stage(network, samples.inputs)

@@ -9,7 +9,7 @@ from pydantic import Field
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array
 from wind.models.base import Progress
-from wind.models.tabular import Predictor, Table, Tabular
+from wind.models.tabular import FeatureTable, Predictor, Tabular
 
 SIGMAS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
 SIGMA_LINES = 2000
@@ -63,12 +63,12 @@ class Grnn(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"sigma": Range(low=SIGMAS[0], high=SIGMAS[-1], log=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> GrnnModel:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> GrnnModel:
         weights, sigma = train.weights.astype(np.float32), self.sigma or 1.0
         model: GrnnModel = {"patterns": train.features, "outputs": train.outputs, "weights": weights, "sigma": sigma}
         if self.sigma is None and valid is not None:
             lines = random.permutation(len(valid))[:SIGMA_LINES]
-            some = Table(valid.features[lines], valid.outputs[lines], valid.weights[lines])
+            some = FeatureTable(valid.features[lines], valid.outputs[lines], valid.weights[lines])
             means = _kernel_means(some.features, model, SIGMAS)
             sigma = SIGMAS[int(np.argmin([some.error(means[:, index]) for index in range(len(SIGMAS))]))]
         return {**model, "sigma": sigma, "settled": {"sigma": sigma}}
@@ -104,7 +104,7 @@ class Svr(Tabular):
             "gamma": Range(low=0.05, high=3, log=True),
         }
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> SvrModel:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> SvrModel:
         from scipy.optimize import minimize
 
         centres = train.features[random.permutation(len(train))[: self.centres]]

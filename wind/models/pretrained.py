@@ -120,12 +120,12 @@ class Chronos(Learner):
         """Each row is a group of its own: within a group the model shares what it sees, and that would leak."""
         import torch
 
-        from wind.models.neural import loop
+        from wind.models.neural import runtime
 
-        place, (_, steps, channels) = loop.choose_device(device), inputs.past.shape
+        place, (_, steps, channels) = runtime.choose_device(device), inputs.past.shape
         future = np.concatenate([np.full((len(inputs), inputs.leads, 1), np.nan, np.float32), inputs.future], axis=2)
         series = torch.tensor(np.concatenate([inputs.past, future], axis=1), dtype=torch.float32).transpose(1, 2)
-        with _ONE_USER, loop.one_thread(), torch.no_grad():
+        with _ONE_USER, runtime.one_thread(), torch.no_grad():
             model = _load(self.model, self.revision, place.type)
             sizes, parts = model.chronos_config, []
             patches = min(-(-inputs.leads // sizes.output_patch_size), sizes.max_output_patches)

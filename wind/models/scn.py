@@ -15,7 +15,7 @@ from wind.core.parts import Range, per_budget
 from wind.core.state import Array
 from wind.models.arrays import sigmoid
 from wind.models.base import Progress
-from wind.models.tabular import Predictor, Table, TableState, Tabular
+from wind.models.tabular import FeatureTable, Predictor, TableState, Tabular
 
 SCALES = (0.5, 1, 3, 5, 7, 9, 15, 25, 50, 100, 150, 200)
 """Half-widths of the ranges that candidates are drawn from, tried in order."""
@@ -98,7 +98,7 @@ def admitted(explained: Array, errors: Array) -> Array:
     return passing[np.argsort(-explained[passing].sum(axis=1), kind="stable")]
 
 
-def grow(table: Table, most: int, candidates: int, random: np.random.Generator) -> Iterator[Growth]:
+def grow(table: FeatureTable, most: int, candidates: int, random: np.random.Generator) -> Iterator[Growth]:
     """The network after each new node, until it has ``most``, fits the table, or no candidate passes."""
     features, roots = table.features.astype(np.float64), np.sqrt(table.weights)
     residual = table.outputs * roots[:, None]
@@ -154,8 +154,8 @@ class Scn(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"l2": Range(low=1e-7, high=1e-2, log=True), "nodes": Range(low=10, high=100, integer=True)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> ScnModel:
-        scaled = Table(train.features * INPUT_SCALE, train.outputs, train.weights)
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> ScnModel:
+        scaled = FeatureTable(train.features * INPUT_SCALE, train.outputs, train.weights)
         nodes, weights = np.zeros((0, train.features.shape[1] + 1)), np.zeros((0, train.outputs.shape[1]))
         curve: list[float] = []
         train_curve: list[float] = []
@@ -182,7 +182,7 @@ class Scn(Tabular):
             "settled": {"nodes": len(nodes)},
         }
 
-    def update_table(self, start: TableState, train: Table) -> ScnModel:
+    def update_table(self, start: TableState, train: FeatureTable) -> ScnModel:
         """The same nodes, with new output weights. Finding the nodes is nearly all of the work."""
         nodes = start["model"]["nodes"]
         hidden = activations(train.features * INPUT_SCALE, nodes)

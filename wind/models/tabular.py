@@ -48,7 +48,7 @@ class TableState(Progress):
 
 
 @dataclass(frozen=True)
-class Table:
+class FeatureTable:
     """Finite float32 features and outputs, with a weight per line."""
 
     features: Array
@@ -114,8 +114,8 @@ class _Lines:
     leads: Array
     measured: Array
 
-    def table(self, scaling: Scaling) -> Table:
-        return Table(_scaled(self.features, scaling), self.outputs, self.weights / self.weights.mean())
+    def table(self, scaling: Scaling) -> FeatureTable:
+        return FeatureTable(_scaled(self.features, scaling), self.outputs, self.weights / self.weights.mean())
 
 
 def _lines(samples: Samples, long: bool, limit: int, random: np.random.Generator) -> _Lines:
@@ -144,7 +144,7 @@ def _best_shrink(lines: _Lines, predictions: Array, leads: int, most: float) -> 
 
 
 class Tabular(PointLearner):
-    """A learner on a ``Table``. Its predictions are scaled back to what the validation data bear out."""
+    """A learner on a ``FeatureTable``. Its predictions are scaled back to what the validation data bear out."""
 
     shrink: Shrink = None
     max_rows: int = Field(60_000, ge=10, description="A larger training table is sampled down to this many lines.")
@@ -153,10 +153,10 @@ class Tabular(PointLearner):
     """Whether the method needs a line per lead even without weather."""
 
     @abstractmethod
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> LearnerState:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> LearnerState:
         """The fitted model, with the keys of ``Progress`` that it has."""
 
-    def update_table(self, start: TableState, train: Table) -> LearnerState | None:
+    def update_table(self, start: TableState, train: FeatureTable) -> LearnerState | None:
         """The model of the state ``start``, brought up to date; None if the method has no cheaper way than a fit."""
         return None
 

@@ -9,7 +9,7 @@ from wind.core.parts import Range, per_budget
 from wind.core.state import Array
 from wind.models.base import Progress
 from wind.models.forests import Forest, forest_mean, from_sklearn
-from wind.models.tabular import Predictor, Table, Tabular
+from wind.models.tabular import FeatureTable, Predictor, Tabular
 
 Rounds = Annotated[int, Field(ge=0, le=10_000, description="The most boosted trees.")]
 Depth = Annotated[int, Field(ge=1, le=16, description="Levels of splits in a tree.")]
@@ -34,7 +34,7 @@ class RandomForest(Tabular):
     def search_space(self) -> dict[str, Range]:
         return {"leaf_rows": Range(low=5, high=200, log=True, integer=True), "feature_share": Range(low=0.1, high=1)}
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> Forest:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> Forest:
         from sklearn.ensemble import RandomForestRegressor
 
         forest = RandomForestRegressor(
@@ -74,7 +74,7 @@ class XgBoost(Tabular):
             "l2": Range(low=1, high=1000, log=True),
         }
 
-    def fit_table(self, train: Table, valid: Table | None, random: np.random.Generator) -> BoostedTrees:
+    def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> BoostedTrees:
         import xgboost
 
         tables = {"train_curve": train} if valid is None else {"train_curve": train, "curve": valid}

@@ -90,8 +90,8 @@ class Swarm:
         self.spent += allowed
         self._loss_shape = told.shape[1:]
         losses = np.full((len(points), *self._loss_shape), np.inf)
-        sound = np.flatnonzero(np.isfinite(told).reshape(allowed, -1).all(axis=1))
-        losses[sound] = told[sound]
+        finite = np.flatnonzero(np.isfinite(told).reshape(allowed, -1).all(axis=1))
+        losses[finite] = told[finite]
         if losses.ndim == 1 and (losses.min() < self.best_loss or not self.generation):
             self.best, self.best_loss = points[losses.argmin()].copy(), float(losses.min())
         return Scored(points, losses)

@@ -18,11 +18,11 @@ from wind.core.work import Work
 from wind.optimize import OPTIMIZERS, PARETO_OPTIMIZERS
 from wind.optimize.base import AskTell, Optimizer, Scored, Swarm
 from wind.optimize.space import check_space, decode, encode
-from wind.optimize.trials import Candidate, Objective, Outcome, Trial, run_batch
+from wind.optimize.trials import Candidate, Evaluation, Objective, Trial, run_batch
 
-__all__ = ["TRIAL_COLUMNS", "Candidate", "Outcome", "Search", "SearchResult", "minimize", "run_search"]
+__all__ = ["TRIAL_COLUMNS", "Candidate", "Evaluation", "Search", "SearchResult", "minimize", "run_search"]
 
-TRIAL_COLUMNS = ("search", "optimizer", "generation", "trial", "params", "loss", "seconds", "status", "error")
+TRIAL_COLUMNS = ("search", "optimizer", "generation", "trial", "params", "loss", "seconds", "status", "error", "device")
 
 
 class Search(Settings):
@@ -86,7 +86,8 @@ class SearchResult:
     loss: float
     trials: pd.DataFrame
     """``TRIAL_COLUMNS``. The status is ok, diverged, failed (it raised), lost (it killed its worker) or
-    cached (equal to an earlier trial, and not run again). Generations and trials count from 0."""
+    cached (equal to an earlier trial, and not run again). Generations and trials count from 0. Candidates that
+    trained as one batch have equal parts of its seconds."""
 
 
 def minimize(
@@ -111,11 +112,10 @@ def run_search(
     seed: int,
     label: str,
     work: Work,
-    gpu: bool = False,
     start: Mapping[str, Any] | None = None,
     key: str | None = None,
 ) -> SearchResult:
-    """Tune the settings in ``space`` on ``objective(shared, candidate)``, a module-level function.
+    """Tune the settings in ``space`` on the ``objective``, which is given ``shared`` with each candidate.
 
     The point nearest to ``start`` is tried first and wins ties.
     ``key`` is a digest of everything that the objective depends on beside the candidate; with it, each finished
@@ -128,24 +128,25 @@ def run_search(
     run = search.begin(len(space), seed=seed, start=None if start is None else encode(space, start)[None])
     tried: dict[str, Trial] = {}
     rows: list[tuple[Any, ...]] = []
-    pace: tuple[float, ...] = ()
+    best_curve: tuple[float, ...] = ()
     while not run.done:
         names = [json.dumps(decode(space, point)) for point in run.ask()]
-        fresh = {name: Candidate(json.loads(name), pace) for name in names if name not in tried}
-        results = run_batch(fresh, objective, shared, label=label, work=work, gpu=gpu, key=key)
+        fresh = {name: Candidate(json.loads(name), best_curve) for name in names if name not in tried}
+        results = run_batch(fresh, objective, shared, label=label, work=work, key=key)
         for name in names:
             trial = tried.get(name) or results[name]
-            seconds, status = (0.0, "cached") if name in tried else (trial.seconds, trial.status)
-            place = (label, search.optimizer, run.swarm.generation, len(rows))
-            rows.append((*place, name, trial.loss, seconds, status, trial.error))
+            seconds = 0.0 if name in tried else trial.seconds
+            status = "cached" if name in tried else trial.status
+            position = (label, search.optimizer, run.swarm.generation, len(rows))
+            rows.append((*position, name, trial.loss, seconds, status, trial.error, trial.device))
             tried[name] = trial
-        best, leader = min(tried.items(), key=lambda pair: pair[1].loss)
-        pace = leader.curve
+        best_name, best = min(tried.items(), key=lambda pair: pair[1].loss)
+        best_curve = best.curve
         run.tell(np.array([tried[name].loss for name in names]))
         work.progress(label, *run.progress())
-    if math.isinf(leader.loss):
+    if math.isinf(best.loss):
         raise ModelError(
-            f"{label}: all {len(tried)} candidates failed, the first with: {leader.error.rstrip('.')}. "
+            f"{label}: all {len(tried)} candidates failed, the first with: {best.error.rstrip('.')}. "
             "Mend that, or change the ranges under 'space'."
         )
-    return SearchResult(json.loads(best), leader.loss, pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)))
+    return SearchResult(json.loads(best_name), best.loss, pd.DataFrame(rows, columns=list(TRIAL_COLUMNS)))

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from wind.models.base import FitContext, Inputs, Samples
-from wind.models.neural import lead_module, loop
-from wind.models.neural.base import Shape
+from wind.models.neural import lead_module, runtime
+from wind.models.neural.shape import Shape
 from wind.models.registry import LEARNERS
 
 LEVELS = (0.1, 0.5, 0.9)
@@ -18,7 +18,7 @@ def test_the_written_slopes_are_those_that_autograd_finds():
     targets = targets.clip(-0.5, 0.8)
     samples = Samples(Inputs(past, static, future), targets, bounds=np.broadcast_to([-0.5, 0.8], (50, 3, 2)))
     learner = LEARNERS.build({"kind": "lead-network", "noise": 0, "weather_noise": 0})
-    module = loop.create(lambda: learner.build(Shape.of(samples, LEVELS)), 0).train()
+    module = runtime.create(lambda: learner.build(Shape.of(samples, LEVELS)), 0).train()
     data = lead_module.BoundedPinball(samples, LEVELS, torch.device("cpu"))
 
     outputs = module(*data.inputs, torch.arange(3).expand(50, -1))

@@ -12,7 +12,8 @@ from torch import nn
 from wind.core.errors import ConfigError, ModelError
 from wind.core.state import fingerprint
 from wind.models.base import FitContext
-from wind.models.neural import layers, loop
+from wind.models.neural import layers, loop, runtime
+from wind.models.neural.adam import Adam
 from wind.models.neural.base import Neural
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -100,17 +101,17 @@ def test_a_slow_candidate_is_pruned_and_the_leader_is_not(small, samples):
     train, valid = samples(200), samples(80, seed=1)
     leader = small("bp", epochs=8)
     curve = leader.fit(train, valid, FitContext())["curve"]
-    paced = FitContext(pace=tuple(curve))
-    assert leader.fit(train, valid, paced)["curve"] == curve
+    trailing = FitContext(best_curve=tuple(curve))
+    assert leader.fit(train, valid, trailing)["curve"] == curve
     slow = leader.updated(learning_rate=1e-4)
     assert len(slow.fit(train, valid, FitContext())["curve"]) == 8
-    assert len(slow.fit(train, valid, paced)["curve"]) == 2
+    assert len(slow.fit(train, valid, trailing)["curve"]) == 2
 
 
 def test_a_candidate_that_trails_but_is_catching_up_goes_on():
-    pace = (0.8, 0.7, 0.7)
-    assert not loop.hopeless([1.0, 0.9], pace, epochs_left=3)
-    assert loop.hopeless([1.0, 0.9], pace, epochs_left=1)
+    best_curve = (0.8, 0.7, 0.7)
+    assert not loop.should_prune([1.0, 0.9], best_curve, epochs_left=3)
+    assert loop.should_prune([1.0, 0.9], best_curve, epochs_left=1)
 
 
 def test_divergence_raises(small, samples):
@@ -120,11 +121,11 @@ def test_divergence_raises(small, samples):
 
 def test_a_missing_gpu_is_an_error_only_when_asked_for(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    assert loop.choose_device("auto").type == "cpu"
+    assert runtime.choose_device("auto").type == "cpu"
     with pytest.raises(ConfigError, match="finds no GPU"):
-        loop.choose_device("cuda")
+        runtime.choose_device("cuda")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    assert [loop.choose_device(device).type for device in ("auto", "cpu")] == ["cuda", "cpu"]
+    assert [runtime.choose_device(device).type for device in ("auto", "cpu")] == ["cuda", "cpu"]
 
 
 def test_the_convolution_equals_torchs_causal_one():
@@ -158,16 +159,21 @@ def test_a_longer_swarm_finds_a_better_start(small, samples):
 
 
 @pytest.mark.parametrize("decoupled", [False, True])
-def test_adam_takes_the_steps_of_torchs_own(decoupled):
-    ours, theirs = (loop.create(lambda: nn.Linear(3, 2), 0) for _ in range(2))
-    idle = nn.Parameter(torch.ones(2))
-    adam = loop.Adam([*ours.parameters(), idle], 0.1, decoupled)
-    reference = torch.optim.Adam(theirs.parameters(), 0.05, weight_decay=0.1, decoupled_weight_decay=decoupled)
-    for batch in torch.randn(20, 8, 3, generator=torch.Generator().manual_seed(0)):
-        reference.zero_grad()
-        for module in (ours, theirs):
-            (module(batch) - 1).square().mean().backward()
-        adam.step(0.05)
-        reference.step()
-    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
-    assert idle.tolist() == [1, 1]
+def test_adam_takes_the_steps_of_torchs_own_for_each_member(decoupled):
+    settings = torch.tensor([[0.05, 0.1, 1.0], [0.01, 0.0, 100.0]])
+    rates, penalties, clips = settings.split(1, dim=1)
+    generator = torch.Generator().manual_seed(0)
+    start = torch.randn(2, 5, generator=generator)
+    gradients = torch.randn(20, 2, 5, generator=generator)
+    adam = Adam(start.clone(), penalties.expand(2, 5), clips, decoupled)
+    for gradient in gradients:
+        adam.step(gradient.clone(), rates)
+
+    for member, (rate, penalty, clip) in enumerate(settings.tolist()):
+        theirs = nn.Parameter(start[member].clone())
+        reference = torch.optim.Adam([theirs], rate, weight_decay=penalty, decoupled_weight_decay=decoupled)
+        for gradient in gradients[:, member]:
+            theirs.grad = gradient.clone()
+            nn.utils.clip_grad_norm_([theirs], clip)
+            reference.step()
+        torch.testing.assert_close(adam.weights[member], theirs.detach())

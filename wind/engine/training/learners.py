@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from wind.core.reuse import work_key
 from wind.core.state import Array, State
 from wind.core.work import Work
-from wind.models.base import FitContext, Inputs, Learner, Samples
+from wind.engine.training.shares import FitCall, FitTask, run_in_shares
+from wind.models.base import FitContext, Fitting, Footprint, Inputs, Learner, Samples
 from wind.models.boosting import Booster
 
 
 @dataclass(frozen=True)
 class FitJob:
-    """One learner with its data."""
+    """One learner with its data, as a ``FitTask``."""
 
     name: str
     learner: Learner
@@ -19,6 +20,18 @@ class FitJob:
     train: Samples
     valid: Samples | None
     context: FitContext
+
+    def key(self) -> str:
+        """The cache key of its result."""
+        return work_key(self.learner, self.booster, describe(self.train), describe(self.valid), vars(self.context))
+
+    def footprint(self, shared: None) -> Footprint | None:
+        return self.learner.footprint(self.train, self.valid)
+
+    def run(self, shared: None) -> Fitting[State]:
+        if self.booster:
+            return dict((yield from self.booster.fitting(self.learner, self.train, self.valid, self.context)))
+        return (yield from self.learner.fitting(self.train, self.valid, self.context))
 
 
 def describe(samples: Samples | None) -> list[Array | None]:
@@ -32,32 +45,18 @@ def predict_learner(learner: Learner, booster: Booster | None, state: State, inp
     return booster.predict(learner, state, inputs) if booster else learner.predict(state, inputs)
 
 
-def _fit_learner(_: None, item: tuple[str, FitJob]) -> State:
-    job = item[1]
-    if job.booster:
-        return dict(job.booster.fit(job.learner, job.train, job.valid, job.context))
-    return job.learner.fit(job.train, job.valid, job.context)
-
-
 def fit_learners(label: str, jobs: list[FitJob], work: Work) -> list[State]:
     """Fit the learners side by side, apart from those that an earlier run finished."""
     jobs = [replace(job, context=replace(job.context, device=work.device)) for job in jobs]
-    keys = [
-        work_key(each.learner, each.booster, describe(each.train), describe(each.valid), vars(each.context))
-        for each in jobs
-    ]
-    states = {key: state for key in keys if (state := work.cache.load_state(key)) is not None}
+    keys = {id(job): job.key() for job in jobs}
+    states = {key: state for key in keys.values() if (state := work.cache.load_state(key)) is not None}
 
-    def keep(item: tuple[str, FitJob], state: State) -> None:
-        states[item[0]] = state
-        work.cache.save_state(item[0], state)
+    def keep(job: FitTask, state: State) -> None:
+        states[keys[id(job)]] = state
+        work.cache.save_state(keys[id(job)], state)
 
     for gpu in (True, False):
-        due = [
-            (key, each)
-            for key, each in zip(keys, jobs, strict=True)
-            if key not in states and each.learner.uses_gpu == gpu
-        ]
+        due = [job for job in jobs if keys[id(job)] not in states and job.learner.uses_gpu == gpu]
         if due:
-            work.mapper(label, _fit_learner, due, names=[each.name for _, each in due], gpu=gpu, keep=keep)
-    return [states[key] for key in keys]
+            run_in_shares(FitCall(label, due, gpu, keep=keep), work)
+    return [states[keys[id(job)]] for job in jobs]

@@ -1,7 +1,7 @@
 """Running the search of one stage of a recipe, and the search for a learner's settings."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,39 +9,66 @@ import numpy as np
 from wind.core.errors import ConfigError
 from wind.core.quantiles import pinball
 from wind.core.reuse import one_at_a_time, work_key
-from wind.core.state import derive_seed
+from wind.core.state import Array, derive_seed
+from wind.core.work import Work
 from wind.engine.training.context import Training
 from wind.engine.training.learners import FitJob, describe
-from wind.optimize.search import Candidate, Outcome, run_search
+from wind.engine.training.shares import FitCall, run_in_shares
+from wind.models.base import Fitting, Footprint
+from wind.optimize.search import run_search
+from wind.optimize.trials import BatchObjective, Candidate, Evaluation, Objective, Trial, lost_trial
 from wind.recipes.recipe import Recipe
 
 
-def _learner_loss(job: FitJob, candidate: Candidate) -> Outcome:
-    assert job.valid is not None
-    learner = job.learner.updated(**candidate.params)
-    state = learner.fit(job.train, job.valid, replace(job.context, pace=tuple(candidate.pace)))
-    forecasts, targets = learner.predict(state, job.valid.inputs), job.valid.targets
-    if not np.isfinite(forecasts).all():
-        return Outcome(np.inf)
-    loss = (
-        pinball(targets, forecasts, job.context.levels)
-        if forecasts.ndim == 3
-        else np.nanmean((targets - forecasts) ** 2)
-    )
-    return Outcome(float(loss), tuple(state.get("curve", ())))
+@dataclass(frozen=True)
+class _CandidateFit:
+    """A candidate as a ``FitTask``, whose shared data is the search's job."""
+
+    name: str
+    candidate: Candidate
+    fitness: str
+
+    def footprint(self, job: FitJob) -> Footprint | None:
+        try:
+            return job.learner.updated(**self.candidate.params).footprint(job.train, job.valid)
+        except ConfigError:
+            return None  # ``run`` meets the same error, and records it.
+
+    def run(self, job: FitJob) -> Fitting[Trial]:
+        assert job.valid is not None
+        device = ""
+        try:
+            learner = job.learner.updated(**self.candidate.params)
+            device = learner.device_name(job.context.device)
+            context = replace(job.context, best_curve=self.candidate.best_curve)
+            state = yield from learner.fitting(job.train, job.valid, context)
+            loss = self._loss(learner.predict(state, job.valid.inputs), job.valid.targets, context.levels)
+            trial = Trial.scored(Evaluation(loss, tuple(state.get("curve", ()))))
+        except Exception as error:  # noqa: BLE001 - whatever a candidate raises, the search goes on
+            trial = Trial.failed(error)
+        return replace(trial, device=device)
+
+    def _loss(self, forecasts: Array, targets: Array, levels: tuple[float, ...]) -> float:
+        """Pinball loss or squared error, by the head. The fitness ``rmse`` judges a quantile head by its median."""
+        if not np.isfinite(forecasts).all():
+            return np.inf
+        has_levels = forecasts.ndim == 3
+        if self.fitness == "rmse":
+            points = forecasts[..., len(levels) // 2] if has_levels else forecasts
+            return float(np.sqrt(np.nanmean((targets - points) ** 2)))
+        return float(pinball(targets, forecasts, levels) if has_levels else np.nanmean((targets - forecasts) ** 2))
 
 
-def _learner_rmse(job: FitJob, candidate: Candidate) -> Outcome:
-    """The RMSE of the point forecast, which for a quantile head is its median."""
-    assert job.valid is not None
-    learner = job.learner.updated(**candidate.params)
-    state = learner.fit(job.train, job.valid, replace(job.context, pace=tuple(candidate.pace)))
-    forecasts = learner.predict(state, job.valid.inputs)
-    if not np.isfinite(forecasts).all():
-        return Outcome(np.inf)
-    if forecasts.ndim == 3:
-        forecasts = forecasts[..., forecasts.shape[-1] // 2]
-    return Outcome(float(np.sqrt(np.nanmean((job.valid.targets - forecasts) ** 2))), tuple(state.get("curve", ())))
+@dataclass(frozen=True)
+class LearnerObjective(BatchObjective):
+    """The validation loss of a job's learner under each candidate's settings."""
+
+    fitness: str = "validation"
+
+    def try_all(self, shared: FitJob, candidates: dict[str, Candidate], label: str, work: Work) -> list[Trial]:
+        tasks = [_CandidateFit(name, candidate, self.fitness) for name, candidate in candidates.items()]
+        call = FitCall(label, tasks, shared.learner.uses_gpu, shared, fine=True, on_lost=lost_trial)
+        return [replace(result.value, seconds=result.seconds) for result in run_in_shares(call, work)]
 
 
 def with_settings(recipe: Recipe, stage: str, params: dict[str, Any]) -> Recipe:
@@ -49,10 +76,12 @@ def with_settings(recipe: Recipe, stage: str, params: dict[str, Any]) -> Recipe:
 
 
 def tune_stage(
-    recipe: Recipe, stage: str, name: str, training: Training, pose: Callable[[], tuple[Callable, Any, list[Any]]]
+    recipe: Recipe, stage: str, name: str, training: Training, pose: Callable[[], tuple[Objective, Any, list[Any]]]
 ) -> Recipe:
     """``pose`` gives the objective, its data, and what of them identifies the search."""
-    search, part, record = getattr(recipe.tuning, stage), getattr(recipe, stage), training.record
+    search = getattr(recipe.tuning, stage)
+    part = getattr(recipe, stage)
+    record = training.record
     space = (search.space or part.search_space()) if search else {}
     if not space:
         return recipe
@@ -74,7 +103,6 @@ def tune_stage(
             seed=seed,
             label=f"tune {label}",
             work=training.work,
-            gpu=getattr(part, "uses_gpu", False),
             start={setting: getattr(part, setting) for setting in space},
             key=key,
         )
@@ -86,9 +114,10 @@ def tune_stage(
 def tune_learner(recipe: Recipe, name: str, training: Training, job: Callable[[], FitJob]) -> Recipe:
     """The recipe with its learner tuned on ``job``, which is only built if a search is due."""
 
-    def pose() -> tuple[Callable, Any, list[Any]]:
+    def pose() -> tuple[Objective, Any, list[Any]]:
         posed = job()
-        by_rmse = recipe.tuning.learner is not None and recipe.tuning.learner.fitness == "rmse"
-        return _learner_rmse if by_rmse else _learner_loss, posed, [describe(posed.train), describe(posed.valid)]
+        assert recipe.tuning.learner is not None
+        objective = LearnerObjective(recipe.tuning.learner.fitness)
+        return objective, posed, [describe(posed.train), describe(posed.valid)]
 
     return tune_stage(recipe, "learner", name, training, pose)

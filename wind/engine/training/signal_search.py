@@ -11,7 +11,7 @@ from wind.decompose import fitness
 from wind.decompose.windows import transform
 from wind.engine.training.context import Training
 from wind.engine.training.search import tune_stage, with_settings
-from wind.optimize.search import Candidate, Outcome
+from wind.optimize.search import Candidate, Evaluation
 from wind.recipes.recipe import Recipe
 
 SIGNAL_WINDOWS = 32
@@ -38,17 +38,17 @@ def _forecast_error(problem: _Signal, tails: Array) -> float:
     return float(np.nanmean((inputs[count:] @ weights - problem.changes[count:]) ** 2))
 
 
-def _signal_loss(problem: _Signal, candidate: Candidate) -> Outcome:
+def _signal_loss(problem: _Signal, candidate: Candidate) -> Evaluation:
     recipe, windows = with_settings(problem.recipe, problem.stage, candidate.params), problem.windows
     measure = getattr(recipe.tuning, problem.stage).fitness
     if measure == "snr":
-        return Outcome(
+        return Evaluation(
             -float(np.mean(fitness.snr(windows, transform(windows, recipe.denoiser, None, recipe.window)[:, 0])))
         )
     if measure == "entropy":
         modes = transform(windows, recipe.denoiser, recipe.decomposition, recipe.window)[:, :-1]
-        return Outcome(float(np.mean(fitness.envelope_entropy(modes))))
-    return Outcome(
+        return Evaluation(float(np.mean(fitness.envelope_entropy(modes))))
+    return Evaluation(
         _forecast_error(problem, transform(windows, recipe.denoiser, recipe.decomposition, recipe.features.lags))
     )
 

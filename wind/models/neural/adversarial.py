@@ -5,10 +5,10 @@ from torch import Tensor, nn
 from torch.func import functional_call
 from torch.nn import functional
 
-from wind.models.neural.base import Shape
 from wind.models.neural.heads import Head, lead_inputs
-from wind.models.neural.layers import INPUT_LIMIT, history, read_size
-from wind.models.neural.loop import Data, Random
+from wind.models.neural.layers import INPUT_LIMIT, Random, history, read_size
+from wind.models.neural.losses import Data
+from wind.models.neural.shape import Shape
 
 NOISE = 8
 DRAWS = 16

@@ -7,7 +7,9 @@ from pydantic import Field
 
 from wind.core.parts import Range, per_budget
 from wind.models.base import Inputs
-from wind.models.neural.base import Neural, Shape
+from wind.models.neural.base import Neural
+from wind.models.neural.settings import WIDTHS
+from wind.models.neural.shape import Shape
 
 if TYPE_CHECKING:
     from torch import nn
@@ -30,7 +32,7 @@ class Tunable(Neural):
 
     def search_space(self) -> dict[str, Range]:
         """The learning rate, the penalty, and widths from half to twice their setting, which follows the budget."""
-        widths = {name: size for name, size in self if name in ("units", "filters")}
+        widths = {name: size for name, size in self if name in WIDTHS}
         return {
             "learning_rate": Range(low=0.001, high=0.05, log=True),
             **{
@@ -46,6 +48,8 @@ class Dense(Tunable):
 
     units: Units = 32
     layers: Layers = 1
+
+    stacks = True
 
     def activation(self, units: int) -> "nn.Module":
         from torch import nn
@@ -99,6 +103,10 @@ class _Sequential(Tunable):
         along_leads = self.weather == "sequence" and inputs.future.shape[2]
         return min(self.batch_size, max(8, self.weather_batch // inputs.leads)) if along_leads else self.batch_size
 
+    def sequence_steps(self, inputs: Inputs) -> int:
+        along_leads = self.weather == "sequence" and inputs.future.shape[2]
+        return max(1, inputs.past.shape[1]) + (inputs.leads if along_leads else 0)
+
     @property
     def ends_both_ways(self) -> bool:
         """Whether the last layer reads the sequence in both directions."""
@@ -125,6 +133,7 @@ class Rnn(_Sequential):
     units: Units = 32
     layers: Layers = 1
 
+    stacks = True
     effort: ClassVar = {**_Sequential.effort, "units": per_budget(16, 32, 32)}
 
     @property
@@ -147,6 +156,7 @@ class Tcn(_Sequential):
     blocks: int = Field(2, ge=1, le=8, description="Residual blocks; each doubles the dilation.")
     dropout: DropoutShare = 0.01
 
+    stacks = True
     effort: ClassVar = {**_Sequential.effort, "filters": per_budget(8, 16, 16)}
 
     @property

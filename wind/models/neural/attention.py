@@ -6,10 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wind.models.neural.base import Shape
 from wind.models.neural.heads import LeadOutput, lead_inputs
-from wind.models.neural.layers import INPUT_LIMIT, Convolution, history, read_size
-from wind.models.neural.loop import Dropout
+from wind.models.neural.layers import INPUT_LIMIT, Convolution, Dropout, history, read_size
+from wind.models.neural.shape import Shape
 
 
 class _Gate(nn.Module):
@@ -98,7 +97,7 @@ def sparse_attention(queries: Tensor, keys: Tensor, values: Tensor, factor: int)
     """
     steps = keys.shape[2]
     count = min(steps, max(1, factor * math.ceil(math.log(steps))))
-    sampled = queries @ keys[:, :, torch.linspace(0, steps - 1, count).long()].mT
+    sampled = queries @ keys[:, :, torch.linspace(0, steps - 1, count, device=keys.device).long()].mT
     active = (
         (sampled.amax(dim=3) - sampled.mean(dim=3))
         .topk(count, dim=2)

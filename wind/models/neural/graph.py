@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from wind.models.neural.base import Shape
 from wind.models.neural.heads import Head
 from wind.models.neural.layers import INPUT_LIMIT
+from wind.models.neural.shape import Shape
 
 
 class GraphNetwork(nn.Module):

@@ -8,20 +8,27 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wind.models.arrays import lead_basis
-from wind.models.neural.base import Shape
 from wind.models.neural.layers import INPUT_LIMIT
+from wind.models.neural.shape import Shape
 
 LEAD_KNOTS = 24
 WEATHER_UNITS = 24
 SUMMARY_CHANNELS = 4
 """What each lead is told of the history, in a network that runs along the leads."""
+OWN_SHARE = 0.3
+"""How much a level's own correction counts, beside the shift and stretch of all levels. Chosen by hand."""
+
+
+def lead_scale(leads: int, like: Tensor) -> Tensor:
+    """(leads,): each lead on a log scale from -2 to 1, with the type and device of ``like``."""
+    return 3 * (torch.arange(1, leads + 1, dtype=like.dtype, device=like.device).log() / math.log(max(leads, 2))) - 2
 
 
 def lead_inputs(future: Tensor) -> Tensor:
-    """(rows, leads, features + 1): ``future`` within limits, and the lead on a log scale from -2 to 1."""
+    """(rows, leads, features + 1): ``future`` within limits, and the ``lead_scale``."""
     rows, leads, _ = future.shape
-    place = torch.arange(1, leads + 1, dtype=future.dtype, device=future.device).log() / math.log(max(leads, 2))
-    return torch.cat([future.clamp(-INPUT_LIMIT, INPUT_LIMIT), (3 * place - 2)[:, None].expand(rows, -1, -1)], dim=2)
+    scale = lead_scale(leads, future)[:, None].expand(rows, -1, -1)
+    return torch.cat([future.clamp(-INPUT_LIMIT, INPUT_LIMIT), scale], dim=2)
 
 
 def _term_count(shape: Shape) -> int:
@@ -33,7 +40,7 @@ def _outputs(start: Tensor, terms: Tensor) -> Tensor:
     if terms.shape[2] == 1:
         return start + terms
     shift, stretch, own = terms.split([1, 1, terms.shape[2] - 2], dim=2)
-    return start * (1 + stretch) + shift + 0.3 * own
+    return start * (1 + stretch) + shift + OWN_SHARE * own
 
 
 class LeadOutput(nn.Module):

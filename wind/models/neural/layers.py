@@ -6,11 +6,28 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wind.models.neural.base import Shape
-from wind.models.neural.loop import Dropout
+from wind.models.neural.shape import Shape
 
 INPUT_LIMIT = 8.0
 """Standard deviations; a wilder input counts as this much."""
+
+
+class Random(nn.Module):
+    """A module that draws from its own fit's generator, so that fits in other threads cannot disturb it."""
+
+    generator: torch.Generator | None = None
+
+
+class Dropout(Random):
+    def __init__(self, share: float) -> None:
+        super().__init__()
+        self.share = share
+
+    def forward(self, values: Tensor) -> Tensor:
+        if not self.training or not self.share:
+            return values
+        draws = torch.rand(values.shape, generator=self.generator, device=values.device)
+        return values * draws.ge_(self.share).div_(1 - self.share)
 
 
 class Convolution(nn.Module):
@@ -141,8 +158,12 @@ class Morlet(nn.Module):
         self.log_dilations = nn.Parameter(torch.zeros(units))
 
     def forward(self, values: Tensor) -> Tensor:
-        scaled = values * torch.exp(-self.log_dilations)
-        return torch.cos(1.75 * scaled) * torch.exp(-0.5 * scaled.square())
+        return morlet(values, self.log_dilations)
+
+
+def morlet(values: Tensor, log_dilations: Tensor) -> Tensor:
+    scaled = values * torch.exp(-log_dilations)
+    return torch.cos(1.75 * scaled) * torch.exp(-0.5 * scaled.square())
 
 
 class Network(nn.Module):

@@ -5,7 +5,7 @@ import numpy as np
 from wind.core.state import Array
 from wind.models.arrays import in_blocks, lead_basis
 from wind.models.base import Inputs
-from wind.models.neural.base import Shape
+from wind.models.neural.shape import Shape
 
 LEAD_KNOTS = 6
 LEAST_GAP, MOST_LOG_GAP = 0.02, 4

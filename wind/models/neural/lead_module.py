@@ -1,7 +1,6 @@
 """The default model's quantile network in training: its layers and its loss. Tensors have the members first."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -9,12 +8,11 @@ from torch import Tensor, nn
 
 from wind.models.arrays import lead_chances
 from wind.models.base import CLOCK_FEATURES, Samples
-from wind.models.neural.base import Shape
+from wind.models.neural.layers import Dropout
 from wind.models.neural.lead_forecast import MOST_LOG_GAP, SKIP_SHARE, constants
-from wind.models.neural.loop import Data, Dropout
-
-if TYPE_CHECKING:
-    from wind.models.neural.lead_network import LeadNetwork
+from wind.models.neural.losses import Data
+from wind.models.neural.runtime import send
+from wind.models.neural.shape import Shape
 
 DRAWN_LEADS = 6
 LEAK = 0.05
@@ -69,21 +67,23 @@ class LeadModule(nn.Module):
     log_gaps: Tensor
     ladder: Tensor
 
-    def __init__(self, settings: "LeadNetwork", shape: Shape) -> None:
+    def __init__(
+        self, shape: Shape, *, members: int, units: int, weather_units: int, noise: float, weather_noise: float
+    ) -> None:
         super().__init__()
         fixed, levels = constants(shape), shape.outputs
         for name, values in (fixed | {"chances": lead_chances(shape.leads)}).items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
-        members, units, knots = settings.members, settings.units, fixed["basis"].shape[1]
+        knots = fixed["basis"].shape[1]
         inputs = shape.lags * shape.channels + shape.static + 1
-        self.members, self.noise = members, _Noise(settings.noise)
+        self.members, self.noise = members, _Noise(noise)
         self.hidden = _Layer(members, inputs, units)
         self.head = _Layer(members, units, knots * (levels + 1), blank=True)
         self.skip = _Layer(members, inputs, knots * 2, blank=True)
         self.foresees = shape.future > CLOCK_FEATURES
-        width = settings.weather_units
+        width = weather_units
         if self.foresees:
-            self.weather_noise = _Noise(settings.weather_noise)
+            self.weather_noise = _Noise(weather_noise)
             self.from_issue = _Layer(members, units, width)
             self.from_valid = _Layer(members, shape.future + 1 + knots, width)
             self.deeper = _Layer(members, width, width)
@@ -125,7 +125,7 @@ class BoundedPinball(Data):
             if samples.bounds is None
             else samples.bounds
         )
-        self.bounds = torch.tensor(bounds, dtype=torch.float32, device=device)
+        self.bounds = send(np.asarray(bounds, np.float32), device)
 
     def loss(self, module: nn.Module, rows: Tensor | slice) -> Tensor:
         assert isinstance(module, LeadModule) and self.levels is not None

@@ -8,10 +8,12 @@ from pydantic import Field
 
 from wind.core.parts import Range, per_budget
 from wind.core.state import Array, State
-from wind.models.base import FitContext, Inputs, Samples
+from wind.models.base import FitContext, Fitting, Inputs, Samples
 from wind.models.cases import ByCase, Cases
-from wind.models.neural.base import Neural, Shape
+from wind.models.neural.base import Neural
 from wind.models.neural.lead_forecast import forecast
+from wind.models.neural.settings import NetworkFit
+from wind.models.neural.shape import Shape
 
 if TYPE_CHECKING:
     from torch import nn
@@ -23,7 +25,7 @@ UPDATE_RATE = 0.1
 """An update is one pass, at this share of the learning rate."""
 
 
-class NetworkState(TypedDict):
+class LeadNetworkState(TypedDict):
     shape: State
     weights: dict[str, Array]
     curve: list[float]
@@ -78,7 +80,14 @@ class LeadNetwork(Neural, ByCase):
     def build(self, shape: Shape) -> "nn.Module":
         from wind.models.neural.lead_module import LeadModule
 
-        return LeadModule(self, shape)
+        return LeadModule(
+            shape,
+            members=self.members,
+            units=self.units,
+            weather_units=self.weather_units,
+            noise=self.noise,
+            weather_noise=self.weather_noise,
+        )
 
     def usual_cases(self) -> Cases:
         """Weather needs more passes, as does one lead, whose outcomes come once a pass."""
@@ -88,19 +97,25 @@ class LeadNetwork(Neural, ByCase):
     def batch_rows(self, inputs: Inputs) -> int:
         return min(self.batch_size, max(LEAST_BATCH, len(inputs) // self.least_steps))
 
-    def fit(self, train: Samples, valid: Samples | None, context: FitContext) -> State:
-        from wind.models.neural import lead_module, loop
+    def fitting(self, train: Samples, valid: Samples | None, context: FitContext) -> Fitting[State]:
+        from wind.models.neural import lead_module, runtime
 
-        settings, context = self.case_of(train.inputs), replace(context, seed=context.seed + bool(context.earlier))
-        if (older := context.start) and valid is None:
-            shape, module, earlier = older["shape"], self.trained_module(older).float(), older.get("earlier")
+        settings = self.case_of(train.inputs)
+        if context.earlier:
+            context = replace(context, seed=context.seed + 1)
+        if context.start and valid is None:
+            shape = context.start["shape"]
+            module = self.trained_module(context.start).float()
+            earlier = context.start.get("earlier")
             brief = {"epochs": 1, "learning_rate": UPDATE_RATE * settings.learning_rate}
             settings = settings.model_copy(update=brief)
         else:
-            built, earlier = Shape.of(train, context.levels), context.earlier
-            shape, module = asdict(built), loop.create(lambda: self.build(built), context.seed)
-        fitted = loop.fit(module, settings, train, valid, context, context.levels, lead_module.BoundedPinball)
-        state = NetworkState(
+            built = Shape.of(train, context.levels)
+            shape = asdict(built)
+            module = runtime.create(lambda: self.build(built), context.seed)
+            earlier = context.earlier
+        fitted = yield NetworkFit(module, settings, train, valid, context, lead_module.BoundedPinball)
+        state = LeadNetworkState(
             shape=shape, weights=fitted["weights"], curve=fitted["curve"], train_curve=fitted["train_curve"]
         )
         if earlier:

@@ -1,241 +1,239 @@
-"""The one training loop, for any torch module from ``(past, static, future)`` to (rows, leads, outputs)."""
+"""The one training loop. It trains a batch of networks at once; a single network is a batch of one."""
 
-import copy
 import math
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.optim.adam import adam
+from torch import Tensor
 
 from wind.core.errors import ConfigError, ModelError
 from wind.core.state import Array
-from wind.core.work import Device
-from wind.models.arrays import cell_weights, in_blocks
-from wind.models.base import FitContext, Inputs, Samples
-from wind.models.neural.base import Neural, Trained
+from wind.models.grouping import cpu_batches, gpu_batches
+from wind.models.neural import runtime
+from wind.models.neural.adam import Adam
+from wind.models.neural.runtime import send
+from wind.models.neural.settings import NetworkFit, Trained
+from wind.models.neural.single import SingleNetwork
+from wind.models.neural.stacked.networks import StackedNetworks
 
-LEAST_STEPS = 8
-VALIDATION_ROWS = 512
-PRUNE_AFTER = 2
-ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": False, "maximize": False, "fused": True}
-_GLOBAL_GENERATOR = threading.Lock()
-
-
-class Random(nn.Module):
-    """A module that draws from its own fit's generator, so that fits in other threads cannot disturb it."""
-
-    generator: torch.Generator | None = None
+PRUNE_AFTER_EPOCHS = 2
+"""The fewest that show a candidate's progress."""
 
 
-class Dropout(Random):
-    def __init__(self, share: float) -> None:
-        super().__init__()
-        self.share = share
+class Networks(Protocol):
+    """The members of a batch on their device, with their data."""
 
-    def forward(self, values: Tensor) -> Tensor:
-        if not self.training or not self.share:
-            return values
-        draws = torch.rand(values.shape, generator=self.generator, device=values.device)
-        return values * draws.ge_(self.share).div_(1 - self.share)
+    weights: Tensor
+    """(members, weights). The loop changes them in place."""
+    places: list[Array]
+    """For each member, where its module's parameters lie in its row of ``weights``. The rest is padding."""
 
+    def gradients(self, orders: Sequence[Tensor], steps: int, epoch: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """For each step through the members' ``orders`` of rows: the losses (members,), and their gradients."""
 
-def choose_device(device: Device) -> torch.device:
-    """The GPU if there is one, unless the CPU was asked for."""
-    if device == "cuda" and not torch.cuda.is_available():
-        raise ConfigError("The device is 'cuda', but torch finds no GPU; use 'auto' or install a CUDA build of torch.")
-    return torch.device("cuda" if device != "cpu" and torch.cuda.is_available() else "cpu")
+    def validation_losses(self) -> Tensor:
+        """(members,)."""
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The number of threads changes the order of sums, and these networks are too small to gain from more."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-def create(build: Callable[[], nn.Module], seed: int) -> nn.Module:
-    """A new module whose first weights depend on the seed alone. The global generator is left as it was."""
-    with _GLOBAL_GENERATOR, torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        return build()
-
-
-def restore(build: Callable[[], nn.Module], weights: dict[str, Array]) -> nn.Module:
-    """A module with the ``weights`` that ``fit`` returned, in double precision as ``apply`` needs it."""
-    module = create(build, 0)
-    module.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
-    return module.double().eval()
-
-
-def apply(function: Callable[[Tensor, Tensor, Tensor], Tensor], inputs: Inputs) -> Array:
-    """A restored module's outputs, as float32."""
-
-    def block(part: Inputs) -> Array:
-        return function(
-            *(torch.from_numpy(values).double() for values in (part.past, part.static, part.future))
-        ).numpy()
-
-    with one_thread(), torch.no_grad():
-        return in_blocks(block, inputs)
-
-
-def hopeless(curve: Sequence[float], pace: Sequence[float], epochs_left: int) -> bool:
-    """Whether a fit trails the leader, and would miss the leader's best even if it kept up its latest progress."""
-    if not pace or len(curve) < PRUNE_AFTER or min(curve) <= min(pace[: len(curve)]):
+def should_prune(curve: Sequence[float], best_curve: Sequence[float], epochs_left: int) -> bool:
+    """Whether a fit trails the best trial, and would miss that one's loss even if it kept up its latest progress."""
+    if not best_curve or len(curve) < PRUNE_AFTER_EPOCHS or min(curve) <= min(best_curve[: len(curve)]):
         return False
     progress = min(curve[:-1]) - min(curve)
-    return min(curve) - progress * epochs_left > min(pace)
+    return min(curve) - progress * epochs_left > min(best_curve)
 
 
-class Data:
-    """Samples on a device, and their loss: squared error, or pinball loss if there are ``levels``."""
+class _Member:
+    """One fit's progress, which is kept on the host."""
 
-    def __init__(self, samples: Samples, levels: Sequence[float] | None, device: torch.device) -> None:
-        def tensor(values: Array | Sequence[float]) -> Tensor:
-            return torch.from_numpy(np.require(values, np.float32, ["C", "W"])).to(device)
+    def __init__(self, fit: NetworkFit) -> None:
+        self.fit = fit
+        self.generator = torch.Generator().manual_seed(fit.context.seed)
+        self.train_curve: list[float] = []
+        self.curve: list[float] = []
+        self.best_loss = math.inf
+        self.best_epoch = 0
+        self.best_weights: Array | None = None
+        self.error: ModelError | None = None
 
-        weights = cell_weights(samples)
-        self.inputs = [tensor(values) for values in (samples.inputs.past, samples.inputs.static, samples.inputs.future)]
-        self.targets = tensor(np.nan_to_num(samples.targets)[:, :, None])
-        self.weights = tensor(weights[:, :, None] / weights.mean())
-        self.levels = None if levels is None else tensor(levels)
+    def draw_order(self) -> Tensor:
+        """The rows of the next epoch."""
+        order = torch.randperm(len(self.fit.train), generator=self.generator)
+        return order[: self.fit.settings.epoch_rows(self.fit.train)]
 
-    def __len__(self) -> int:
-        return len(self.targets)
+    def penalties(self) -> Array:
+        """The L2 factor of each weight. Biases have none."""
+        l2 = self.fit.settings.l2
+        parameters = self.fit.module.parameters()
+        return np.concatenate([np.full(values.numel(), l2 if values.ndim > 1 else 0.0) for values in parameters])
 
-    def loss(self, module: nn.Module, rows: Tensor | slice) -> Tensor:
-        outputs = module(*(values[rows] for values in self.inputs))
-        if self.levels is None:
-            return ((self.targets[rows] - outputs).square() * self.weights[rows]).mean()
-        errors = self.targets[rows] - (outputs if module.training else outputs.sort(dim=2).values)
-        return (errors * ((self.levels - (errors < 0).float()) * self.weights[rows])).mean()
+    def record_untrained(self, loss: float) -> None:
+        """The untrained network counts as epoch 0, unless the fit must learn."""
+        if self.fit.valid is not None and not self.fit.context.must_learn:
+            self.best_loss = loss
 
-    @torch.no_grad()
-    def mean_loss(self, module: nn.Module) -> float:
-        parts = [slice(start, start + VALIDATION_ROWS) for start in range(0, len(self), VALIDATION_ROWS)]
-        return sum(float(self.loss(module, part)) * len(self.targets[part]) for part in parts) / len(self)
-
-
-@one_thread()
-def score(module: nn.Module, samples: Samples, levels: Sequence[float] | None) -> float:
-    """The loss of a module as it stands, on the CPU."""
-    return Data(samples, levels, torch.device("cpu")).mean_loss(module.eval())
-
-
-class Adam:
-    """Adam on some parameters. Torch's class would load its compiler, which costs each worker two seconds."""
-
-    def __init__(self, parameters: Sequence[Tensor], l2: float, decoupled: bool) -> None:
-        self.l2, self.decoupled = l2, decoupled
-        self.states = [
-            (each, torch.zeros_like(each), torch.zeros_like(each), each.new_zeros(())) for each in parameters
-        ]
-
-    @torch.no_grad()
-    def step(self, rate: float) -> None:
-        """Move the parameters that have a gradient, and clear it."""
-        rows = [(values, values.grad, *rest) for values, *rest in self.states if values.grad is not None]
-        if not rows:
-            return
-        parameters, gradients, means, squares, steps = map(list, zip(*rows, strict=True))
-        penalty: dict[str, Any] = {"weight_decay": self.l2, "decoupled_weight_decay": self.decoupled}
-        adam(parameters, gradients, means, squares, [], steps, lr=rate, **penalty, **ADAM)
-        for values in parameters:
-            values.grad = None
-
-
-class _Trainer:
-    """Steps a module, and keeps in ``average`` the mean of its weights over the latest epoch.
-
-    The targets are mostly noise, so the weights jitter from step to step; their mean does better than the last.
-    """
-
-    def __init__(
-        self, module: nn.Module, settings: Neural, data: Data, batch: int, seed: int, device: torch.device
-    ) -> None:
-        self.batch = batch
-        self.rows = min(len(data), batch * settings.epoch_steps) if settings.epoch_steps else len(data)
-        self.average = copy.deepcopy(module).to(device).eval()
-        self.module, self.settings, self.data = module.to(device).train(), settings, data
-        self.generator = torch.Generator(device).manual_seed(seed)
-        for part in module.modules():
-            if isinstance(part, Random):
-                part.generator = self.generator
-        self.parameters = list(module.parameters())
-        self.optimizers = [
-            Adam([values for values in self.parameters if values.ndim > 1], settings.l2, settings.decoupled),
-            Adam([values for values in self.parameters if values.ndim <= 1], 0.0, settings.decoupled),
-        ]
-
-    def run_epoch(self, epoch: int) -> float:
-        settings, rows = self.settings, self.rows
-        order = torch.randperm(len(self.data), generator=self.generator, device=self.generator.device)[:rows]
-        steps = min(rows, max(LEAST_STEPS, math.ceil(rows / self.batch)))
-        means, losses = list(self.average.parameters()), []
-        for step, batch in enumerate(order.tensor_split(steps), start=1):
-            loss = self.data.loss(self.module, batch)
-            loss.backward()
-            nn.utils.clip_grad_norm_(self.parameters, settings.clip, foreach=True)
-            for optimizer in self.optimizers:
-                optimizer.step(settings.rate(epoch + (step - 0.5) / steps))
-            losses.append(loss.detach())
-            with torch.no_grad():
-                for mean, values in zip(means, self.parameters, strict=True):
-                    mean.lerp_(values, 1 / step)
-        for kept, latest in zip(self.average.buffers(), self.module.buffers(), strict=True):
-            kept.copy_(latest)
-        return float(torch.stack(losses).mean())
-
-    def weights(self) -> dict[str, Array]:
-        return {name: values.cpu().numpy().copy() for name, values in self.average.state_dict().items()}
-
-
-@one_thread()
-def fit(
-    module: nn.Module,
-    settings: Neural,
-    train: Samples,
-    valid: Samples | None,
-    context: FitContext,
-    levels: Sequence[float] | None,
-    data: type[Data] = Data,
-) -> Trained:
-    """Train ``module``.
-
-    With validation data the weights are the best epoch's, and the untrained module counts as epoch 0
-    unless ``context.must_learn``.
-    """
-    device = choose_device(context.device)
-    batch = settings.batch_rows(train.inputs)
-    trainer = _Trainer(module, settings, data(train, levels, device), batch, context.seed, device)
-    later = None if valid is None else data(valid, levels, device)
-    best_loss = math.inf if later is None or context.must_learn else later.mean_loss(trainer.average)
-    best_epoch, weights = 0, trainer.weights()
-    curve: list[float] = []
-    train_curve: list[float] = []
-    for epoch in range(1, settings.epochs + 1):
-        train_curve.append(trainer.run_epoch(epoch - 1))
-        if later is not None:
-            curve.append(later.mean_loss(trainer.average))
-        latest = trainer.weights()
-        if not all(np.isfinite(values).all() for values in (np.array(train_curve + curve), *latest.values())):
-            raise ModelError(
+    def record_epoch(self, train_loss: float, valid_loss: float, weights: Array) -> None:
+        """Keep the weights if they are the best so far. Without validation data, the latest are."""
+        settings = self.fit.settings
+        self.train_curve.append(train_loss)
+        if self.fit.valid is not None:
+            self.curve.append(valid_loss)
+        epoch = len(self.train_curve)
+        if not (math.isfinite(train_loss + valid_loss) and np.isfinite(weights).all()):
+            self.error = ModelError(
                 f"The learner '{settings.kind}' diverged in epoch {epoch}; "
                 f"lower its learning_rate from {settings.learning_rate:g}."
             )
-        if later is None or curve[-1] < best_loss:
-            best_loss, best_epoch, weights = min(curve, default=math.inf), epoch, latest
-        if epoch - best_epoch >= settings.patience:
-            break
-        if hopeless(curve, context.pace, min(settings.patience, settings.epochs - epoch)):
-            break
-    return {"weights": weights, "curve": curve, "train_curve": train_curve, "settled": {"epochs": best_epoch}}
+        elif self.fit.valid is None or valid_loss < self.best_loss:
+            self.best_loss = valid_loss
+            self.best_epoch = epoch
+            self.best_weights = weights
+
+    @property
+    def stopped(self) -> bool:
+        settings = self.fit.settings
+        epoch = len(self.train_curve)
+        if self.error or epoch >= settings.epochs or epoch - self.best_epoch >= settings.patience:
+            return True
+        epochs_left = min(settings.patience, settings.epochs - epoch)
+        return should_prune(self.curve, self.fit.context.best_curve, epochs_left)
+
+    def result(self) -> Trained | ModelError:
+        if self.error:
+            return self.error
+        module = self.fit.module
+        if self.best_weights is not None:
+            torch.nn.utils.vector_to_parameters(torch.from_numpy(self.best_weights), module.parameters())
+        return {
+            "weights": {name: values.numpy().copy() for name, values in module.state_dict().items()},
+            "curve": self.curve,
+            "train_curve": self.train_curve,
+            "settled": {"epochs": self.best_epoch},
+        }
+
+
+class _Batch:
+    """The members that are still training, with their networks and their optimizer."""
+
+    def __init__(self, members: list[_Member], device: torch.device) -> None:
+        self.members = members
+        self.device = device
+        first = members[0].fit
+        self.steps = first.settings.steps_per_epoch(first.train)
+        self.validated = first.valid is not None
+        self.networks: Networks
+        if first.settings.stacks:
+            self.networks = StackedNetworks([member.fit for member in members], device)
+        else:
+            self.networks = SingleNetwork(first, members[0].generator, device)
+        weights = self.networks.weights
+        penalties = np.zeros(weights.shape, np.float32)
+        for row, member in enumerate(members):
+            penalties[row, self.networks.places[row]] = member.penalties()
+        clips = np.array([[member.fit.settings.clip] for member in members], np.float32)
+        self.adam = Adam(weights, send(penalties, device), send(clips, device), first.settings.decoupled)
+
+    def _flat_places(self, rows: Sequence[int]) -> Tensor:
+        width = self.networks.weights.shape[1]
+        return send(np.concatenate([row * width + self.networks.places[row] for row in rows]), self.device)
+
+    def keep(self, rows: list[int]) -> "_Batch":
+        """A batch of these members as they stand, padded only to the widest of them."""
+        smaller = _Batch([self.members[row] for row in rows], self.device)
+        sources = self._flat_places(rows)
+        targets = smaller._flat_places(range(len(rows)))
+        smaller.adam.weights.view(-1)[targets] = self.adam.weights.view(-1)[sources]
+        smaller.adam.means.view(-1)[targets] = self.adam.means.view(-1)[sources]
+        smaller.adam.squares.view(-1)[targets] = self.adam.squares.view(-1)[sources]
+        smaller.adam.steps = self.adam.steps
+        return smaller
+
+    def _validation_losses(self, weights: Tensor) -> Tensor:
+        """(members,): the losses that these weights would have; zeros without validation data."""
+        if not self.validated:
+            return weights.new_zeros(len(weights))
+        current = self.networks.weights.clone()
+        self.networks.weights.copy_(weights)
+        losses = self.networks.validation_losses()
+        self.networks.weights.copy_(current)
+        return losses
+
+    def _learning_rates(self, epoch: int) -> Tensor:
+        """(steps, members, 1)."""
+        moments = [epoch + (step + 0.5) / self.steps for step in range(self.steps)]
+        rates = [[[member.fit.settings.rate(moment)] for member in self.members] for moment in moments]
+        return send(np.array(rates, np.float32), self.device)
+
+    def run_epoch(self, epoch: int) -> None:
+        """Train for an epoch, counted from 0, and tell each member how the mean of its weights over that epoch does.
+
+        The targets are mostly noise, so the weights jitter from step to step; their mean does better than the last.
+        """
+        weights = self.networks.weights
+        untrained_losses = weights.new_zeros(len(weights))
+        if epoch == 0 and not all(member.fit.context.must_learn for member in self.members):
+            untrained_losses = self._validation_losses(weights)
+
+        orders = [member.draw_order() for member in self.members]
+        rates = self._learning_rates(epoch)
+        average = weights.clone()
+        step_losses = []
+        for step, (losses, gradients) in enumerate(self.networks.gradients(orders, self.steps, epoch)):
+            self.adam.step(gradients, rates[step])
+            average.lerp_(weights, 1 / (step + 1))
+            step_losses.append(losses)
+
+        train_losses = torch.stack(step_losses).mean(dim=0)
+        columns = [untrained_losses, train_losses, self._validation_losses(average), average]
+        report = torch.column_stack(columns).cpu().numpy()  # The only wait for the device in an epoch.
+        for member, row, places in zip(self.members, report, self.networks.places, strict=True):
+            untrained_loss, train_loss, valid_loss = row[:3].tolist()
+            if epoch == 0:
+                member.record_untrained(untrained_loss)
+            member.record_epoch(train_loss, valid_loss, row[3:][places])
+
+
+def _train_batch(fits: Sequence[NetworkFit], device: torch.device) -> list[Trained | Exception]:
+    members = [_Member(fit) for fit in fits]
+    starters = [member for member in members if not member.stopped]
+    if starters:
+        batch = _Batch(starters, device)
+        for epoch in range(max(fit.settings.epochs for fit in fits)):
+            batch.run_epoch(epoch)
+            staying = [row for row, member in enumerate(batch.members) if not member.stopped]
+            if not staying:
+                break
+            if len(staying) < len(batch.members):
+                batch = batch.keep(staying)
+    return [member.result() for member in members]
+
+
+def _train_within_memory(fits: Sequence[NetworkFit], device: torch.device) -> list[Trained | Exception]:
+    """A batch that runs out of memory starts again as two."""
+    try:
+        return _train_batch(fits, device)
+    except Exception as error:  # noqa: BLE001 - it is raised again in each member's own fit
+        if len(fits) == 1 or not runtime.is_out_of_memory(error):
+            return [error] * len(fits)
+    half = len(fits) // 2
+    return _train_within_memory(fits[:half], device) + _train_within_memory(fits[half:], device)
+
+
+@runtime.one_thread()
+def train_networks(fits: Sequence[NetworkFit]) -> list[Trained | Exception]:
+    """Each fit's weights from its best epoch, or its error. All the fits ask for the same device and levels.
+
+    A member of a batch has its own rows, random draws, gradient and stop, so its companions change only its rounding.
+    """
+    try:
+        device = runtime.choose_device(fits[0].context.device)
+    except ConfigError as error:
+        return [error] * len(fits)
+    footprints = [fit.settings.footprint(fit.train, fit.valid) for fit in fits]
+    batches = cpu_batches(footprints) if device.type == "cpu" else gpu_batches(footprints)
+    results: dict[int, Trained | Exception] = {}
+    for batch in batches:
+        results.update(zip(batch, _train_within_memory([fits[index] for index in batch], device), strict=True))
+    return [results[index] for index in range(len(fits))]

@@ -10,12 +10,12 @@ from pydantic import Field
 from wind.core.parts import per_budget
 from wind.models.base import FitContext, PointLearner, Samples
 from wind.models.neural.architectures import Attending, Tunable
-from wind.models.neural.base import Shape
+from wind.models.neural.shape import Shape
 
 if TYPE_CHECKING:
     from torch import nn
 
-    from wind.models.neural.loop import Data
+    from wind.models.neural.losses import Data
 
 
 class _Decoding(Attending):
