@@ -13,6 +13,7 @@ from wind.core.state import Array
 from wind.models.grouping import cpu_batches, gpu_batches
 from wind.models.neural import runtime
 from wind.models.neural.adam import Adam
+from wind.models.neural.layers import Dropout
 from wind.models.neural.runtime import send
 from wind.models.neural.settings import NetworkFit, Trained
 from wind.models.neural.single import SingleNetwork
@@ -114,6 +115,14 @@ class _Member:
         }
 
 
+def _stacks_alone(fit: NetworkFit) -> bool:
+    """Whether a batch of one takes the stacked layers too.
+
+    A network with dropout must, to get the draws that it would get in company. The others are as fast by themselves.
+    """
+    return fit.settings.stacks and any(isinstance(part, Dropout) for part in fit.module.modules())
+
+
 class _Batch:
     """The members that are still training, with their networks and their optimizer."""
 
@@ -124,7 +133,7 @@ class _Batch:
         self.steps = first.settings.steps_per_epoch(first.train)
         self.validated = first.valid is not None
         self.networks: Networks
-        if first.settings.stacks:
+        if len(members) > 1 or _stacks_alone(first):
             self.networks = StackedNetworks([member.fit for member in members], device)
         else:
             self.networks = SingleNetwork(first, members[0].generator, device)
