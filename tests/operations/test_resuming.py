@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -74,3 +77,8 @@ def test_a_failure_on_recent_data_is_an_alert(aged, monkeypatch):
     monkeypatch.setattr(Forecaster, "reads_from", lambda *arguments: 1 / 0)
     alerts = {alert.kind: alert.message for alert in aged.refresh("2014-01-21T10:00").alerts}
     assert "ZeroDivisionError" in alerts["model"] and "fallback" in alerts
+
+
+def test_a_refresh_does_not_load_scipy_for_the_products():
+    code = "import sys, wind.operations.run; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

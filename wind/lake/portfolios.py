@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wind.config import Config, SiteConfig
 from wind.core.errors import HistoryError
 from wind.core.site import Site
 from wind.core.times import parse_duration
 from wind.lake.store import Damaged
-from wind.products.totals import Total
+
+if TYPE_CHECKING:
+    from wind.products.totals import Total
 
 
 def portfolio_settings(name: str, config: Config, **given: Any) -> SiteConfig:
@@ -28,8 +30,11 @@ def portfolio_settings(name: str, config: Config, **given: Any) -> SiteConfig:
     return SiteConfig.parse(settings | {key: value for key, value in given.items() if value is not None})
 
 
-def portfolio_site(load_site: Callable[..., Site], name: str, config: Config, **options: Any) -> Total:
+def portfolio_site(load_site: Callable[..., Site], name: str, config: Config, **options: Any) -> "Total":
     """The measured total of a portfolio, without members that were never measured. ``options`` are ``Lake.site``'s."""
+    # This loads the engine, which a command that only browses the lake does without.
+    from wind.products.totals import Total
+
     members = {member: partial(load_site, member, config, **options) for member in config.portfolios[name].sites}
 
     def measured() -> Iterator[Site]:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from wind.core.state import Array
 
@@ -36,6 +35,8 @@ FEWEST_TEMPLATES = 200
 
 def even_scores(count: int) -> Array:
     """The normal scores of ``count`` equally likely values: Φ⁻¹((k + ½) / count)."""
+    from scipy.special import ndtri
+
     return ndtri((np.arange(count) + 0.5) / count)
 
 

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from wind.core.errors import ConfigError
 from wind.core.quantiles import locate, normal_scores
@@ -72,6 +71,9 @@ def outcome_scores(site: Site, measured: pd.Series, table: pd.DataFrame) -> Arra
     An outcome at a bound takes the middle of the probability that the forecast put there. Fallbacks, curtailments
     and what was not measured are NaN.
     """
+    # SciPy takes some 15 MB, which the refresh of a site without scenarios is spared.
+    from scipy.special import ndtr, ndtri
+
     levels = quantile_levels(table.columns)
     quantiles = table[list(levels)].to_numpy()
     knots = normal_scores(list(levels.values()))
