@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from flows.backtest import backtest
+from flows.backtesting import backtest
 from flows.ingest import ingest
 from flows.on_request import forecast, plan_forecasts
-from flows.plans import Plan, backtest_options, training_settings
+from flows.plans import BacktestPlan, backtest_options, training_settings
 from flows.train import train
 from flows.workspace import Workspace
 from tasks.step import inner_flow
@@ -40,7 +40,7 @@ NOW = parse_time("2015-12-31T12:00Z")
 
 
 @inner_flow("Demo")
-def demo(space: Workspace, plan: Plan, full: bool = False) -> None:
+def demo(space: Workspace, plan: BacktestPlan, full: bool = False) -> None:
     """Backtest the farm's power, and with ``full`` the turbine's wind speed, then train and publish for each."""
     models = ("auto", *(SYSTEMS if full else SYSTEMS[:1]), "persistence")
     names = list(SITES) if full else list(SITES)[:1]

@@ -29,11 +29,12 @@ def is_heavy(recipe: Recipe, budget: str, compute: Compute) -> bool:
     return bool(scheduler_address(compute)) or compute.device == "cuda" or (parts and budget != "quick")
 
 
-class Plan:
+class BacktestPlan:
     """The jobs of a backtest or a study, by site."""
 
     def __init__(self, command: str | None = None, credit: str | None = None) -> None:
-        self.command, self.credit = command, credit
+        self.command = command
+        self.credit = credit
         self.jobs: dict[str, list[Job]] = {}
         self.pending: list[Job] = []
         """Those whose results are not in the lake yet."""
@@ -71,7 +72,9 @@ class Plan:
         """The name of the flow run."""
         study = self.all_jobs()[0].options.study
         sites = ", ".join(self.jobs) if len(self.jobs) <= 3 else f"{len(self.jobs)} sites"
-        return f"{f'{study.capitalize()} study' if study else 'Backtest'} of {sites}"
+        if study:
+            return f"{study.capitalize()} study of {sites}"
+        return f"Backtest of {sites}"
 
     def all_jobs(self) -> list[Job]:
         """The jobs of every site."""
@@ -116,12 +119,14 @@ def backtest_options(
 
 def recent_seasons(space: Workspace, name: str, now: pd.Timestamp) -> Backtest:
     """The backtest of a site's own model on each season's latest full occurrence that it has the history for."""
-    site, options = space.site(name), backtest_options(space, name, None, {})
+    site = space.site(name)
+    options = backtest_options(space, name, None, {})
     last = training_end(site, options.target, now)
     folds = [fold for year in range(last.year - 1, last.year + 2) for fold in season_folds(year, options.seasons)]
     # A day's grace: the run that follows a season may start before its last export has arrived.
     ended = [fold for fold in folds if fold.end <= min(now, last + pd.Timedelta(days=1))]
-    tests, refusal = [], HistoryError(f"Site '{name}' has not been through a full season yet.")
+    tests = []
+    refusal = HistoryError(f"Site '{name}' has not been through a full season yet.")
     for fold in sorted(ended, key=lambda fold: fold.start)[-len(options.seasons) :]:
         test = f"{fold.start:%Y-%m-%d}/{fold.end:%Y-%m-%d}"
         try:
@@ -136,7 +141,8 @@ def recent_seasons(space: Workspace, name: str, now: pd.Timestamp) -> Backtest:
 
 def training_settings(space: Workspace, name: str, now: pd.Timestamp, given: Mapping[str, Any]) -> SiteConfig:
     """A site's settings, once it is certain that its model can be trained at ``now``."""
-    settings, site = space.lake.settings(name, space.config, **given), space.site(name)
+    settings = space.lake.settings(name, space.config, **given)
+    site = space.site(name)
     model = untrained(settings, space.config)
     model.check(site.as_of(now), training_cutoff(site, str(settings.target), now), settings.train_days)
     return settings

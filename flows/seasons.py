@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 from prefect import flow
 
-from flows.backtest import backtest
+from flows.backtesting import backtest
 from flows.console import warn
-from flows.plans import Plan, recent_seasons
+from flows.plans import BacktestPlan, recent_seasons
 from flows.runtime import runtime
 from flows.unattended import named, unattended
 from flows.workspace import Workspace, raise_failures
@@ -18,7 +18,8 @@ from wind.operations.models.retraining import moment
 
 
 def _backtest(space: Workspace, names: list[str], now: pd.Timestamp) -> None:
-    plan, refused = Plan(), dict[str, Exception]()
+    plan = BacktestPlan()
+    refused = dict[str, Exception]()
     tag(names)
     for name in names:
         try:

@@ -41,7 +41,7 @@ def clean(lake: Lake, site: Site) -> None:
 def score(lake: Lake, run_id: str, site: Site, jobs: Sequence["Job"], failures: Mapping[str, str]) -> None:
     """Score a site's backtests, and show the table and the last forecast of its first model."""
     from wind.evaluate import score_site
-    from wind.evaluate.jobs import stored_result
+    from wind.evaluate.running import stored_result
 
     summary = score_site(lake, run_id, site, jobs, failures)
     if not recorded.get():

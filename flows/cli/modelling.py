@@ -15,7 +15,7 @@ from flows.workspace import Workspace
 from wind.core.errors import ConfigError, HistoryError, unknown
 
 if TYPE_CHECKING:
-    from flows.plans import Plan
+    from flows.plans import BacktestPlan
     from wind.evaluate import Backtest
 
 Target = Annotated[str | None, option(metavar="power|wind_speed", help="Default: power if it is measured.")]
@@ -78,7 +78,7 @@ def _settings(changes: list[str] | None, quantiles: str | None, **plain: object)
 
 
 def _carry_out(
-    space: Workspace, plan: "Plan", flow: Callable[..., None], file: Path | None, table: Callable[..., Any]
+    space: Workspace, plan: "BacktestPlan", flow: Callable[..., None], file: Path | None, table: Callable[..., Any]
 ) -> None:
     """Run a plan, and show its results even if some of its jobs failed."""
     from wind import evaluate
@@ -128,13 +128,13 @@ def _compare(
     workers: Workers = None,
 ) -> None:
     """``backtest`` and ``study``, with the options of both."""
-    from flows.backtest import backtest as run
+    from flows.backtesting import backtest as run
     from flows.ingest import warn_unfetched
-    from flows.plans import Plan, backtest_options
+    from flows.plans import BacktestPlan, backtest_options
     from flows.runtime import runtime
     from wind.evaluate import check_output, summary_table
 
-    space, plan = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests(), Plan()
+    space, plan = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests(), BacktestPlan()
     given = _settings(
         changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
@@ -275,7 +275,7 @@ def demo(
     with runtime(compute(open_config(), workers), threads=not full):
         from flows.demo import closing_table
         from flows.demo import demo as run
-        from flows.plans import Plan
+        from flows.plans import BacktestPlan
 
-        plan = Plan(command=f"wind demo{' --full' * full}", credit=CREDIT)
+        plan = BacktestPlan(command=f"wind demo{' --full' * full}", credit=CREDIT)
         _carry_out(space, plan, partial(run, full=full), file, closing_table)

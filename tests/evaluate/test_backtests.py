@@ -12,9 +12,9 @@ from wind.core.work import Work
 from wind.evaluate import (
     complete_job,
     is_done,
-    jobs,
     plan,
     run_job,
+    running,
     score_site,
     start_run,
     summary_table,
@@ -22,7 +22,7 @@ from wind.evaluate import (
     write_forecasts,
 )
 from wind.evaluate.comparisons import compare
-from wind.evaluate.scores import Forecasts, Outcomes
+from wind.evaluate.scores import Forecasts, Observations
 from wind.evaluate.studies.rivals import RIVALS
 from wind.report import build_report
 
@@ -60,11 +60,11 @@ def test_scores_with_and_without_exclusions_match_a_plain_join(spring, run, lake
     run_id, read = run(site, target="power", tests=["2015-03-05/2015-03-06", "2015-03-01/2015-03-04"])
     table, power = read("backtests"), gappy.set_index("time")["power_kw"]
     assert len(table) == 3 * 4 * 144 * 3
-    capacity = np.where(table["valid_time"] < "2015-03-03", 1500, 2050)
+    capacity = np.where(table["valid_time"] <= "2015-03-03", 1500, 2050)
     table["error"] = (table["point"] - table["valid_time"].map(power).clip(0, capacity)).abs()
     table["share"] = 100 * table["error"] / capacity
     table = table[table["issue_time"].map(power).notna()].dropna(subset="error")
-    inside = table["issue_time"].between(start, end, "left") | table["valid_time"].between(start, end, "left")
+    inside = table["issue_time"].between(start, end, "right") | table["valid_time"].between(start, end, "right")
     metrics = read("metrics")
     for periods, rows in (("all", table), ("operating", table[~inside])):
         keys = ["model", "fold", "lead_minutes"]
@@ -96,7 +96,7 @@ def test_an_interrupted_run_resumes_and_writes_one_table(lake, site, ask, run, m
         complete_job(lake, job, site, Work())
     assert [is_done(lake, job) for job in planned] == [True, True, False, False, False, False]
     ran = []
-    monkeypatch.setattr(jobs, "run_job", lambda job, *rest: ran.append(job) or run_job(job, *rest))
+    monkeypatch.setattr(running, "run_job", lambda job, *rest: ran.append(job) or run_job(job, *rest))
     _, read = run(study="noise")
     assert ran == planned[2:]
 
@@ -159,20 +159,20 @@ def test_a_failed_variant_is_left_out_and_named(lake, site, ask):
 
 def test_a_missing_forecast_is_an_error_and_not_a_better_score(site, ask):
     job = plan(site, ask())[-1]
-    outcomes = Outcomes.of(site, "wind_speed", {"fold": job.fold.issue_times(site, job.every)}, 3)
+    observations = Observations.of(site, "wind_speed", {"fold": job.fold.issue_times(site, job.every)}, 3)
     with pytest.raises(WindError, match="missing"):
-        Forecasts.of(outcomes, [run_job(job, site, Work()).forecasts.iloc[1:]])
+        Forecasts.of(observations, [run_job(job, site, Work()).forecasts.iloc[1:]])
 
 
 @pytest.mark.parametrize(("gain", "finding"), [(0.3, "better"), (-0.3, "worse"), (0.001, "not significant")])
 def test_only_a_clear_difference_is_a_finding(site, ask, gain, finding):
     planned = plan(site, ask())
-    outcomes = Outcomes.of(site, "wind_speed", {"fold": planned[0].fold.issue_times(site, site.step)}, 3)
+    observations = Observations.of(site, "wind_speed", {"fold": planned[0].fold.issue_times(site, site.step)}, 3)
     draws = np.random.default_rng(1).exponential(size=(2, 2000))
     draws /= draws.mean(axis=1, keepdims=True)
     series = {"linear": draws[0] * (1 - gain), "persistence": draws[1], "climatology": draws[1]}
     losses = {name: {("mae", 1): values} for name, values in series.items()}
-    table = compare([job.variant for job in planned], list(series), losses, outcomes, site.step).set_index("model")
+    table = compare([job.variant for job in planned], list(series), losses, observations, site.step).set_index("model")
     assert table["finding"].to_dict() == {"linear": finding, "climatology": "identical"}
     assert table.loc["linear", "improvement"] == pytest.approx(100 * gain)
 

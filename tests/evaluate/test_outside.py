@@ -8,7 +8,7 @@ from scipy.stats import ttest_rel
 from wind import WindError
 from wind.evaluate import plan, summary_table, verdicts
 from wind.evaluate.outside import Outside, read_outside
-from wind.evaluate.scores import Outcomes
+from wind.evaluate.scores import Observations
 from wind.report import build_report
 
 START, STEP = pd.Timestamp("2015-03-01", tz="UTC"), pd.Timedelta("10min")
@@ -71,7 +71,9 @@ def test_each_forecast_meets_the_latest_that_was_issued_no_later(site, pairs):
     rows = [(START + pd.Timedelta(minutes=minute), START + step * STEP, float(minute)) for minute, step in pairs]
     table = pd.DataFrame(rows, columns=["issue_time", "valid_time", "point"])
     table = table.astype(dict.fromkeys(["issue_time", "valid_time"], "datetime64[ns, UTC]"))
-    values, _ = Outside("acme", "", table, (), ()).matched(Outcomes.of(site, "power", {"": TIMES[:6].as_unit("ns")}, 3))
+    values, _ = Outside("acme", "", table, (), ()).matched(
+        Observations.of(site, "power", {"": TIMES[:6].as_unit("ns")}, 3)
+    )
     for issue, lead in np.ndindex(6, 3):
         known = [minute for minute, step in pairs if step == issue + lead + 1 and minute <= 10 * issue]
         np.testing.assert_equal(values[issue, lead, 0], max(known, default=np.nan))

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from flows.cli.app import PANELS
-from flows.plans import Plan, backtest_options, recent_seasons
+from flows.plans import BacktestPlan, backtest_options, recent_seasons
 from flows.runtime.service import Service
 from flows.workspace import Workspace
 from wind import Forecaster, demo, evaluate
@@ -97,7 +97,7 @@ def test_small_commands_load_no_orchestrator_and_no_torch(lake, tmp_path):
     ],
 )
 def test_only_a_large_backtest_takes_a_cluster(lake, models, changes, scheduler, expected):
-    space, plan = Workspace(lake, Config()), Plan()
+    space, plan = Workspace(lake, Config()), BacktestPlan()
     plan.add(space, "hill", backtest_options(space, "hill", models, {}, **{"tests": [FOLD[1]], **changes}))
     assert plan.needs_cluster(Compute(scheduler=scheduler)) == expected
 
@@ -227,7 +227,7 @@ def test_a_backtest_on_the_cluster_equals_a_serial_one_and_resumes(wind, lake, s
 
 
 def test_a_failed_variant_is_named_and_the_rest_of_the_study_is_reported(wind, lake, monkeypatch):
-    monkeypatch.setattr(Plan, "needs_cluster", lambda *_: False)
+    monkeypatch.setattr(BacktestPlan, "needs_cluster", lambda *_: False)
     complete = evaluate.complete_job
 
     def failing(lake, job, site, work):

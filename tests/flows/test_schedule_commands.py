@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flows.plans import Plan
+from flows.plans import BacktestPlan
 from tasks.products import draw_schedule
 
 SITE = 'capacity_kw = 2050\nhorizon = "38h"\nbudget = "quick"'
@@ -69,7 +69,7 @@ def test_a_backtested_schedule_is_the_one_that_would_have_been_handed_in(run):
 
 
 def test_a_portfolio_works_in_place_of_a_site(run, monkeypatch):
-    monkeypatch.setattr(Plan, "needs_cluster", lambda *arguments: False)
+    monkeypatch.setattr(BacktestPlan, "needs_cluster", lambda *arguments: False)
     said = run("backtest --site north --test 2014-03-29/2014-03-31 --issue-every 6h --out past.parquet").stdout
     past = pd.read_parquet("past.parquet")
     assert past.groupby("model").size().to_dict() == dict.fromkeys(["climatology", "mixed", "persistence"], 8 * 38)

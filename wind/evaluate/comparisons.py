@@ -10,7 +10,7 @@ import pandas as pd
 from wind.core.state import Array
 from wind.evaluate.metrics import improvement, mean, r2_improvement, ratio
 from wind.evaluate.request import Variant
-from wind.evaluate.scores import ALL, EVERY_LEAD, Outcomes
+from wind.evaluate.scores import ALL, EVERY_LEAD, Observations
 from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano, holm, margin, paired_t, two_sample_t
 
 Losses = Mapping[tuple[str, int], Array]
@@ -38,33 +38,50 @@ def _pairs(variants: Sequence[Variant], ranking: Sequence[str]) -> list[tuple[st
 
 def _compare(metric: str, ours: Array, theirs: Array, overlap: int, rows: int) -> dict[str, float]:
     """Compare losses of shape (seeds, issue times), averaged over the seeds. They are sums over ``rows`` forecasts."""
-    counted = np.isfinite(ours[0])
-    ours, theirs = ours[:, counted], theirs[:, counted]
-    one, other = ours.mean(axis=0), theirs.mean(axis=0)
-    span = dependence_span(overlap, len(one))
-    totals, rival_totals = ours.sum(axis=1), theirs.sum(axis=1)
+    is_scored = np.isfinite(ours[0])
+    ours = ours[:, is_scored]
+    theirs = theirs[:, is_scored]
+    our_losses = ours.mean(axis=0)
+    rival_losses = theirs.mean(axis=0)
+    issues = len(our_losses)
+    span = dependence_span(overlap, issues)
+    if len(theirs) == 1:  # A reference has no seed, which leaves a one-sample test.
+        over_seeds = paired_t(ours.sum(axis=1) - theirs.sum(axis=1))
+    else:
+        over_seeds = two_sample_t(ours.sum(axis=1), theirs.sum(axis=1))
     tests = {
-        "dm": diebold_mariano(one - other, max(span, 1)),
-        "paired": paired_t(one - other),
-        "two_sample": two_sample_t(one, other),
-        # A reference has no seed, which leaves a one-sample test.
-        "seeds": paired_t(totals - rival_totals) if len(theirs) == 1 else two_sample_t(totals, rival_totals),
+        "dm": diebold_mariano(our_losses - rival_losses, max(span, 1)),
+        "paired": paired_t(our_losses - rival_losses),
+        "two_sample": two_sample_t(our_losses, rival_losses),
+        "seeds": over_seeds,
     }
-    score, rival = (
-        ratio(each.sum(), rows * counted.any()) ** (0.5 if metric == "rmse" else 1) for each in (one, other)
-    )
-    gain = math.nan if metric == "coverage" else improvement(score, rival)
-    row = {"forecasts": len(one), "score": score, "rival_score": rival, "improvement": gain}
-    row |= {"margin": margin(gain, tests["dm"][0], len(one)), "dm_span": span}
-    for name, (statistic, p_value) in tests.items():
-        row |= {name: statistic, f"{name}_p": p_value}
+
+    def score_of(losses: Array) -> float:
+        mean_loss = ratio(losses.sum(), rows) if issues else math.nan
+        return mean_loss**0.5 if metric == "rmse" else mean_loss
+
+    score = score_of(our_losses)
+    rival_score = score_of(rival_losses)
+    gain = math.nan if metric == "coverage" else improvement(score, rival_score)
+    row = {
+        "forecasts": issues,
+        "score": score,
+        "rival_score": rival_score,
+        "improvement": gain,
+        "margin": margin(gain, tests["dm"].statistic, issues),
+        "dm_span": span,
+    }
+    for name, test in tests.items():
+        row[name] = test.statistic
+        row[f"{name}_p"] = test.p_value
     return row
 
 
 def _r2(rmse: Mapping[str, Any], observed: Array) -> dict[str, Any]:
     """The row for R² from that for RMSE. On the same rows R² falls as the squared error rises, so the tests stay."""
     variance = mean((observed - mean(observed)) ** 2)
-    score, rival = (1 - ratio(rmse[side] ** 2, variance) for side in ("score", "rival_score"))
+    score = 1 - ratio(rmse["score"] ** 2, variance)
+    rival = 1 - ratio(rmse["rival_score"] ** 2, variance)
     gain = r2_improvement(score, rival)
     found = {"metric": "r2", "score": score, "rival_score": rival, "improvement": gain}
     return {**rmse, **found, "margin": margin(gain, rmse["dm"], rmse["forecasts"])}
@@ -73,12 +90,17 @@ def _r2(rmse: Mapping[str, Any], observed: Array) -> dict[str, Any]:
 def _finding(test: Any) -> str:
     if math.isnan(test.dm_p_holm):
         return "identical" if test.score == test.rival_score else "undefined"
+    if test.dm_p_holm >= LEVEL:
+        return NOT_SIGNIFICANT
     under, over = _DIRECTIONS.get(test.metric, ("better", "worse"))
-    return NOT_SIGNIFICANT if test.dm_p_holm >= LEVEL else under if test.dm < 0 else over
+    return under if test.dm < 0 else over
 
 
 def compare_pairs(
-    pairs: Iterable[tuple[str, str]], seeds: Mapping[str, Sequence[Losses]], outcomes: Outcomes, every: pd.Timedelta
+    pairs: Iterable[tuple[str, str]],
+    seeds: Mapping[str, Sequence[Losses]],
+    observations: Observations,
+    every: pd.Timedelta,
 ) -> pd.DataFrame:
     """A row per pair, metric and key lead. The ``finding`` rests on the corrected Diebold-Mariano test.
 
@@ -87,14 +109,20 @@ def compare_pairs(
     rows = []
     for model, rival in pairs:
         for metric, lead in seeds[model][0]:
-            ours, theirs = (np.array([each[metric, lead] for each in seeds[name]]) for name in (model, rival))
-            overlap = math.ceil((outcomes.leads if lead == EVERY_LEAD else lead) * outcomes.step / every)
-            columns = slice(None) if lead == EVERY_LEAD else slice(lead - 1, lead)
-            counts = outcomes.periods[ALL][:, columns]
-            row = {"model": model, "rival": rival, "metric": metric, "lead_minutes": outcomes.minutes(lead)}
+            ours = np.array([losses[metric, lead] for losses in seeds[model]])
+            theirs = np.array([losses[metric, lead] for losses in seeds[rival]])
+            if lead == EVERY_LEAD:
+                longest_lead = observations.leads
+                columns = slice(None)
+            else:
+                longest_lead = lead
+                columns = slice(lead - 1, lead)
+            overlap = math.ceil(longest_lead * observations.step / every)
+            counts = observations.periods[ALL][:, columns]
+            row = {"model": model, "rival": rival, "metric": metric, "lead_minutes": observations.minutes(lead)}
             rows.append(row | _compare(metric, ours, theirs, overlap, counts.sum()))
             if metric == "rmse":
-                rows.append(_r2(rows[-1], outcomes.observed[:, columns][counts]))
+                rows.append(_r2(rows[-1], observations.observed[:, columns][counts]))
     table = pd.DataFrame(rows)
     for test in TESTS:
         table[f"{test}_p_holm"] = table.groupby(["metric", "lead_minutes"])[f"{test}_p"].transform(holm)
@@ -113,11 +141,11 @@ def compare(
     variants: Sequence[Variant],
     ranking: Sequence[str],
     losses: Mapping[str, Losses],
-    outcomes: Outcomes,
+    observations: Observations,
     every: pd.Timedelta,
 ) -> pd.DataFrame:
     """The tests of a backtest's pairs. ``studied`` marks those that answer a study's question."""
-    table = compare_pairs(_pairs(variants, ranking), by_family(variants, losses), outcomes, every)
+    table = compare_pairs(_pairs(variants, ranking), by_family(variants, losses), observations, every)
     studied = [{variant.name, variant.beside} for variant in variants]
     table.insert(4, "studied", [set(pair) in studied for pair in zip(table["model"], table["rival"], strict=True)])
     return table

@@ -9,13 +9,14 @@ import pandas as pd
 from wind.core.schema import DEFAULT_SOURCE
 from wind.core.site import Site
 from wind.core.times import format_duration
+from wind.evaluate.summary import counted
 from wind.lake import Lake
 from wind.products.totals import members_of
 from wind.weather.sources import credit, is_reanalysis
 
 
-class Source(TypedDict):
-    """A source of weather."""
+class WeatherProvenance(TypedDict):
+    """What a run records of a source of weather."""
 
     name: str
     kind: str
@@ -23,29 +24,35 @@ class Source(TypedDict):
     credit: str | None
 
 
-_REANALYSIS, _UNDATED, _ISSUED = "reanalysis, not a forecast", "no issue times", "forecast runs"
+_REANALYSIS = "reanalysis, not a forecast"
+_UNDATED = "no issue times"
+_ISSUED = "forecast runs"
 
 
 def _members(site: Site) -> Iterator[Site]:
     return (load() for load in members_of(site).values())
 
 
-def weather_sources(site: Site) -> list[Source]:
+def weather_sources(site: Site) -> list[WeatherProvenance]:
     """The sources of the weather of a site or a portfolio's sites, of their neighbours and of those they are like."""
-    found: dict[tuple[str, str], Source] = {}
+    found: dict[tuple[str, str], WeatherProvenance] = {}
     for each in (other for member in _members(site) for other in (member, *member.neighbours, *member.like)):
         if each.weather is None:
             continue
         names = each.weather.get("source", pd.Series(DEFAULT_SOURCE, each.weather.index))
         dated = each.weather.get("issue_time", pd.Series(pd.NaT, names.index)).notna().groupby(names).all()
         for name, issued in dated.items():
-            kind = _REANALYSIS if is_reanalysis(name) else _ISSUED if issued else _UNDATED
+            kind = _ISSUED if issued else _UNDATED
+            if is_reanalysis(name):
+                kind = _REANALYSIS
             delay = format_duration(each.delay_of(name)) if issued else ""
             found.setdefault((name, kind), {"name": name, "kind": kind, "delay": delay, "credit": credit(name)})
     return list(found.values())
 
 
-def assumptions(site: Site, sources: Iterable[Source], start: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:
+def assumptions(
+    site: Site, sources: Iterable[WeatherProvenance], start: pd.Timestamp, end: pd.Timestamp
+) -> Iterator[str]:
     """What forecasts valid from ``start`` to ``end`` were given that forecasts in operation might not be."""
     for source in sources:
         weather = "The weather" if source["name"] == DEFAULT_SOURCE else f"The weather '{source['name']}'"
@@ -53,17 +60,19 @@ def assumptions(site: Site, sources: Iterable[Source], start: pd.Timestamp, end:
             yield f"{weather} is a reanalysis and no forecast: skill that comes from it is unattainable in operation."
         elif source["kind"] == _UNDATED:
             yield f"{weather} has no issue times, so it counts as known in advance."
-    tables = (member.availability for member in _members(site) if member.availability is not None)
-    if count := sum(
-        (rows["known_from"].isna() & (rows["end"] > start) & (rows["start"] <= end)).sum() for rows in tables
-    ):
+    undated_rows = 0
+    for member in _members(site):
+        rows = member.availability
+        if rows is not None:
+            undated_rows += (rows["known_from"].isna() & (rows["end"] > start) & (rows["start"] < end)).sum()
+    if undated_rows:
         yield (
-            f"{count} availability row{'s' * int(count > 1)} without known_from counted as known in advance; "
+            f"{counted(undated_rows, 'availability row')} without known_from counted as known in advance; "
             "if an outage came unannounced, the scores are optimistic."
         )
 
 
-def told(fits: pd.DataFrame) -> dict[str, list[str]]:
+def warnings_by_text(fits: pd.DataFrame) -> dict[str, list[str]]:
     """Each note and finding in a table of fits, with the models that had it. Runs before findings have only notes."""
     models: dict[str, dict[str, None]] = {}
     for fit in fits.to_dict("records"):
@@ -78,6 +87,6 @@ def notices(lake: Lake, run_id: str) -> list[str]:
     sites, fits = (lake.runs.read_table(run_id, name) for name in ("sites", "fits"))
     found = []
     for facts in sites.to_dict("records"):
-        texts = [*json.loads(facts.get("assumptions") or "[]"), *told(fits[fits["site"] == facts["site"]])]
+        texts = [*json.loads(facts.get("assumptions") or "[]"), *warnings_by_text(fits[fits["site"] == facts["site"]])]
         found += [f"{facts['site']}: {text}" if len(sites) > 1 else text for text in dict.fromkeys(texts)]
     return found

@@ -1,5 +1,6 @@
 """The test periods of a backtest, and the times at which it issues forecasts."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ class Fold:
         first = site.floor(self.start)
         if first < self.start:
             first += site.step
-        count = max(0, -((first - self.end) // every))
+        count = max(0, math.ceil((self.end - first) / every))
         return pd.date_range(first, periods=count, freq=every, unit="ns", name="issue_time")
 
     def season(self, seasons: Mapping[str, Sequence[int]]) -> str:
@@ -56,10 +57,12 @@ def parse_fold(text: str) -> Fold:
 
 def season_folds(year: int, seasons: Mapping[str, Sequence[int]]) -> list[Fold]:
     """A fold per season. One that spans the new year starts in the year before: winter 2015 in December 2014."""
-    return [
-        _months(f"{name} {year}", year - (months[0] + len(months) > 13), months[0], len(months))
-        for name, months in seasons.items()
-    ]
+    folds = []
+    for name, months in seasons.items():
+        spans_new_year = months[0] + len(months) - 1 > 12
+        first_year = year - 1 if spans_new_year else year
+        folds.append(_months(f"{name} {year}", first_year, months[0], len(months)))
+    return folds
 
 
 def in_order(folds: Iterable[Fold]) -> list[Fold]:
@@ -75,7 +78,8 @@ def forward_folds(folds: Sequence[Fold], count: int, every: pd.Timedelta) -> lis
     """``folds`` if there are ``count`` of them, else their whole span cut into that many equal periods."""
     if len(folds) == count:
         return list(folds)
-    start, end = folds[0].start, folds[-1].end
+    start = folds[0].start
+    end = folds[-1].end
     issues = (end - start) // every
     if issues < count:
         raise ConfigError(f"The test period has too few issue times for {count} folds; give a longer one.")

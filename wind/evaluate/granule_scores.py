@@ -15,22 +15,35 @@ def granule_scores(forecasts: Forecasts, overlap: int) -> pd.DataFrame:
 
     ``overlap`` issue times lie within one horizon. The table is empty if the model forecasts no granule.
     """
-    outcomes, granules, recent = forecasts.outcomes, forecasts.granules, forecasts.outcomes.recent
+    observations = forecasts.observations
+    granules = forecasts.granules
+    recent = forecasts.observations.recent
     if granules is None:
         return pd.DataFrame()
-    counts = outcomes.periods[ALL].all(axis=1) & np.isfinite(granules + granulate(recent)).all(axis=1)
-    observed = granulate(outcomes.observed[counts])
+    counts = observations.periods[ALL].all(axis=1) & np.isfinite(granules + granulate(recent)).all(axis=1)
+    observed = granulate(observations.observed[counts])
     references = {
         "persistence": granulate(recent[counts, -1:]),
         "the last granule": granulate(recent[counts]),
         "its own point forecasts": granulate(forecasts.point[counts]),
     }
-    rows, span = [], max(1, dependence_span(overlap, len(observed)))
+    rows = []
+    span = max(1, dependence_span(overlap, len(observed)))
     for index, column in enumerate(GRANULE_COLUMNS):
         errors = np.abs(granules[counts] - observed)[:, index]
         for name, reference in references.items():
             theirs = np.abs(reference - observed)[:, index]
-            row = {"part": column.removeprefix("granule_"), "rival": name, "rows": len(errors), "mae": mean(errors)}
-            row |= {"rmse": mean(errors**2) ** 0.5, "improvement": improvement(mean(errors), mean(theirs))}
-            rows.append(row | dict(zip(("dm", "dm_p"), diebold_mariano(errors - theirs, span), strict=True)))
+            test = diebold_mariano(errors - theirs, span)
+            rows.append(
+                {
+                    "part": column.removeprefix("granule_"),
+                    "rival": name,
+                    "rows": len(errors),
+                    "mae": mean(errors),
+                    "rmse": mean(errors**2) ** 0.5,
+                    "improvement": improvement(mean(errors), mean(theirs)),
+                    "dm": test.statistic,
+                    "dm_p": test.p_value,
+                }
+            )
     return pd.DataFrame(rows)

@@ -5,6 +5,7 @@ Errors are forecast minus observed. Shares and skills are in percent.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,13 +46,16 @@ def floored_percentage(observed: Array, error: Array) -> Array:
 
 def point_scores(observed: Array, point: Array, capacity: Array) -> dict[str, float]:
     """Every score of a point forecast. ``capacity`` is infinite where there is none."""
-    error, centre = point - observed, mean(observed)
-    absolute, mse, energy = np.abs(error), mean(error**2), mean(observed**2)
+    error = point - observed
+    centre = mean(observed)
+    absolute = np.abs(error)
+    mse = mean(error**2)
+    mean_square = mean(observed**2)
     constant = not observed.size or observed.min() == observed.max()
     nmse = math.nan if constant else ratio(mse, mean((observed - centre) ** 2))
-    potential = np.abs(point - centre) + np.abs(observed - centre)
+    potential_error = np.abs(point - centre) + np.abs(observed - centre)
     of_capacity = 100 * absolute / np.where(np.isfinite(capacity), capacity, np.nan)
-    signal_to_noise = ratio(energy, mse)
+    signal_to_noise = ratio(mean_square, mse)
     return {
         "mae": mean(absolute),
         "mse": mse,
@@ -60,9 +64,9 @@ def point_scores(observed: Array, point: Array, capacity: Array) -> dict[str, fl
         "mape_floored": mean(floored_percentage(observed, error)),
         "r2": 1 - nmse,
         "nmse": nmse,
-        "theil_u1": ratio(math.sqrt(mse), math.sqrt(energy) + math.sqrt(mean(point**2))),
-        "agreement": 1 - ratio(mse, mean(potential**2)),
-        "agreement_absolute": 1 - ratio(mean(absolute), mean(potential)),
+        "theil_u1": ratio(math.sqrt(mse), math.sqrt(mean_square) + math.sqrt(mean(point**2))),
+        "agreement": 1 - ratio(mse, mean(potential_error**2)),
+        "agreement_absolute": 1 - ratio(mean(absolute), mean(potential_error)),
         "bias": mean(error),
         "max_error": float(absolute.max()) if absolute.size else math.nan,
         "nmae": mean(of_capacity),
@@ -78,7 +82,8 @@ def interval_scores(observed: Array, low: Array, high: Array, coverage: float) -
     With a = 1 - coverage / 100, the interval score is (high - low) + (2 / a) (distance of y outside the interval),
     in the target's unit (Gneiting and Raftery 2007, equation 43). AIS is 2a times that.
     """
-    alpha, width = 1 - coverage / 100, mean(high - low)
+    alpha = 1 - coverage / 100
+    width = mean(high - low)
     outside = np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
     winkler = width + 2 / alpha * mean(outside)
     return {
@@ -116,13 +121,16 @@ def quantile_losses(observed: Array, quantiles: Array, levels: Sequence[float]) 
     """
     if not len(levels):
         return dict.fromkeys(("pinball", "pinball7", "crps"), np.full(observed.shape, np.nan))
-    cells = np.diff([0, *np.convolve(levels, [0.5, 0.5], "full")[1:-1], 1])
-    pinball, common, crps = (np.zeros(observed.shape) for _ in range(3))
+    midpoints = [(lower + upper) / 2 for lower, upper in pairwise(levels)]
+    widths = np.diff([0, *midpoints, 1])
+    pinball = np.zeros(observed.shape)
+    common = np.zeros(observed.shape)
+    crps = np.zeros(observed.shape)
     for index, level in enumerate(levels):
         miss = observed - quantiles[..., index]
         loss = np.maximum(level * miss, (level - 1) * miss)
         pinball += loss / len(levels)
-        crps += 2 * cells[index] * loss
+        crps += 2 * widths[index] * loss
         if level in COMMON_LEVELS:
             common += loss / len(COMMON_LEVELS)
     if not set(COMMON_LEVELS) <= set(levels):

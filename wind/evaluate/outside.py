@@ -13,7 +13,7 @@ from wind.core.schema import TARGET_COLUMNS, TARGET_UNITS, quantile_column
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import format_duration
-from wind.evaluate.scores import ALL, Outcomes
+from wind.evaluate.scores import ALL, Observations
 from wind.readers import ReaderOptions, read_forecasts
 from wind.readers.columns import vocabulary
 from wind.readers.columns.units import Unit, find_unit
@@ -21,7 +21,9 @@ from wind.readers.columns.units import Unit, find_unit
 _TIMES = ["issue_time", "valid_time"]
 _BOOKKEEPING = ("lead_minutes", "fallback", "site", "model", "model_version", "target")
 _LEVEL = re.compile(
-    r"(?<![a-z])(?:quantile|percentile|q|p)[ _]?(\d+(?:[._]\d+)?)(?!\d)|^(0\.\d+)$|^(\d+(?:\.\d+)?) ?%$"
+    r"(?<![a-z])(?:quantile|percentile|q|p)[ _]?(?P<named>\d+(?:[._]\d+)?)(?!\d)"
+    r"|^(?P<fraction>0\.\d+)$"
+    r"|^(?P<percentage>\d+(?:\.\d+)?) ?%$"
 )
 _POINT_WORDS = frozenset({"point", "mean", "expected", "deterministic", "value"}) | vocabulary.FORECAST
 _WRONG_SCALE = 10
@@ -39,41 +41,48 @@ class Outside:
     levels: tuple[float, ...]
     notes: tuple[str, ...]
 
-    def matched(self, outcomes: Outcomes) -> tuple[Array, Array]:
+    def matched(self, observations: Observations) -> tuple[Array, Array]:
         """For each of our forecasts, its point and quantiles (issue times, leads, 1 + levels) and its age in minutes.
 
         That is the latest which had been issued by our issue time for the same valid time; NaN if there is none.
         """
-        shape = outcomes.observed.shape
-        issued = outcomes.issue_times.repeat(shape[1])
-        leads = np.tile(np.arange(1, shape[1] + 1), shape[0]) * outcomes.step.to_timedelta64()
+        shape = observations.observed.shape
+        issued = observations.issue_times.repeat(shape[1])
+        leads = np.tile(np.arange(1, shape[1] + 1), shape[0]) * observations.step.to_timedelta64()
         ours = pd.DataFrame({"ours": issued, "valid_time": issued + leads})
         if "issue_time" in self.table:
             theirs = self.table.sort_values("issue_time")
             found = pd.merge_asof(ours, theirs, left_on="ours", right_on="issue_time", by="valid_time")
             ages = ((found["ours"] - found["issue_time"]) / pd.Timedelta(minutes=1)).to_numpy()
         else:
-            found, ages = ours.merge(self.table, how="left", on="valid_time"), np.full(len(ours), np.nan)
+            found = ours.merge(self.table, how="left", on="valid_time")
+            ages = np.full(len(ours), np.nan)
         values = found[["point", *map(quantile_column, self.levels)]].to_numpy(float)
         return values.reshape(*shape, -1), ages.reshape(shape)
 
-    def check(self, outcomes: Outcomes) -> None:
+    def check(self, observations: Observations) -> None:
         """Refuse a forecast that has none of the rows, or that cannot be in the target's unit."""
-        point = self.matched(outcomes)[0][..., 0]
-        shared = outcomes.periods[ALL] & np.isfinite(point)
+        point = self.matched(observations)[0][..., 0]
+        shared = observations.periods[ALL] & np.isfinite(point)
         if not shared.any():
-            valid, issues = self.table["valid_time"], outcomes.issue_times
+            valid = self.table["valid_time"]
+            issues = observations.issue_times
             raise InputError(
                 f"{self.file}: '{self.name}' has none of the backtest's rows. It is valid from "
                 f"{valid.min():%Y-%m-%d %H:%M} to {valid.max():%Y-%m-%d %H:%M} UTC, and ours are issued from "
                 f"{issues[0]:%Y-%m-%d %H:%M} to {issues[-1]:%Y-%m-%d %H:%M}. A row counts if its valid time is on the "
-                f"site's {format_duration(outcomes.step)} grid and it was issued no later than ours; check its times, "
-                "--test and --horizon."
+                f"site's {format_duration(observations.step)} grid and it was issued no later than ours; "
+                "check its times, --test and --horizon."
             )
-        theirs, measured = point[shared].mean(), outcomes.observed[shared].mean()
-        # In a calm or an outage a sound forecast may be far above the measurements, but not above the capacity.
-        usual = min(outcomes.capacity[shared].max(), _WRONG_SCALE * np.nanmax(outcomes.observed) or np.inf)
-        if theirs > 2 * usual or 0 < _WRONG_SCALE * point[shared].max() < measured:
+        theirs = point[shared].mean()
+        measured = observations.observed[shared].mean()
+        # In a calm or an outage a good forecast may be far above the measurements, but not above the capacity.
+        highest_plausible = observations.capacity[shared].max()
+        if (highest_measured := np.nanmax(observations.observed)) > 0:
+            highest_plausible = min(highest_plausible, _WRONG_SCALE * highest_measured)
+        is_too_high = theirs > 2 * highest_plausible
+        is_too_low = 0 < _WRONG_SCALE * point[shared].max() < measured
+        if is_too_high or is_too_low:
             raise InputError(
                 f"{self.file}: '{self.name}' averages {theirs:.4g} where the measurements average {measured:.4g}; "
                 "put its unit in each header, as in point_mw or 'q10 (MW)'."
@@ -82,10 +91,12 @@ class Outside:
 
 def _level(header: str) -> float | None:
     """The level that a header names: ``q05``, ``P90``, ``q97_5``, ``quantile_0.1``, ``0.1`` or ``10%``."""
-    if not (match := _LEVEL.search(header.strip().lower())):
+    match = _LEVEL.search(header.strip().lower())
+    if not match:
         return 0.5 if "median" in _words(header) else None
     text = next(filter(None, match.groups())).replace("_", ".")
-    level = float(text) if re.fullmatch(r"0\.\d+", text) and not match[3] else float(text) / 100
+    is_fraction = re.fullmatch(r"0\.\d+", text) and not match["percentage"]
+    level = float(text) if is_fraction else float(text) / 100
     return round(level, 6) if 0 < level < 1 else None
 
 
@@ -114,6 +125,10 @@ def _point_header(headers: Iterable[str], column: str) -> str | None:
     return headers[0] if headers else None
 
 
+def _mostly_above(first: Array, second: Array) -> bool:
+    return bool((first > second).sum() > (first < second).sum())
+
+
 def _values(rows: pd.DataFrame, site: Site, target: str, notes: list[str]) -> tuple[pd.DataFrame, tuple[float, ...]]:
     """``point`` and the quantile columns in the target's unit, and the levels."""
     column = TARGET_COLUMNS[target]
@@ -136,8 +151,9 @@ def _values(rows: pd.DataFrame, site: Site, target: str, notes: list[str]) -> tu
         [_converted(rows, header, unit or stated, site) for header, unit in zip(headers, units, strict=True)]
     )
     levels = tuple(quantiles)
-    if len(levels) > 1 and (values[:, 1] > values[:, -1]).sum() > (values[:, 1] < values[:, -1]).sum():
-        levels, values[:, 1:] = tuple(round(1 - level, 6) for level in reversed(levels)), values[:, :0:-1].copy()
+    if len(levels) > 1 and _mostly_above(values[:, 1], values[:, -1]):
+        levels = tuple(round(1 - level, 6) for level in reversed(levels))
+        values[:, 1:] = values[:, :0:-1].copy()
         notes.append(f"Its {headers[1]} lies above its {headers[-1]}, so they are read as chances of being exceeded.")
     if point != "point":
         notes.append(
@@ -147,14 +163,18 @@ def _values(rows: pd.DataFrame, site: Site, target: str, notes: list[str]) -> tu
 
 
 def _converted(rows: pd.DataFrame, header: str, unit: Unit | None, site: Site) -> Array:
-    values, valid = rows[header].to_numpy(float), pd.DatetimeIndex(rows["valid_time"])
+    values = rows[header].to_numpy(float)
+    valid = pd.DatetimeIndex(rows["valid_time"])
     if unit is None:
         return values
     if unit.of_capacity:
         if site.capacity_kw is None:
             raise InputError(f"'{header}' is a share of the capacity; give site '{site.name}' a capacity_kw.")
         values = values * site.capacity(valid)
-    return values * unit.factor / (_step(valid, site) / pd.Timedelta(hours=1) if unit.energy else 1)
+    values = values * unit.factor
+    if unit.energy:
+        return values / (_step(valid, site) / pd.Timedelta(hours=1))
+    return values
 
 
 def _step(valid: pd.DatetimeIndex, site: Site) -> pd.Timedelta:
@@ -190,7 +210,8 @@ def _own_rows(table: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:
     for column, wanted in (("site", site.name), ("target", target)):
         if column in table and (table[column].nunique() > 1 or table[column].isin(list(TARGET_COLUMNS)).all()):
             found = ", ".join(map(str, table[column].dropna().unique()[:10]))
-            if (table := table[table[column].astype(str) == wanted]).empty:
+            table = table[table[column].astype(str) == wanted]
+            if table.empty:
                 raise InputError(f"its {column} column has no '{wanted}', only {found}; correct it, or remove it.")
     return table
 
@@ -199,15 +220,18 @@ def read_outside(
     paths: Iterable[str], site: Site, target: str, taken: Iterable[str] = (), timezone: str | None = None
 ) -> list[Outside]:
     """The forecasts of a site in some files. Each is named after its file, and its ``model`` if a file has several."""
-    found, names = [], set(taken)
+    found = []
+    names = set(taken)
     for path in dict.fromkeys(paths):
         reading = read_forecasts(path, ReaderOptions.parse({"timezone": timezone}))
         table = reading.tables[""]
         table = table.rename(columns={name: name.lower() for name in table if name.lower() in _BOOKKEEPING})
         try:
             table = _own_rows(table, site, target)
-            several = "model" in table and table["model"].nunique() > 1
-            for model, rows in table.groupby("model", sort=False) if several else [("", table)]:
+            by_model = {"": table}
+            if "model" in table and table["model"].nunique() > 1:
+                by_model = dict(list(table.groupby("model", sort=False)))
+            for model, rows in by_model.items():
                 name = ":".join(filter(None, [Path(path).name.partition(".")[0] or "outside", str(model)]))
                 while name in names:
                     name += "-outside"

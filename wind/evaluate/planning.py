@@ -2,77 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
 from wind.core.errors import ConfigError, HistoryError, WindError
-from wind.core.reuse import work_key
 from wind.core.schema import check_quantiles
 from wind.core.site import Site
 from wind.core.times import count_steps, format_duration, parse_duration
-from wind.engine.forecaster import Forecaster
 from wind.evaluate.folds import Fold, forward_folds, in_order, parse_fold, season_folds
+from wind.evaluate.job import Job
 from wind.evaluate.outside import read_outside
 from wind.evaluate.portfolios import adds_up, for_members
-from wind.evaluate.request import Backtest, Variant, site_flags
-from wind.evaluate.scores import ALL, Outcomes
+from wind.evaluate.request import Backtest, site_flags
+from wind.evaluate.scores import ALL, Observations
+from wind.evaluate.summary import counted
 from wind.evaluate.variants import line_up, study_of
 
 _LONGEST_OVERRUN = pd.Timedelta(days=366)
-
-
-@dataclass(frozen=True)
-class Job:
-    """One variant, trained before one fold and forecasting through it."""
-
-    site: str
-    fold: Fold
-    variant: Variant
-    options: Backtest
-    every: pd.Timedelta
-    """The time between its forecasts."""
-    inputs: str
-    """The fingerprint of the site's data."""
-    explained: bool
-    """Whether it also keeps its components and SHAP values for the report."""
-    conditions: tuple[tuple[str, str], ...] = ()
-    """The site's own flags, for the recorded command."""
-
-    @property
-    def label(self) -> str:
-        return f"{self.site}, {self.fold.name}, {self.variant.name}"
-
-    @property
-    def seed(self) -> int:
-        return self.options.seed + self.variant.repeat
-
-    @property
-    def key(self) -> str:
-        """A digest of all that the result depends on, by which a finished job is found again."""
-        options, variant = self.options, self.variant
-        return work_key(
-            [self.site, self.inputs, self.fold.start, self.fold.end, self.every, self.explained],
-            [variant.name, variant.recipe, variant.horizon, variant.noise, self.seed],
-            [options.target, options.train_days, options.budget, options.quantiles, options.ramps],
-            [
-                each.model_dump(mode="json", exclude={"tests", "year", "against", "timezone"})
-                for each in options.members.values()
-            ],
-        )
-
-    def forecaster(self) -> Forecaster:
-        """The model, not yet fitted."""
-        options, variant = self.options, self.variant
-        return Forecaster(
-            variant.recipe,
-            name=variant.name,
-            target=options.target,
-            horizon=variant.horizon,
-            budget=options.budget,
-            seed=self.seed,
-            quantiles=options.quantiles,
-        )
+"""A test period that ends longer than this after the last measurement is taken for a typing error."""
 
 
 def folds_of(options: Backtest, every: pd.Timedelta) -> list[Fold]:
@@ -91,7 +38,8 @@ def folds_of(options: Backtest, every: pd.Timedelta) -> list[Fold]:
 
 def _check_fold(site: Site, target: str, fold: Fold, every: pd.Timedelta, leads: int) -> None:
     observed = site.observed(target)
-    first, last = observed.first_valid_index(), observed.last_valid_index()
+    first = observed.first_valid_index()
+    last = observed.last_valid_index()
     span = f"they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
     if fold.start > last or fold.end <= first:
         raise HistoryError(f"Site '{site.name}' has no measurements in '{fold.name}'; {span}, so test within that.")
@@ -100,7 +48,7 @@ def _check_fold(site: Site, target: str, fold: Fold, every: pd.Timedelta, leads:
     if fold.end - last > _LONGEST_OVERRUN:
         raise HistoryError(f"'{fold.name}' ends long after the measurements of '{site.name}'; {span}, so shorten it.")
     issue_times = fold.issue_times(site, every)
-    if issue_times.empty or not Outcomes.of(site, target, {fold.name: issue_times}, leads).periods[ALL].any():
+    if issue_times.empty or not Observations.of(site, target, {fold.name: issue_times}, leads).periods[ALL].any():
         raise HistoryError(
             f"No forecast of '{fold.name}' could be scored: site '{site.name}' has no measurement both at an issue "
             "time and within the horizon after it. Choose another test period."
@@ -119,13 +67,16 @@ def plan(site: Site, options: Backtest) -> list[Job]:
     if not variants:
         raise ConfigError(f"No horizon of the study is a multiple of the {format_duration(site.step)} step; resample.")
     leads = min(count_steps(variant.horizon, site.step) for variant in variants)
-    folds, inputs, jobs = folds_of(options, every), site.fingerprint(), []
+    folds = folds_of(options, every)
+    inputs = site.fingerprint()
+    jobs = []
     for fold in folds:
         _check_fold(site, options.target, fold, every, leads)
         until = fold.issue_times(site, every)[0] - site.step
         for variant in variants:
             explained = fold == folds[-1] and variant.role == "model" and not variant.repeat
-            jobs.append(job := Job(site.name, fold, variant, options, every, inputs, explained, site_flags(site)))
+            job = Job(site.name, fold, variant, options, every, inputs, explained, site_flags(site))
+            jobs.append(job)
             if not variant.repeat and not adds_up(job):
                 try:
                     job.forecaster().check(site, until, options.train_days)
@@ -134,7 +85,7 @@ def plan(site: Site, options: Backtest) -> list[Job]:
     for outside in read_outside(options.against, site, options.target, timezone=options.timezone):
         times = {fold.name: fold.issue_times(site, every) for fold in folds}
         longest = max(count_steps(variant.horizon, site.step) for variant in variants)
-        outside.check(Outcomes.of(site, options.target, times, longest))
+        outside.check(Observations.of(site, options.target, times, longest))
     return for_members(site, jobs)
 
 
@@ -147,11 +98,7 @@ def announce(site: Site, options: Backtest, jobs: Sequence[Job]) -> list[str]:
     for name, reason in line_up(site, options).left_out.items():
         by_reason[reason].append(name)
     return [
-        f"{site.name}: {len(jobs)} fits ({_count(models, 'model')} × {_count(folds, 'fold')} × "
-        f"{_count(options.repeats, 'seed')}, and {references} of persistence and climatology).",
+        f"{site.name}: {len(jobs)} fits ({counted(models, 'model')} × {counted(folds, 'fold')} × "
+        f"{counted(options.repeats, 'seed')}, and {references} of persistence and climatology).",
         *(f"Left out {', '.join(names)}: {reason}." for reason, names in by_reason.items()),
     ]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -17,12 +17,16 @@ from wind.inputs.checks.cleaned import clean
 from wind.intervals.cloud import fit_cloud
 
 FLAGS = ("impossible", "frozen", "stop", "outlier", "gap")
+# How much the report draws.
 _CURVE_POINTS = {"sound": 3000, "flagged": 600}
-_SURROGATES = 19
-_CHAOS_SAMPLES = 3000
 _FANS = 12
 _PATH_POINTS = 288
+
+_SURROGATES = 19
+"""The fewest for a one-sided test at 5%."""
+_CHAOS_SAMPLES = 3000
 _CORRELATED_ROWS = 24
+"""A correlation of fewer rows is left out."""
 
 
 def _spread_out(frame: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -71,7 +75,8 @@ def describe_distribution(values: Array, **labels: object) -> dict[str, pd.DataF
     values = values[np.isfinite(values)]
     if len(values) < 8 or np.ptp(values) < 1e-9:
         return {}
-    centre, spread = values.mean(), values.std(ddof=1)
+    centre = values.mean()
+    spread = values.std(ddof=1)
     normality = stats.kstest(values, "norm", (centre, spread), method="asymp")
     moments = {"count": len(values), "mean": centre, "std": spread, "skewness": stats.skew(values)}
     moments |= {"kurtosis": stats.kurtosis(values), "ks": normality.statistic, "ks_p": normality.pvalue}
@@ -97,7 +102,8 @@ def describe_chaos(history: pd.Series, delay: int, dimension: int, seed: int) ->
 
 def _bands(levels: tuple[float, ...]) -> dict[str, tuple[float, int, int]]:
     """The central intervals that are nearest to 90% and to 50%."""
-    intervals, bands = central_intervals(levels), {}
+    intervals = central_intervals(levels)
+    bands = {}
     for name, wanted in (("outer", 90), ("inner", 50)):
         if intervals:
             coverage = min(intervals, key=lambda found: abs(found - wanted))
@@ -107,12 +113,16 @@ def _bands(levels: tuple[float, ...]) -> dict[str, tuple[float, int, int]]:
 
 def describe_path(forecasts: Forecasts) -> pd.DataFrame:
     """The first point forecasts of the last fold, at the first and the last lead, to draw the models side by side."""
-    outcomes = forecasts.outcomes
-    *_, span = outcomes.folds.values()
-    rows, parts = np.arange(span.start, span.stop)[:_PATH_POINTS], []
-    for lead in sorted({1, outcomes.leads}):
-        table = {"lead_minutes": outcomes.minutes(lead), "time": outcomes.issue_times[rows] + lead * outcomes.step}
-        table |= {"observed": outcomes.observed[rows, lead - 1], "point": forecasts.point[rows, lead - 1]}
+    observations = forecasts.observations
+    span = list(observations.folds.values())[-1]
+    rows = np.arange(span.start, span.stop)[:_PATH_POINTS]
+    parts = []
+    for lead in sorted({1, observations.leads}):
+        table = {
+            "lead_minutes": observations.minutes(lead),
+            "time": observations.issue_times[rows] + lead * observations.step,
+        }
+        table |= {"observed": observations.observed[rows, lead - 1], "point": forecasts.point[rows, lead - 1]}
         parts.append(pd.DataFrame(table))
     return pd.concat(parts)
 
@@ -122,24 +132,27 @@ def describe_forecasts(forecasts: Forecasts) -> pd.DataFrame:
 
     The latter have a ``lead_minutes`` of 0 and an ``issue`` number each.
     """
-    outcomes, parts = forecasts.outcomes, []
-    times, leads = outcomes.issue_times, np.arange(outcomes.leads)
+    observations = forecasts.observations
+    parts = []
+    times = observations.issue_times
+    leads = np.arange(observations.leads)
 
     def take(rows: Array, columns: Array, **labels: object) -> pd.DataFrame:
-        table = {"time": times[rows] + (columns + 1) * outcomes.step, **labels}
-        table |= {"observed": outcomes.observed[rows, columns], "point": forecasts.point[rows, columns]}
+        table = {"time": times[rows] + (columns + 1) * observations.step, **labels}
+        table |= {"observed": observations.observed[rows, columns], "point": forecasts.point[rows, columns]}
         for name, (coverage, low, high) in _bands(forecasts.levels).items():
-            ends = forecasts.quantiles[rows, columns, low], forecasts.quantiles[rows, columns, high]
-            table |= {name: coverage, f"{name}_low": ends[0], f"{name}_high": ends[1]}
+            table[name] = coverage
+            table[f"{name}_low"] = forecasts.quantiles[rows, columns, low]
+            table[f"{name}_high"] = forecasts.quantiles[rows, columns, high]
         return pd.DataFrame(table)
 
-    for fold, span in outcomes.folds.items():
+    for fold, span in observations.folds.items():
         rows = np.arange(span.start, span.stop)
-        for lead in sorted({1, outcomes.leads}):
-            parts.append(take(rows, np.full(len(rows), lead - 1), fold=fold, lead_minutes=outcomes.minutes(lead)))
-    if outcomes.leads > 1:
-        *_, (fold, span) = outcomes.folds.items()
-        apart = max(1, int(times[span].searchsorted(times[span.start] + outcomes.leads * outcomes.step)))
+        for lead in sorted({1, observations.leads}):
+            parts.append(take(rows, np.full(len(rows), lead - 1), fold=fold, lead_minutes=observations.minutes(lead)))
+    if observations.leads > 1:
+        fold, span = list(observations.folds.items())[-1]
+        apart = max(1, int(times[span].searchsorted(times[span.start] + observations.leads * observations.step)))
         for issue, row in enumerate(range(span.start, span.stop, apart)[:_FANS]):
             parts.append(take(np.full(len(leads), row), leads, fold=fold, lead_minutes=0.0, issue=float(issue)))
     return pd.concat(parts)

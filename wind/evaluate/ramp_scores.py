@@ -7,9 +7,9 @@ import pandas as pd
 
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.evaluate.jobs import stored_result
+from wind.evaluate.job import Job
 from wind.evaluate.metrics import improvement, mean
-from wind.evaluate.planning import Job
+from wind.evaluate.running import stored_result
 from wind.lake import Lake
 from wind.products.ramps import COLUMNS, events, window_steps
 
@@ -19,7 +19,8 @@ BINS = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8)
 
 def brier_scores(probability: Array, happened: Array) -> dict[str, float]:
     """Brier = mean (p - o)², and its skill over always giving the observed base rate r, whose score is r (1 - r)."""
-    rate, brier = mean(happened), mean((probability - happened) ** 2)
+    rate = mean(happened)
+    brier = mean((probability - happened) ** 2)
     shares = {"observed": 100 * rate, "forecast": 100 * mean(probability)}
     return {"rows": len(happened), **shares, "brier": brier, "skill": improvement(brier, rate * (1 - rate))}
 
@@ -41,11 +42,16 @@ def score_ramps(lake: Lake, site: Site, jobs: Sequence[Job]) -> dict[str, pd.Dat
     if ramps is None or jobs[0].options.target != "power":
         return {}
     table = pd.concat(stored_result(lake, job).forecasts[["valid_time", *COLUMNS]] for job in jobs)
-    valid, power = pd.DatetimeIndex(table["valid_time"]), site.observed("power")
+    valid = pd.DatetimeIndex(table["valid_time"])
+    power = site.observed("power")
     change = (power - power.shift(window_steps(site, ramps))).reindex(valid).to_numpy()
-    counts, scores, classes = np.isfinite(change), [], []
-    for column, happened in zip(COLUMNS, events(change, ramps.size * site.nameplate(valid)), strict=True):
-        pair, direction = (table[column].to_numpy()[counts], happened[counts]), column.removeprefix("ramp_")
-        scores.append({"direction": direction, **brier_scores(*pair)})
-        classes.append(reliability(*pair).assign(direction=direction))
+    is_measured = np.isfinite(change)
+    scores = []
+    classes = []
+    for column, ramps_seen in zip(COLUMNS, events(change, ramps.size * site.nameplate(valid)), strict=True):
+        probability = table[column].to_numpy()[is_measured]
+        happened = ramps_seen[is_measured]
+        direction = column.removeprefix("ramp_")
+        scores.append({"direction": direction, **brier_scores(probability, happened)})
+        classes.append(reliability(probability, happened).assign(direction=direction))
     return {"ramps": pd.DataFrame(scores), "ramp_reliability": pd.concat(classes, ignore_index=True)}

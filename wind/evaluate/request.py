@@ -54,18 +54,35 @@ class Backtest(Settings):
 
     def command(self, site: str, conditions: Sequence[tuple[str, str]] = ()) -> str:
         """The command line that asks for these options, and for the ``site_flags`` in ``conditions``."""
-        flags: list[tuple[str, object]] = [("site", site), ("target", self.target)]
-        flags += [("model", model) for model in self.models] + [("horizon", self.horizon)]
-        flags += [("test", test) for test in self.tests] + [("seasons", self.year), ("issue-every", self.issue_every)]
-        flags += [("train-days", self.train_days), ("budget", self.budget), ("seed", self.seed)]
-        flags += [("set", f"{key}={_as_typed(value)}") for key, value in self.overrides.items()]
-        flags += [("repeats", self.repeats if self.repeats > 1 else None)]
-        flags += [("quantiles", None if self.quantiles == DEFAULT_QUANTILES else ",".join(map(str, self.quantiles)))]
-        flags += [*conditions, *(("against", path) for path in self.against), ("evaluations", self.evaluations)]
-        flags += [("timezone", self.timezone if self.against else None)]
-        flags += [("noise-level", level) for level in self.noise_levels if self.noise_levels != NOISE_LEVELS]
-        words = ["wind", *(("study", self.study) if self.study else ("backtest",))]
-        words += [word for flag, value in flags if value is not None for word in (f"--{flag}", str(value))]
+        flags: list[tuple[str, object]] = [
+            ("site", site),
+            ("target", self.target),
+            *(("model", model) for model in self.models),
+            ("horizon", self.horizon),
+            *(("test", test) for test in self.tests),
+            ("seasons", self.year),
+            ("issue-every", self.issue_every),
+            ("train-days", self.train_days),
+            ("budget", self.budget),
+            ("seed", self.seed),
+            *(("set", f"{key}={_as_typed(value)}") for key, value in self.overrides.items()),
+        ]
+        if self.repeats > 1:
+            flags.append(("repeats", self.repeats))
+        if self.quantiles != DEFAULT_QUANTILES:
+            flags.append(("quantiles", ",".join(map(str, self.quantiles))))
+        flags += conditions
+        if self.against:
+            flags += [("against", path) for path in self.against]
+            flags.append(("timezone", self.timezone))
+        flags.append(("evaluations", self.evaluations))
+        if self.noise_levels != NOISE_LEVELS:
+            flags += [("noise-level", level) for level in self.noise_levels]
+
+        words = ["wind", "study", self.study] if self.study else ["wind", "backtest"]
+        for flag, value in flags:
+            if value is not None:
+                words += [f"--{flag}", str(value)]
         return shlex.join(words)
 
 
@@ -76,7 +93,9 @@ def site_flags(site: Site) -> tuple[tuple[str, str], ...]:
 
 
 def _as_typed(value: Any) -> str:
-    return "none" if value is None else value if isinstance(value, str) else toml_value(value)
+    if value is None:
+        return "none"
+    return value if isinstance(value, str) else toml_value(value)
 
 
 def config_text(config: Mapping[str, Any], within: tuple[str, ...] = ()) -> str:

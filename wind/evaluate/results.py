@@ -15,9 +15,9 @@ from wind.core.work import Work
 from wind.evaluate.comparisons import Losses, compare
 from wind.evaluate.conditions import assumptions, weather_sources
 from wind.evaluate.granule_scores import granule_scores
-from wind.evaluate.jobs import complete_job, stored_result
+from wind.evaluate.job import Job
 from wind.evaluate.outside import Outside, read_outside
-from wind.evaluate.planning import Job, plan
+from wind.evaluate.planning import plan
 from wind.evaluate.profile import (
     describe_chaos,
     describe_data,
@@ -27,7 +27,8 @@ from wind.evaluate.profile import (
 )
 from wind.evaluate.ramp_scores import score_ramps
 from wind.evaluate.request import OUTSIDE, Backtest, Variant
-from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Outcomes, with_skill
+from wind.evaluate.running import complete_job, stored_result
+from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Observations, with_skill
 from wind.evaluate.shared_rows import SharedRows
 from wind.evaluate.summary import featured, rank, summarise
 from wind.evaluate.variants import line_up
@@ -60,16 +61,21 @@ def start_run(
     )
 
 
-class _Scorer:
+class _SiteScorer:
     """Scores one site's jobs. It holds one model's forecasts at a time."""
 
     def __init__(self, lake: Lake, run_id: str, site: Site) -> None:
-        self.lake, self.run_id, self.site = lake, run_id, site
+        self.lake = lake
+        self.run_id = run_id
+        self.site = site
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def keep(self, tables: Mapping[str, pd.DataFrame], **labels: object) -> None:
-        for name, table in ((name, table) for name, table in tables.items() if len(table.columns)):
-            self.parts[name].append(table.assign(**labels)[[*labels, *table.columns.drop(labels, errors="ignore")]])
+        """Add rows to the run's tables, with the ``labels`` as their first columns."""
+        for name, table in tables.items():
+            if len(table.columns):
+                other_columns = table.columns.drop(labels, errors="ignore")
+                self.parts[name].append(table.assign(**labels)[[*labels, *other_columns]])
 
     def table(self, name: str) -> pd.DataFrame:
         table = pd.concat(self.parts[name], ignore_index=True)
@@ -83,7 +89,8 @@ class _Scorer:
     def _collect(self, jobs: Sequence[Job]) -> Iterator[pd.DataFrame]:
         """Each job's forecasts, after filing them and its other results under the run."""
         for job in jobs:
-            result, variant = stored_result(self.lake, job), job.variant
+            result = stored_result(self.lake, job)
+            variant = job.variant
             self.lake.runs.write_table(self.run_id, "backtests", result.forecasts.assign(fold=job.fold.name), job.label)
             fit = {"role": variant.role, "family": variant.family, "seed": job.seed}
             for name, value in result.details.items():
@@ -97,41 +104,47 @@ class _Scorer:
                 self.keep({"chaos": chaos}, model=variant.name)
             yield result.forecasts
 
-    def _load(self, outcomes: Outcomes, jobs: Sequence[Job]) -> Forecasts:
-        return Forecasts.of(outcomes, (stored_result(self.lake, job).forecasts for job in jobs))
+    def _load(self, observations: Observations, jobs: Sequence[Job]) -> Forecasts:
+        return Forecasts.of(observations, (stored_result(self.lake, job).forecasts for job in jobs))
 
     def _keep_metrics(self, scores: Mapping[str, pd.DataFrame], jobs: Sequence[Job]) -> pd.DataFrame:
         """File each model's scores with their skill, and return them all. A name without jobs is from outside."""
-        first, named = jobs[0], {job.variant.name: job for job in jobs}
+        first = jobs[0]
+        named = {job.variant.name: job for job in jobs}
         references = {job.variant.role: scores[name] for name, job in named.items() if job.variant.is_reference}
         seasons = {ALL: ""} | {job.fold.name: job.fold.season(job.options.seasons) for job in jobs}
         common = {"target": first.options.target, "horizon": format_duration(first.variant.horizon)}
         for name, own in scores.items():
             table = with_skill(own, references["persistence"], references["climatology"])
             table.insert(2, "season", table["fold"].map(seasons))
-            job = named.get(name)
-            family, role = (job.variant.family, job.variant.role) if job else (name, OUTSIDE)
-            self.keep({"metrics": table}, **common, model=name, family=family, role=role, seed=(job or first).seed)
+            if job := named.get(name):
+                labels = {"family": job.variant.family, "role": job.variant.role, "seed": job.seed}
+            else:
+                labels = {"family": name, "role": OUTSIDE, "seed": first.seed}
+            self.keep({"metrics": table}, **common, model=name, **labels)
         return pd.concat(self.parts["metrics"][-len(scores) :])
 
     def score(self, jobs: Sequence[Job], outside: Sequence[Outside]) -> None:
         """Score jobs of one horizon, which all forecast the same rows."""
-        first, by_model = jobs[0], defaultdict(list)
+        first = jobs[0]
+        by_model = defaultdict(list)
         for job in jobs:
             by_model[job.variant.name].append(job)
         variants: list[Variant] = [own[0].variant for own in by_model.values()]
         folds = {job.fold.name: job.fold.issue_times(self.site, job.every) for job in by_model[first.variant.name]}
-        outcomes = Outcomes.of(
+        observations = Observations.of(
             self.site, first.options.target, folds, count_steps(first.variant.horizon, self.site.step)
         )
-        horizon, scores = format_duration(first.variant.horizon), {}
+        horizon = format_duration(first.variant.horizon)
+        scores = {}
         losses: dict[str, Losses] = {}
-        shared = [SharedRows(each, outcomes, first.options.quantiles) for each in outside]
+        shared = [SharedRows(each, observations, first.options.quantiles) for each in outside]
         reference = next(variant.name for variant in variants if variant.role == "persistence")
-        persistence = self._load(outcomes, by_model[reference]).losses["pinball"]
+        persistence = self._load(observations, by_model[reference]).losses["pinball"]
         for variant in variants:
-            forecasts = Forecasts.of(outcomes, self._collect(by_model[variant.name]))
-            scores[variant.name], losses[variant.name] = forecasts.scores(), forecasts.losses_by_issue()
+            forecasts = Forecasts.of(observations, self._collect(by_model[variant.name]))
+            scores[variant.name] = forecasts.scores()
+            losses[variant.name] = forecasts.losses_by_issue()
             parts = {"seasons": forecasts.by_season(first.options.seasons), "states": forecasts.by_state(persistence)}
             parts["granules"] = granule_scores(forecasts, math.ceil(variant.horizon / first.every))
             self.keep(parts, horizon=horizon, model=variant.name, family=variant.family)
@@ -142,33 +155,41 @@ class _Scorer:
                 self._describe(forecasts, horizon=horizon, model=variant.name)
             del forecasts
         metrics = self._keep_metrics(scores, jobs)
-        comparisons = compare(variants, list(rank(metrics).index), losses, outcomes, first.every)
+        comparisons = compare(variants, list(rank(metrics).index), losses, observations, first.every)
         self.keep({"comparisons": comparisons}, horizon=horizon)
         shown = featured(metrics)
-        self.keep({"fans": describe_forecasts(self._load(outcomes, by_model[shown]))}, horizon=horizon, model=shown)
+        self.keep({"fans": describe_forecasts(self._load(observations, by_model[shown]))}, horizon=horizon, model=shown)
         for each in shared:
             self._keep_metrics(each.scores, jobs)
             self.keep(each.tables(variants, first.every), horizon=horizon)
 
     def _describe(self, forecasts: Forecasts, **labels: object) -> None:
         self.keep({"reliability": forecasts.reliability(), "paths": describe_path(forecasts)}, **labels)
-        for lead in (EVERY_LEAD, *forecasts.outcomes.key_leads()):
+        for lead in (EVERY_LEAD, *forecasts.observations.key_leads()):
             errors = forecasts.errors.ravel() if lead == EVERY_LEAD else forecasts.errors[:, lead - 1]
-            self.keep(describe_distribution(errors, lead_minutes=forecasts.outcomes.minutes(lead)), **labels)
+            self.keep(describe_distribution(errors, lead_minutes=forecasts.observations.minutes(lead)), **labels)
 
     def describe_site(self, jobs: Sequence[Job], left_out: Mapping[str, str]) -> None:
-        site, options = self.site, jobs[0].options
+        site = self.site
+        options = jobs[0].options
         start = min(job.fold.start for job in jobs) - pd.Timedelta(days=options.train_days)
         end = max(job.fold.end for job in jobs) - pd.Timedelta(1)
         self.keep(describe_data(site, start, end, options.seasons))
         measured = site.observed(options.target).loc[start:end].to_numpy()
         self.keep(describe_distribution(measured, lead_minutes=0.0), horizon="", model=MEASURED)
-        facts = {"target": options.target, "step": format_duration(site.step), "every": format_duration(jobs[0].every)}
-        facts |= {"options": options.model_dump_json(), "left_out": json.dumps(left_out)}
         sources = weather_sources(site)
-        tested = min(job.fold.start for job in jobs), end + max(job.variant.horizon for job in jobs)
-        facts |= {"measurement_delay": format_duration(site.measurement_delay), "sources": json.dumps(sources)}
-        facts |= {"assumptions": json.dumps(list(assumptions(site, sources, *tested)))}
+        first_issued = min(job.fold.start for job in jobs)
+        last_valid = end + max(job.variant.horizon for job in jobs)
+        facts = {
+            "target": options.target,
+            "step": format_duration(site.step),
+            "every": format_duration(jobs[0].every),
+            "options": options.model_dump_json(),
+            "left_out": json.dumps(left_out),
+            "measurement_delay": format_duration(site.measurement_delay),
+            "sources": json.dumps(sources),
+            "assumptions": json.dumps(list(assumptions(site, sources, first_issued, last_valid))),
+        }
         self.keep({"sites": pd.DataFrame([facts])})
 
 
@@ -180,14 +201,16 @@ def score_site(
     ``failures`` gives the reason for each job that failed, by its key. Such a job's model is left out
     altogether, since scores over fewer folds could not be compared with the others'.
     """
-    failed = {job.variant.family: job for job in jobs if failures and job.key in failures}
+    failures = failures or {}
+    failed = {job.variant.family: job for job in jobs if job.key in failures}
     left_out = line_up(site, jobs[0].options).left_out
     for name, job in failed.items():
-        reason = (failures or {})[job.key].rstrip(".")
+        reason = failures[job.key].rstrip(".")
         if job.variant.is_reference:
             raise ModelError(f"Nothing can be scored without {job.label}, which failed: {reason}.")
         left_out[name] = f"it failed in {job.fold.name}: {reason}"
-    scorer, horizons = _Scorer(lake, run_id, site), defaultdict(list)
+    scorer = _SiteScorer(lake, run_id, site)
+    horizons = defaultdict(list)
     for job in jobs:
         if job.variant.family not in failed:
             horizons[job.variant.horizon].append(job)

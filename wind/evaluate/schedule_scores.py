@@ -40,7 +40,8 @@ def variogram_score(observed: Array, paths: Array) -> float:
 
 def day_scores(observed: Array, energy: Array, levels: Sequence[float]) -> dict[str, float]:
     """The scores of one day's scenarios; arrays have a row per interval and one for the day. NaN where unmeasured."""
-    measured, bounds = np.isfinite(observed), quantiles_of(energy, INTERVAL_90)
+    measured = np.isfinite(observed)
+    bounds = quantiles_of(energy, INTERVAL_90)
     pinball = quantile_losses(observed, quantiles_of(energy, levels), levels)["pinball"]
     # Sums of the same values in another order differ in their last digits.
     inside = np.where(measured, 100.0 * ((bounds[:, 0] - 1e-9 <= observed) & (observed <= bounds[:, 1] + 1e-9)), np.nan)
@@ -75,7 +76,8 @@ def buyer_scores(schedule: Schedule, intervals: pd.DataFrame, column: str) -> di
     """
     judged = intervals[~intervals["exempt"] & (intervals["available_mwh"] > 0)]
     errors = (judged[column] - judged["observed_mwh"]) / judged["available_mwh"]
-    days, delivered = judged["delivery_day"], intervals["observed_mwh"].sum()
+    days = judged["delivery_day"]
+    delivered = intervals["observed_mwh"].sum()
     shares = {
         "bias": errors.mean(),
         "nmae": errors.abs().mean(),

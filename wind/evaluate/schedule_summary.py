@@ -26,7 +26,8 @@ class ScheduleResults:
         self.table, self.days = (lake.runs.read_table(record["id"], name) for name in (SCHEDULES, DAYS))
         if self.days.empty:
             raise LakeError(f"The {record['status']} run {record['id']} has no scores; choose another from wind runs.")
-        self.name, self.schedule = record["schedule"], Schedule.parse(record["settings"])
+        self.name = record["schedule"]
+        self.schedule = Schedule.parse(record["settings"])
         self.intervals = self.table[(self.table["period"] == INTERVAL) & self.table["observed_mwh"].notna()]
         self.entries = {name: column for name, column in ENTRIES.items() if self.table[column].notna().any()}
 
@@ -75,8 +76,10 @@ class ScheduleResults:
         return pd.DataFrame(columns).reset_index(names="method")
 
     def _saving(self, other: str) -> str:
-        own, theirs = self.daily_cost("bid"), self.daily_cost(other)
-        gain, differences = improvement(own.sum(), theirs.sum()), (own - theirs).to_numpy()
+        own = self.daily_cost("bid")
+        theirs = self.daily_cost(other)
+        gain = improvement(own.sum(), theirs.sum())
+        differences = (own - theirs).to_numpy()
         chance = not diebold_mariano(differences, dependence_span(1, len(differences)))[1] < LEVEL
         per_mwh = number(theirs.sum() / self.intervals["observed_mwh"].sum(), 2)
         side = f"{percent(abs(gain))} {'more' if gain < 0 else 'less'}"
@@ -86,7 +89,9 @@ class ScheduleResults:
 
     def sentences(self) -> list[str]:
         """The verdict, with its headline first."""
-        overall, own, days = self.scores.loc[ALL], self.methods.loc[OWN], self.intervals["delivery_day"].nunique()
+        overall = self.scores.loc[ALL]
+        own = self.methods.loc[OWN]
+        days = self.intervals["delivery_day"].nunique()
         skill = improvement(own["pinball"], self.methods.loc[PERSISTENCE, "pinball"])
         sentences = [
             f"Over {days} delivery day{'s' * (days > 1)} of '{self.schedule.site}', the pinball skill of schedule "

@@ -27,10 +27,12 @@ from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
 from wind.products.schedules import DeliveryDay, interval_edges, megawatt_hours
 from wind.products.totals import members_of
 
-SCHEDULES, DAYS = "schedules", "schedule_days"
+SCHEDULES = "schedules"
+DAYS = "schedule_days"
 """The run's tables: the schedules with what they are scored against, and the scores of each day's scenarios."""
 SCORING_COLUMNS = ["median_mwh", "persistence_mwh", "observed_mwh", "available_mwh", "exempt", "fold"]
-OWN, PERSISTENCE = "scenarios", "persistence"
+OWN = "scenarios"
+PERSISTENCE = "persistence"
 SIMPLER = {"independent draws": independent_ranks, "summed quantiles": equal_ranks}
 DAYS_AT_A_TIME = 31
 
@@ -106,18 +108,23 @@ class ScheduleTest:
         return list({fit.key: fit for each in self.periods for fit in (*each.members, each.persistence)}.values())
 
     def _days(self, lake: Lake, period: ScheduleFold, days: list[date]) -> Iterator[tuple[pd.DataFrame, list[dict]]]:
-        schedule, site = self.schedule, self.site
+        schedule = self.schedule
+        site = self.site
         span = schedule.issue_time(days[0]), schedule.issue_time(days[-1])
         outlooks = [fit.outlook(lake).between(*span) for fit in period.members]
-        plain, levels = period.persistence.outlook(lake), list(outlooks[0].levels.values())
+        plain = period.persistence.outlook(lake)
+        levels = list(outlooks[0].levels.values())
         methods = {OWN: Scenarios(outlooks, TOTAL_COUNT), PERSISTENCE: Scenarios([plain], TOTAL_COUNT)}
         methods |= {label: Scenarios(outlooks, TOTAL_COUNT, ranks) for label, ranks in SIMPLER.items()}
         for day in days:
             seen = {label: DeliveryDay.of(schedule, day, drawn) for label, drawn in methods.items()}
-            own, time = seen[OWN], schedule.issue_time(day)
+            own = seen[OWN]
+            time = schedule.issue_time(day)
             held = methods[PERSISTENCE].add_up(time, own.edges, [by_lead(plain.table, "point")[plain.row(time)]])
-            observed, exempt = delivered(site, own.edges), site.excluded_over(Intervals.between(own.edges))
-            median, persistence = quantiles_of(own.energy, [0.5])[:, 0], megawatt_hours(held, own.edges)
+            observed = delivered(site, own.edges)
+            exempt = site.excluded_over(Intervals.between(own.edges))
+            median = quantiles_of(own.energy, [0.5])[:, 0]
+            persistence = megawatt_hours(held, own.edges)
             more = median, persistence, observed, own.available, np.append(exempt, exempt.any()), period.name
             labels = {"fold": period.name, "delivery_day": day.isoformat()}
             yield (
@@ -140,7 +147,8 @@ class ScheduleTest:
         lake.runs.write_table(run_id, DAYS, pd.DataFrame([row for _, rows in results for row in rows]))
         details = joined_details(lake, (fit for period in self.periods for fit in period.members))
         told = [*details["notes"], *(finding["message"] for finding in details["findings"])]
-        sources, tested = weather_sources(self.site), [self.periods[0].days[0], self.periods[-1].days[-1] + DAY]
+        sources = weather_sources(self.site)
+        tested = [self.periods[0].days[0], self.periods[-1].days[-1] + DAY]
         told += assumptions(self.site, sources, *map(self.schedule.start, tested))
         told += filter(None, (source["credit"] for source in sources))
         lake.runs.update(run_id, notes=list(dict.fromkeys(told)))

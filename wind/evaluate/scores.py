@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ CELL = ["periods", "fold", "lead_minutes"]
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Observations:
     """What was measured after each issue time. Arrays are (issue times, leads); every model shares them."""
 
     issue_times: pd.DatetimeIndex
@@ -45,30 +46,40 @@ class Outcomes:
     observed: Array
     capacity: Array
     periods: dict[str, Array]
-    """Which forecasts count, for ``all`` and, if the site has exclusions, for ``operating``."""
+    """Which forecasts are scored, for ``all`` and, if the site has exclusions, for ``operating``."""
     recent: Array
     """As many steps as there are leads, up to the newest that had arrived at the issue time."""
 
     @classmethod
-    def of(cls, site: Site, target: str, folds: dict[str, pd.DatetimeIndex], leads: int) -> "Outcomes":
+    def of(cls, site: Site, target: str, folds: dict[str, pd.DatetimeIndex], leads: int) -> "Observations":
         """A forecast counts if the target was measured at its valid time and at the step that persistence holds.
 
         That is the issue time or, with a measurement delay, the newest step that was due by then.
         """
         first, *others = folds.values()
-        issue_times, ends = first.append(others), np.cumsum([0, *map(len, folds.values())])
-        late = math.ceil(site.measurement_delay / site.step)
-        start, end = issue_times[0] - (late + leads) * site.step, issue_times[-1] + leads * site.step
-        grid = pd.date_range(start, end, freq=site.step)
-        now = grid.get_indexer(issue_times)[:, None]
-        later = now + np.arange(1, leads + 1)
-        measured, excluded = site.observed(target).reindex(grid).to_numpy(), site.excluded(grid)
-        periods = {ALL: np.isfinite(measured[now - late] + measured[later])}
+        issue_times = first.append(others)
+        fold_edges = pairwise(np.cumsum([0, *map(len, folds.values())]))
+        fold_rows = {name: slice(start, end) for name, (start, end) in zip(folds, fold_edges, strict=True)}
+
+        start = issue_times[0] - (site.delay_steps + leads) * site.step
+        grid = pd.date_range(start, issue_times[-1] + leads * site.step, freq=site.step)
+        issued = grid.get_indexer(issue_times)[:, None]
+        valid = issued + np.arange(1, leads + 1)
+        newest_arrived = issued - site.delay_steps
+        measured = site.observed(target).reindex(grid).to_numpy()
+        periods = {ALL: np.isfinite(measured[newest_arrived]) & np.isfinite(measured[valid])}
         if site.exclusions:
-            periods[OPERATING] = periods[ALL] & ~excluded[now] & ~excluded[later]
-        rows = {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(folds)}
-        capacity, recent = site.ceiling(target, grid)[later], measured[later - leads - late]
-        return cls(issue_times, rows, site.step, measured[later], capacity, periods, recent)
+            excluded = site.excluded(grid)
+            periods[OPERATING] = periods[ALL] & ~excluded[issued] & ~excluded[valid]
+        return cls(
+            issue_times=issue_times,
+            folds=fold_rows,
+            step=site.step,
+            observed=measured[valid],
+            capacity=site.ceiling(target, grid)[valid],
+            periods=periods,
+            recent=measured[newest_arrived + np.arange(1 - leads, 1)],
+        )
 
     @property
     def leads(self) -> int:
@@ -85,9 +96,9 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Forecasts:
-    """One model's forecasts, in the shape of the outcomes."""
+    """One model's forecasts, in the shape of the observations."""
 
-    outcomes: Outcomes
+    observations: Observations
     point: Array
     quantiles: Array
     """(issue times, leads, levels)."""
@@ -99,19 +110,25 @@ class Forecasts:
     """(issue times, 3), if the model forecasts them."""
 
     @classmethod
-    def of(cls, outcomes: Outcomes, tables: Iterable[pd.DataFrame]) -> "Forecasts":
+    def of(cls, observations: Observations, tables: Iterable[pd.DataFrame]) -> "Forecasts":
         """Gather forecast tables, which must hold a finite forecast for every issue time and lead."""
-        shape, name = outcomes.observed.shape, ""
+        shape = observations.observed.shape
+        name = ""
         levels: dict[str, float] = {}
-        point, fallback, quantiles = np.full(shape, np.nan), np.zeros(shape, bool), np.empty((*shape, 0))
-        states, granules = np.full(shape, -1, np.int8), np.full((shape[0], len(GRANULE_COLUMNS)), np.nan)
+        point = np.full(shape, np.nan)
+        fallback = np.zeros(shape, bool)
+        quantiles = np.empty((*shape, 0))
+        states = np.full(shape, -1, np.int8)
+        granules = np.full((shape[0], len(GRANULE_COLUMNS)), np.nan)
         for table in tables:
             if not levels:
-                levels, name = quantile_levels(table.columns), table["model"].iloc[0]
+                levels = quantile_levels(table.columns)
+                name = table["model"].iloc[0]
                 quantiles = np.full((*shape, len(levels)), np.nan)
-            lead = ((table["valid_time"] - table["issue_time"]) // outcomes.step).to_numpy()
-            cells = outcomes.issue_times.get_indexer(table["issue_time"]), lead - 1
-            point[cells], fallback[cells] = table["point"], table["fallback"]
+            lead = ((table["valid_time"] - table["issue_time"]) // observations.step).to_numpy()
+            cells = observations.issue_times.get_indexer(table["issue_time"]), lead - 1
+            point[cells] = table["point"]
+            fallback[cells] = table["fallback"]
             quantiles[cells] = table[list(levels)].to_numpy()
             if "state" in table:
                 states[cells] = pd.Index(STATES).get_indexer(table["state"])
@@ -119,74 +136,91 @@ class Forecasts:
                 granules[cells[0]] = table[list(GRANULE_COLUMNS)].to_numpy()
         if not (np.isfinite(point).all() and np.isfinite(quantiles).all()):
             raise ModelError(f"Some forecasts of '{name}' are missing, so it cannot be scored beside the others.")
-        extras = (states if (states >= 0).any() else None, granules if np.isfinite(granules).any() else None)
-        return cls(outcomes, point, quantiles, tuple(levels.values()), fallback, *extras)
+        return cls(
+            observations,
+            point,
+            quantiles,
+            tuple(levels.values()),
+            fallback,
+            states=states if (states >= 0).any() else None,
+            granules=granules if np.isfinite(granules).any() else None,
+        )
 
     @cached_property
     def errors(self) -> Array:
         """Forecast minus observed; NaN where the forecast does not count."""
-        return np.where(self.outcomes.periods[ALL], self.point - self.outcomes.observed, np.nan)
+        return np.where(self.observations.periods[ALL], self.point - self.observations.observed, np.nan)
 
     @cached_property
     def losses(self) -> dict[str, Array]:
-        return quantile_losses(self.outcomes.observed, self.quantiles, self.levels)
+        return quantile_losses(self.observations.observed, self.quantiles, self.levels)
 
     def _cells(self) -> Iterator[tuple[dict[str, object], tuple[slice, slice], Array]]:
-        outcomes = self.outcomes
-        leads = {EVERY_LEAD: slice(None)} | {lead: slice(lead - 1, lead) for lead in range(1, outcomes.leads + 1)}
-        for periods, counts in outcomes.periods.items():
-            for fold, rows in ({ALL: slice(None)} | outcomes.folds).items():
+        observations = self.observations
+        leads = {EVERY_LEAD: slice(None)} | {lead: slice(lead - 1, lead) for lead in range(1, observations.leads + 1)}
+        for periods, is_scored in observations.periods.items():
+            for fold, rows in ({ALL: slice(None)} | observations.folds).items():
                 for lead, columns in leads.items():
-                    labels = dict(zip(CELL, (periods, fold, outcomes.minutes(lead)), strict=True))
-                    yield labels, (rows, columns), counts[rows, columns]
+                    labels = dict(zip(CELL, (periods, fold, observations.minutes(lead)), strict=True))
+                    yield labels, (rows, columns), is_scored[rows, columns]
 
     def scores(self) -> pd.DataFrame:
         """Every score, for each fold and lead and over all of them. Interval scores end in their coverage."""
-        intervals, rows = central_intervals(self.levels), []
-        for labels, cell, counts in self._cells():
-            observed, quantiles = self.outcomes.observed[cell][counts], self.quantiles[cell]
+        intervals = central_intervals(self.levels)
+        rows = []
+        for labels, cell, is_scored in self._cells():
+            observed = self.observations.observed[cell][is_scored]
+            quantiles = self.quantiles[cell]
             row = labels | {"rows": len(observed), "fallback": 100 * mean(self.fallback[cell])}
-            row |= point_scores(observed, self.point[cell][counts], self.outcomes.capacity[cell][counts])
-            row |= {name: mean(loss[cell][counts]) for name, loss in self.losses.items()}
+            row |= point_scores(observed, self.point[cell][is_scored], self.observations.capacity[cell][is_scored])
+            row |= {name: mean(loss[cell][is_scored]) for name, loss in self.losses.items()}
             for coverage, (low, high) in intervals.items():
-                found = interval_scores(observed, quantiles[..., low][counts], quantiles[..., high][counts], coverage)
+                found = interval_scores(
+                    observed, quantiles[..., low][is_scored], quantiles[..., high][is_scored], coverage
+                )
                 row |= {interval_column(name, coverage): value for name, value in found.items()}
             rows.append(row)
         return pd.DataFrame(rows)
 
     def by_season(self, seasons: Mapping[str, Sequence[int]]) -> pd.DataFrame:
         """The main scores over every lead, by the season of the issue time, however the folds are cut."""
-        outcomes, rows = self.outcomes, []
+        observations = self.observations
+        rows = []
         for season, months in seasons.items():
-            if (counts := outcomes.periods[ALL] & outcomes.issue_times.month.isin(months)[:, None]).any():
-                rows.append({"season": season, **self._main_scores(counts)})
+            is_scored = observations.periods[ALL] & observations.issue_times.month.isin(months)[:, None]
+            if is_scored.any():
+                rows.append({"season": season, **self._main_scores(is_scored)})
         return pd.DataFrame(rows)
 
     def by_state(self, persistence: Array) -> pd.DataFrame:
         """The main scores in each state that the model named, with its skill over ``persistence``'s pinball losses."""
         rows = []
         for index, state in enumerate(STATES):
-            if (counts := self.outcomes.periods[ALL] & (self.states == index)).any():
-                scores = self._main_scores(counts)
-                skill = improvement(scores["pinball"], mean(persistence[counts]))
+            is_scored = self.observations.periods[ALL] & (self.states == index)
+            if is_scored.any():
+                scores = self._main_scores(is_scored)
+                skill = improvement(scores["pinball"], mean(persistence[is_scored]))
                 rows.append({"state": state, **scores, "skill_pinball": skill})
         return pd.DataFrame(rows)
 
-    def _main_scores(self, counts: Array) -> dict[str, float]:
-        errors, observed = self.errors[counts], self.outcomes.observed[counts]
+    def _main_scores(self, is_scored: Array) -> dict[str, float]:
+        errors = self.errors[is_scored]
+        observed = self.observations.observed[is_scored]
         row = {"rows": len(errors), "mae": mean(np.abs(errors)), "rmse": math.sqrt(mean(errors**2))}
-        row["pinball"] = mean(self.losses["pinball"][counts])
-        for coverage, ends in central_intervals(self.levels).items():
-            low, high = (self.quantiles[..., end][counts] for end in ends)
+        row["pinball"] = mean(self.losses["pinball"][is_scored])
+        for coverage, (low_position, high_position) in central_intervals(self.levels).items():
+            low = self.quantiles[..., low_position][is_scored]
+            high = self.quantiles[..., high_position][is_scored]
             row[interval_column("picp", coverage)] = 100 * mean((low <= observed) & (observed <= high))
         return row
 
     def reliability(self) -> pd.DataFrame:
         """For each level, the percentage of observations under its quantile, and of those at or under it."""
-        counts = self.outcomes.periods[ALL]
-        observed, rows = self.outcomes.observed[counts], []
+        is_scored = self.observations.periods[ALL]
+        observed = self.observations.observed[is_scored]
+        rows = []
         for index, level in enumerate(self.levels):
-            quantile = self.quantiles[..., index][counts]
+            quantile = self.quantiles[..., index][is_scored]
             rows.append((100 * level, 100 * mean(observed < quantile), 100 * mean(observed <= quantile)))
         return pd.DataFrame(rows, columns=["level", "under", "at_or_under"])
 
@@ -195,22 +229,26 @@ class Forecasts:
 
         The main interval's coverage (0 or 100) and width are among them, so that they can be tested too.
         """
-        counts, errors, observed = self.outcomes.periods[ALL], self.errors, self.outcomes.observed
+        is_scored = self.observations.periods[ALL]
+        errors = self.errors
+        observed = self.observations.observed
         losses = {
             "mae": np.abs(errors),
             "rmse": errors**2,
-            "mape_floored": floored_percentage(np.where(counts, observed, np.nan), errors),
+            "mape_floored": floored_percentage(np.where(is_scored, observed, np.nan), errors),
         }
         if self.levels:
-            losses["pinball"] = np.where(counts, self.losses["pinball"], np.nan)
+            losses["pinball"] = np.where(is_scored, self.losses["pinball"], np.nan)
         if interval := main_interval(self.levels):
-            low, high = (self.quantiles[..., end] for end in interval[1:])
-            losses["coverage"] = np.where(counts, 100.0 * ((low <= observed) & (observed <= high)), np.nan)
-            losses["width"] = np.where(counts, high - low, np.nan)
+            _, low_position, high_position = interval
+            low = self.quantiles[..., low_position]
+            high = self.quantiles[..., high_position]
+            losses["coverage"] = np.where(is_scored, 100.0 * ((low <= observed) & (observed <= high)), np.nan)
+            losses["width"] = np.where(is_scored, high - low, np.nan)
         series = {}
         for metric, loss in losses.items():
             series[metric, EVERY_LEAD] = np.where(np.isnan(loss).all(axis=1), np.nan, np.nansum(loss, axis=1))
-            series |= {(metric, lead): loss[:, lead - 1].copy() for lead in self.outcomes.key_leads()}
+            series |= {(metric, lead): loss[:, lead - 1].copy() for lead in self.observations.key_leads()}
         return series
 
 

@@ -10,42 +10,54 @@ import pandas as pd
 from wind.evaluate.comparisons import Losses, by_family, compare_pairs
 from wind.evaluate.outside import Outside
 from wind.evaluate.request import Variant
-from wind.evaluate.scores import AGAINST, ALL, Forecasts, Outcomes
+from wind.evaluate.scores import AGAINST, ALL, Forecasts, Observations
 
 
 class SharedRows:
     """Gathers each model's scores on the rows that one outside forecast has."""
 
-    def __init__(self, outside: Outside, outcomes: Outcomes, levels: Sequence[float]) -> None:
-        values, ages = outside.matched(outcomes)
-        shared = outcomes.periods[ALL] & np.isfinite(values[..., 0])
-        self.outside, self.outcomes = outside, replace(outcomes, periods={ALL: shared})
+    def __init__(self, outside: Outside, observations: Observations, levels: Sequence[float]) -> None:
+        values, ages = outside.matched(observations)
+        shared = observations.periods[ALL] & np.isfinite(values[..., 0])
+        self.outside = outside
+        self.observations = replace(observations, periods={ALL: shared})
         self.levels = tuple(level for level in outside.levels if level in levels)
         if self.levels == (0.5,):  # A median alone is a point forecast.
             self.levels = ()
-        self._rows, self._age = outcomes.periods[ALL].sum(), ages[shared].mean() if shared.any() else np.nan
+        self._rows = observations.periods[ALL].sum()
+        self._age = ages[shared].mean() if shared.any() else np.nan
         self._unasked = [level for level in outside.levels if level not in levels]
         self.scores: dict[str, pd.DataFrame] = {}
         self._losses: dict[str, Losses] = {}
-        self.add(outside.name, Forecasts(outcomes, values[..., 0], values[..., 1:], outside.levels, shared & False))
+        no_fallback = np.zeros(shared.shape, bool)
+        self.add(outside.name, Forecasts(observations, values[..., 0], values[..., 1:], outside.levels, no_fallback))
 
     def add(self, name: str, forecasts: Forecasts) -> None:
+        """Score one model on the shared rows and quantiles."""
         quantiles = forecasts.quantiles[..., [forecasts.levels.index(level) for level in self.levels]]
-        cut = Forecasts(self.outcomes, forecasts.point, quantiles, self.levels, forecasts.fallback)
+        cut = Forecasts(self.observations, forecasts.point, quantiles, self.levels, forecasts.fallback)
         self.scores[name] = cut.scores().assign(periods=AGAINST + self.outside.name)
         self._losses[name] = cut.losses_by_issue()
 
     def tables(self, variants: Sequence[Variant], every: pd.Timedelta) -> dict[str, pd.DataFrame]:
         """``outside``: how much of the backtest it covered. ``outside_tests``: each model against it."""
-        name, notes = self.outside.name, list(self.outside.notes)
+        name = self.outside.name
+        notes = list(self.outside.notes)
         seeds = by_family(variants, self._losses)
         tests = compare_pairs(
-            [(model, name) for model in seeds], seeds | {name: [self._losses[name]]}, self.outcomes, every
+            [(model, name) for model in seeds], seeds | {name: [self._losses[name]]}, self.observations, every
         )
         if self._unasked:
             levels = ", ".join(f"{level:g}" for level in self._unasked)
             notes.append(f"Its quantiles at {levels} are not scored, since ours lack them; add them to --quantiles.")
-        shared = self.outcomes.periods[ALL].sum()
-        facts = {"name": name, "file": self.outside.file, "rows": shared, "lacked": self._rows - shared}
-        facts |= {"age_minutes": self._age, "levels": json.dumps(self.levels), "notes": json.dumps(notes)}
+        shared = self.observations.periods[ALL].sum()
+        facts = {
+            "name": name,
+            "file": self.outside.file,
+            "rows": shared,
+            "lacked": self._rows - shared,
+            "age_minutes": self._age,
+            "levels": json.dumps(self.levels),
+            "notes": json.dumps(notes),
+        }
         return {"outside": pd.DataFrame([facts]), "outside_tests": tests}

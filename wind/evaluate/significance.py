@@ -1,22 +1,33 @@
 """Whether one model's losses are really lower than another's. A test that cannot be made gives NaN."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from wind.core.state import Array
 
 LEVEL = 0.05
-UNDEFINED = (math.nan, math.nan)
+"""A difference is significant if its p-value is under this."""
 
 
-def _two_sided(statistic: float, freedom: float) -> tuple[float, float]:
+class Significance(NamedTuple):
+    """The result of a two-sided test."""
+
+    statistic: float
+    p_value: float
+
+
+UNDEFINED = Significance(math.nan, math.nan)
+
+
+def _two_sided(statistic: float, freedom: float) -> Significance:
     from scipy.special import stdtr
 
-    return float(statistic), float(2 * stdtr(freedom, -abs(statistic)))
+    return Significance(float(statistic), float(2 * stdtr(freedom, -abs(statistic))))
 
 
-def diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
+def diebold_mariano(differences: Array, horizon: int) -> Significance:
     """The statistic and two-sided p-value for a mean loss difference of zero.
 
     DM = mean(d) sqrt(c n / V), without unit (Diebold and Mariano 1995). V = g_0 + 2 sum_k (1 - k / h) g_k holds
@@ -51,16 +62,17 @@ def dependence_span(overlap: int, count: int) -> int:
     return 2 * (overlap - 1) + math.ceil(count ** (1 / 3))
 
 
-def paired_t(differences: Array) -> tuple[float, float]:
+def paired_t(differences: Array) -> Significance:
     """The statistic and two-sided p-value of the paired t-test, which takes the pairs to be independent."""
     return diebold_mariano(differences, 1)
 
 
-def two_sample_t(first: Array, second: Array) -> tuple[float, float]:
+def two_sample_t(first: Array, second: Array) -> Significance:
     """The statistic (m_1 - m_2) / sqrt(s_1² / n_1 + s_2² / n_2) and its two-sided p-value (Welch 1947)."""
     if min(len(first), len(second)) < 2 or not (np.ptp(first) > 0 or np.ptp(second) > 0):
         return UNDEFINED
-    one, other = (sample.var(ddof=1) / len(sample) for sample in (first, second))
+    one = first.var(ddof=1) / len(first)
+    other = second.var(ddof=1) / len(second)
     freedom = (one + other) ** 2 / (one**2 / (len(first) - 1) + other**2 / (len(second) - 1))
     return _two_sided((first.mean() - second.mean()) / math.sqrt(one + other), freedom)
 

@@ -31,6 +31,11 @@ def percent(value: float, *, signed: bool = False) -> str:
     return number(value, 1, signed=signed, unit="%")
 
 
+def counted(count: int, noun: str) -> str:
+    """A number of things as text: "1 day", "1,200 days"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def over_seeds(metrics: pd.DataFrame) -> pd.DataFrame:
     """``metrics`` averaged over each model's repeats, with the spread of its two main skills."""
     groups = metrics.drop(columns="seed", errors="ignore").groupby(
@@ -62,7 +67,8 @@ def rank(metrics: pd.DataFrame) -> pd.DataFrame:
 def featured(metrics: pd.DataFrame) -> str:
     """The model that the charts show: the best that is not a reference, if there is one."""
     ranking = rank(metrics)
-    return str([*ranking.index[~ranking["role"].isin(REFERENCES)], *ranking.index][0])
+    models = ranking.index[~ranking["role"].isin(REFERENCES)]
+    return str(models[0] if len(models) else ranking.index[0])
 
 
 def coverages(scores: pd.DataFrame) -> list[float]:
@@ -88,8 +94,10 @@ def summarise(metrics: pd.DataFrame) -> pd.DataFrame:
     tables = []
     for (site, target), own in scores.groupby(["site", "target"], sort=False):
         folds = [fold for fold in own["fold"].unique() if fold != ALL]
-        folds += [ALL] * (len(folds) > 1)
-        against, unit = own["periods"].str.startswith(AGAINST), f" {TARGET_UNITS[target]}"
+        if len(folds) > 1:
+            folds.append(ALL)
+        against = own["periods"].str.startswith(AGAINST)
+        unit = f" {TARGET_UNITS[target]}"
         rows = pd.concat([own[(own["fold"] == fold) & ~against] for fold in folds])
         rows = pd.concat([rows, own[(own["fold"] == folds[-1]) & against]])
         table = pd.DataFrame({"site": site, "fold": fold_titles(rows), "model": rows["model"]})

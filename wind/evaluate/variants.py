@@ -71,8 +71,10 @@ def _add_model(lineup: Lineup, name: str, site: Site, options: Backtest, horizon
         except ConfigError as error:
             lineup.left_out[label] = str(error).removeprefix(f"Model '{_STUDIED}': ").rstrip(".")
             continue
-        if twin := next((each for each in made.values() if (each.recipe, each.noise) == (recipe, change.noise)), None):
-            lineup.left_out[label], made[change.label] = f"it is the same as {twin.name}", twin
+        twins = [each for each in made.values() if each.recipe == recipe and each.noise == change.noise]
+        if twins:
+            lineup.left_out[label] = f"it is the same as {twins[0].name}"
+            made[change.label] = twins[0]
             continue
         beside = made.get(change.beside, model).name
         variant = Variant(label, recipe, horizon, change.role, beside, change.noise, challenges=change.challenges)
@@ -101,15 +103,26 @@ def _at_horizons(lineup: Lineup, horizons: tuple[str, ...], site: Site) -> list[
     return variants
 
 
+def _repeats(variant: Variant, count: int) -> list[Variant]:
+    """A variant with each of ``count`` seeds. A reference has no seed."""
+    if variant.is_reference:
+        return [variant]
+    further = [replace(variant, name=f"{variant.name}#{repeat + 1}", repeat=repeat) for repeat in range(1, count)]
+    return [variant, *further]
+
+
+def _misplaced_flag(flag: str, study: str) -> ConfigError:
+    return ConfigError(f"{flag} belongs to the {study} study; drop it, or run: wind study {study}")
+
+
 def line_up(site: Site, options: Backtest) -> Lineup:
     """The requested models, their study's variants, the references and the repeats of them."""
-    study, lineup = study_of(options), Lineup()
-    for flag, given, owner in (
-        ("--noise-level", options.noise_levels != NOISE_LEVELS, "noise"),
-        ("--evaluations", options.evaluations, "optimizers"),
-    ):
-        if given and options.study != owner:
-            raise ConfigError(f"{flag} belongs to the {owner} study; drop it, or run: wind study {owner}")
+    study = study_of(options)
+    lineup = Lineup()
+    if options.noise_levels != NOISE_LEVELS and options.study != "noise":
+        raise _misplaced_flag("--noise-level", "noise")
+    if options.evaluations and options.study != "optimizers":
+        raise _misplaced_flag("--evaluations", "optimizers")
     horizon = parse_duration(options.horizon, "horizon")
     for name in dict.fromkeys(options.models):
         _add_model(lineup, name, site, options, horizon)
@@ -127,9 +140,5 @@ def line_up(site: Site, options: Backtest) -> Lineup:
     _add_reference(lineup.variants, "climatology", options, horizon)
     if study.horizons:
         lineup.variants = _at_horizons(lineup, study.horizons, site)
-    lineup.variants = [
-        replace(variant, name=f"{variant.name}#{repeat + 1}", repeat=repeat) if repeat else variant
-        for variant in lineup.variants
-        for repeat in range(1 if variant.is_reference else options.repeats)
-    ]
+    lineup.variants = [repeat for variant in lineup.variants for repeat in _repeats(variant, options.repeats)]
     return lineup

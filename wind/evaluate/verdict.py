@@ -10,17 +10,21 @@ import pandas as pd
 from wind.core.schema import TARGET_UNITS
 from wind.core.times import format_duration
 from wind.evaluate.comparisons import NOT_SIGNIFICANT
+from wind.evaluate.metrics import improvement
 from wind.evaluate.scores import AGAINST, ALL, EVERY_LEAD, OPERATING, interval_column
 from wind.evaluate.studies.answers import answer, over_folds
 from wind.evaluate.summary import featured, main_coverage, number, over_seeds, overall, percent, rank, read_metrics
 from wind.lake import Lake
 
+# The three limits were chosen by hand.
 HELD_WITHIN = 5.0
 """Intervals hold if their coverage is within this many percentage points of what they promise."""
 FEWEST_ROWS = 100
 """The coverage of a state with fewer forecasts says too little for a verdict."""
 SUSPECT_SKILL = 20.0
 """More than this at the first lead is not to be had from a site's own history."""
+_PRINTED_AS_ZERO = 0.05
+"""A percentage under this rounds to 0.0%."""
 _OPTIONAL = ("states", "outside", "outside_tests")
 
 
@@ -51,7 +55,9 @@ def lead_text(minutes: float) -> str:
 def _against(skill: float) -> str:
     if pd.isna(skill):
         return "not comparable with"
-    return "level with" if abs(skill) < 0.05 else f"{percent(abs(skill))} {'below' if skill > 0 else 'above'}"
+    if abs(skill) < _PRINTED_AS_ZERO:
+        return "level with"
+    return f"{percent(abs(skill))} {'below' if skill > 0 else 'above'}"
 
 
 def _significance(test: pd.Series) -> str:
@@ -66,7 +72,8 @@ class _Findings:
     """The scores and tests of one site and horizon."""
 
     def __init__(self, metrics: pd.DataFrame, comparisons: pd.DataFrame) -> None:
-        self.scores, self.ranking = over_seeds(metrics), rank(metrics)
+        self.scores = over_seeds(metrics)
+        self.ranking = rank(metrics)
         self.overall = overall(self.scores)
         self.tests = comparisons[comparisons["lead_minutes"] == EVERY_LEAD].set_index(["metric", "model", "rival"])
         self.persistence = self.overall.index[self.overall["role"] == "persistence"][0]
@@ -76,9 +83,9 @@ class _Findings:
         self.by_lead = self.own[(self.own["fold"] == ALL) & (self.own["lead_minutes"] != EVERY_LEAD)]
 
     def test(self, metric: str, model: str, rival: str) -> pd.Series:
-        return self.tests.loc[
-            (metric, model, rival) if (metric, model, rival) in self.tests.index else (metric, rival, model)
-        ]
+        if (metric, model, rival) in self.tests.index:
+            return self.tests.loc[metric, model, rival]
+        return self.tests.loc[metric, rival, model]
 
     def significance(self, metric: str, model: str, rival: str) -> str:
         return _significance(self.test(metric, model, rival))
@@ -98,7 +105,8 @@ class _Findings:
         if self.subject == self.persistence:
             yield f"The mean absolute error of persistence is {error}."
             return
-        mae, pinball = (self.significance(metric, self.subject, self.persistence) for metric in ("mae", "pinball"))
+        mae = self.significance("mae", self.subject, self.persistence)
+        pinball = self.significance("pinball", self.subject, self.persistence)
         yield (
             f"{'It' if self.subject == self.best else f'The nearest, {self.subject},'} has a mean absolute error of "
             f"{error}, {_against(row['skill_mae'])} that of persistence ({mae}). Its pinball loss, which judges the "
@@ -110,7 +118,7 @@ class _Findings:
             yield f"A gain of over {SUSPECT_SKILL:g}% at the first lead is rare: check that no input holds the future."
 
     def gap(self, second: str) -> str:
-        gap = 100 * (1 - self.overall.loc[self.best, "pinball"] / (self.overall.loc[second, "pinball"] or float("nan")))
+        gap = improvement(self.overall.loc[self.best, "pinball"], self.overall.loc[second, "pinball"])
         return f"{percent(gap)} ({self.significance('pinball', self.best, second)})"
 
     def intervals(self) -> Iterator[str]:
@@ -119,7 +127,8 @@ class _Findings:
             yield "The quantiles form no central interval, so coverage was not judged."
             return
         column = interval_column("picp", promised)
-        found, by_lead = self.overall.loc[self.subject, column], self.by_lead[column].dropna()
+        found = self.overall.loc[self.subject, column]
+        by_lead = self.by_lead[column].dropna()
         if abs(found - promised) > HELD_WITHIN:
             outcome = "did not hold" if found < promised else "were wider than needed"
         else:
@@ -137,7 +146,7 @@ class _Findings:
                 f"Without curtailments and outages its MAE skill is {percent(row['skill_mae'], signed=True)} "
                 f"and its pinball skill {percent(row['skill_pinball'], signed=True)}."
             )
-        if (share := self.overall.loc[self.subject, "fallback"]) >= 0.05:
+        if (share := self.overall.loc[self.subject, "fallback"]) >= _PRINTED_AS_ZERO:
             yield f"{percent(share)} of its forecasts came from the fallback, for want of recent data or of weather."
 
     def states(self, states: pd.DataFrame) -> Iterator[str]:
@@ -146,17 +155,20 @@ class _Findings:
             return
         own = states[states["family"] == self.subject].groupby("state", sort=False).mean(numeric_only=True)
         covered = own.loc[own["rows"] >= FEWEST_ROWS, interval_column("picp", promised)]
-        if len(own) > 1 and len(low := covered[covered < promised - HELD_WITHIN]):
+        low = covered[covered < promised - HELD_WITHIN]
+        if len(own) > 1 and len(low):
             listed = ", ".join(f"{percent(share)} when '{state}'" for state, share in low.items())
             yield f"By state, the {promised:g}% intervals covered only {listed}."
 
     def outside(self, facts: dict[str, Any], tests: pd.DataFrame) -> Iterator[str]:
         """How the best of our models did against an outside forecast."""
-        name, total = facts["name"], facts["rows"] + facts["lacked"]
+        name = facts["name"]
+        total = facts["rows"] + facts["lacked"]
         sentence = f"{name} lacked {facts['lacked']:,} of the {total:,} scored rows."
         if facts["rows"]:
             own = tests[(tests["model"] == self.subject) & (tests["rival"] == name)]
-            own, row = own[own["lead_minutes"] == EVERY_LEAD].set_index("metric"), overall(self.scores, AGAINST + name)
+            own = own[own["lead_minutes"] == EVERY_LEAD].set_index("metric")
+            row = overall(self.scores, AGAINST + name)
             losses = [
                 f"{loss} is {_against(own.loc[metric, 'improvement'])} {name}'s ({_significance(own.loc[metric])})"
                 for metric, loss in (("mae", "mean absolute error"), ("pinball", "pinball loss"))
@@ -184,9 +196,11 @@ def judge(
     metrics: pd.DataFrame, comparisons: pd.DataFrame, study: str | None = None, **tables: pd.DataFrame
 ) -> list[Verdict]:
     """A verdict for each site and horizon in a run's tables, which may include those of ``_OPTIONAL``."""
-    found, tests = [], comparisons.groupby(["site", "horizon"])
+    found = []
+    tests = comparisons.groupby(["site", "horizon"])
     for (site, horizon), own in metrics.groupby(["site", "horizon"], sort=False):
-        facts = _Findings(own, pairs := tests.get_group((site, horizon)))
+        pairs = tests.get_group((site, horizon))
+        facts = _Findings(own, pairs)
         states, outside, outside_tests = (_part(tables.get(name), site, horizon) for name in _OPTIONAL)
         sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.states(states), *facts.stability()]
         answers = answer(study, facts.scores, pairs)

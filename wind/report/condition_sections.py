@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from wind.core.schema import STATES
-from wind.evaluate.conditions import told
+from wind.evaluate.conditions import warnings_by_text
 from wind.evaluate.scores import AGAINST, ALL, EVERY_LEAD, interval_column
 from wind.evaluate.summary import main_coverage, number, overall, percent, with_margin
 from wind.evaluate.verdict import FEWEST_ROWS, p_text
@@ -23,7 +23,8 @@ _WEATHER_BEFORE_SOURCES = {
 
 def inputs(site: SiteTables) -> Section:
     """When the measurements arrived, where the weather came from, and what the models had to tell."""
-    delay, sources = site.facts.get("measurement_delay", "0h"), site.recorded("sources")
+    delay = site.facts.get("measurement_delay", "0h")
+    sources = site.recorded("sources")
     sentences = [
         "Measurements count as having arrived at their stamp; --measurement-delay shows what late ones cost."
         if delay == "0h"
@@ -33,14 +34,15 @@ def inputs(site: SiteTables) -> Section:
         sentences.append(_WEATHER_BEFORE_SOURCES[site.facts.get("weather", "none")])
     rows = [{"source": each["name"], "what it is": each["kind"], "used after": each["delay"]} for each in sources]
     note = "A run counts from its issue time plus that delay." if any(each["delay"] for each in sources) else ""
-    notes = [{"model": ", ".join(names), "note": text} for text, names in told(site.table("fits")).items()]
+    notes = [{"model": ", ".join(names), "note": text} for text, names in warnings_by_text(site.table("fits")).items()]
     blocks: list[Block] = [Text(" ".join([*sentences, *site.recorded("assumptions")]))]
     blocks += [Table("Weather sources", rows, note, labels=3), Table("Notes and findings", notes, labels=2)]
     return Section("Inputs", blocks)
 
 
 def _coverage_by_state(panel: Panel, scores: pd.DataFrame, coverage: float) -> Figure:
-    traces, order = [], list(map(label, scores["state"].unique()))
+    traces = []
+    order = list(map(label, scores["state"].unique()))
     for name, color in zip(panel.models or [panel.persistence], PALETTE, strict=False):
         rows = scores[scores["family"] == name]
         symbols = ["circle" if count >= FEWEST_ROWS else "circle-open" for count in rows["rows"]]
@@ -66,7 +68,8 @@ def states(panel: Panel) -> Section:
     scores = table.groupby(["family", "state"], sort=False).mean(numeric_only=True).reset_index()
     shown = {name: place for place, name in enumerate([*panel.models, panel.persistence])}
     scores = scores.assign(place=scores["family"].map(shown), rank=scores["state"].map(STATES.index))
-    scores, coverage = scores.dropna(subset="place").sort_values(["rank", "place"]), main_coverage(panel.overall)
+    scores = scores.dropna(subset="place").sort_values(["rank", "place"])
+    coverage = main_coverage(panel.overall)
     rows = []
     for row in scores.to_dict("records"):
         cells = {"state": row["state"], "model": row["family"], "forecasts": number(row["rows"], 0)}
@@ -87,7 +90,8 @@ def _tested(test: pd.Series) -> str:
 
 
 def _against(panel: Panel, facts: pd.Series) -> Iterator[Block]:
-    name, levels = facts["name"], json.loads(facts["levels"])
+    name = facts["name"]
+    levels = json.loads(facts["levels"])
     scope = f"on the quantiles {', '.join(f'{level:g}' for level in levels)}" if levels else "on the point forecast"
     yield Text(
         f"{name}, from {facts['file']}, had {facts['rows']:,} of the scored rows and lacked {facts['lacked']:,}. All "
@@ -97,7 +101,8 @@ def _against(panel: Panel, facts: pd.Series) -> Iterator[Block]:
     tests = panel.table("outside_tests", rival=name, lead_minutes=EVERY_LEAD).set_index(["model", "metric"])
     scores = overall(panel.scores, AGAINST + name).sort_values("pinball" if levels else "mae", kind="stable")
     losses = {"mae": "MAE", "rmse": "RMSE"} | ({"pinball": "pinball"} if levels else {})
-    rows, coverage = [], main_coverage(scores)
+    rows = []
+    coverage = main_coverage(scores)
     for model, row in scores.iterrows():
         cells = {"model": model} | {f"{title} ({panel.unit})": number(row[loss]) for loss, title in losses.items()}
         if coverage:
@@ -111,7 +116,8 @@ def _against(panel: Panel, facts: pd.Series) -> Iterator[Block]:
     shared = panel.scores[(panel.scores["periods"] == AGAINST + name) & (panel.scores["fold"] == ALL)]
     shared = shared[shared["lead_minutes"] != EVERY_LEAD]
     styles = {name: {"line": {"color": INK, "width": 3}, "marker": {"color": INK}}} | panel.styles
-    for loss in ("mae", "pinball")[: 1 + bool(levels)]:
+    drawn_losses = ("mae", "pinball") if levels else ("mae",)
+    for loss in drawn_losses:
         traces = []
         for model, style in styles.items():
             own = shared[shared["model"] == model].dropna(subset=loss)

@@ -74,7 +74,8 @@ def _correlations(site: SiteTables) -> Iterator[Block]:
     for season, rows in table.groupby("season", sort=False) if len(table) else ():
         order = [column for column in _COLUMNS if column in set(rows["first"])]
         matrix = rows.pivot(index="first", columns="second", values="correlation").loc[order, order].round(2)
-        names, values = [_COLUMNS[column] for column in order], matrix.astype(object).where(matrix.notna(), None)
+        names = [_COLUMNS[column] for column in order]
+        values = matrix.astype(object).where(matrix.notna(), None)
         trace = {"type": "heatmap", "x": names, "y": names, "z": values.to_numpy().tolist(), "zmin": -1, "zmax": 1}
         trace |= {"colorscale": _DIVERGING, "texttemplate": "%{z:.2f}", "colorbar": {"thickness": 12}}
         layout = axes(
@@ -102,7 +103,8 @@ def _chaos(site: SiteTables) -> Iterator[Block]:
     if table.empty:
         return
     rows = table[table["model"] == table["model"].iloc[0]]
-    real, others = rows[~rows["surrogate"]].iloc[0], rows.loc[rows["surrogate"], "exponent"]
+    real = rows[~rows["surrogate"]].iloc[0]
+    others = rows.loc[rows["surrogate"], "exponent"]
     if real["exponent"] < others.min() or real["exponent"] > others.max():
         finding = "lies outside theirs, so the series is unlike linear Gaussian noise. That alone does not show chaos"
     else:

@@ -11,7 +11,9 @@ import numpy as np
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """Okabe and Ito's colours, which stay apart under colour blindness. Lines differ in dash as well."""
-INK, GREY, PALE = "#1c2430", "#6b7480", "#aab2bd"
+INK = "#1c2430"
+GREY = "#6b7480"
+PALE = "#aab2bd"
 _MOST_LEGEND_ROWS = 12
 Trace = dict[str, Any]
 

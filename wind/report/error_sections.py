@@ -33,7 +33,8 @@ def _cloud_cells(moments: Mapping[str, Any], unit: str) -> dict[str, str]:
 
 def qq_plot(title: str, series: Mapping[str, pd.DataFrame], unit: str) -> Figure:
     """The quantiles of each series against a normal's of the same mean and spread."""
-    traces, reach = [], []
+    traces = []
+    reach = []
     for index, (name, shapes) in enumerate(series.items()):
         rows = shapes[shapes["kind"] == "qq"]
         traces.append(dots(name, rows["x"], rows["y"], PALETTE[index], size=6, opacity=0.9, symbol=_SYMBOLS[index]))
@@ -54,7 +55,8 @@ def _clouds(title: str, moments: Mapping[str, Mapping[str, Any]], unit: str) -> 
 
 def errors(panel: Panel) -> Section:
     """Densities, the QQ plot, the cloud model and the test of normality."""
-    moments, unit = panel.table("moments"), panel.unit
+    moments = panel.table("moments")
+    unit = panel.unit
     if moments.empty:
         return Section("Errors")
     traces = []
@@ -87,7 +89,9 @@ def errors(panel: Panel) -> Section:
 
 def across_horizons(panels: Sequence[Panel]) -> Section:
     """How each model's error and its cloud change with the horizon."""
-    rows, clouds, unit = [], {}, panels[0].unit
+    rows = []
+    clouds = {}
+    unit = panels[0].unit
     for panel in panels:
         for moments in panel.table("moments", lead_minutes=EVERY_LEAD).to_dict("records"):
             score = panel.overall.loc[moments["model"]]

@@ -36,10 +36,12 @@ def _measured(rows: pd.DataFrame, in_legend: bool) -> Trace:
 
 
 def _fan(rows: pd.DataFrame, in_legend: bool) -> list[Trace]:
-    trace, traces = partial(_trace, rows, showlegend=in_legend), []
+    trace = partial(_trace, rows, showlegend=in_legend)
+    traces = []
     for band, fill in _FILLS.items():
         if band in rows and rows[band].notna().all():
-            name, edge = f"{rows[band].iloc[0]:g}% interval", {"width": 0, "color": fill}
+            name = f"{rows[band].iloc[0]:g}% interval"
+            edge = {"width": 0, "color": fill}
             traces.append(trace(name, f"{band}_low", line=edge, showlegend=False))
             traces.append(trace(name, f"{band}_high", line=edge, fill="tonexty", fillcolor=fill))
     return [*traces, trace("forecast", "point", line={"color": PALETTE[0], "width": 1.6})]
@@ -72,7 +74,8 @@ def _through_time(panel: Panel, rows: pd.DataFrame, stride: int) -> Figure:
 def _side_by_side(panel: Panel) -> Iterator[Block]:
     table = panel.table("paths")
     for minutes, rows in table.groupby("lead_minutes") if len(panel.models) > 1 and len(table) else ():
-        models, ahead = rows.groupby("model"), f"{lead_text(minutes)} ahead"
+        models = rows.groupby("model")
+        ahead = f"{lead_text(minutes)} ahead"
         traces = [
             _trace(models.get_group(name), label(panel.short(name)), "point", **style)
             for name, style in panel.styles.items()
@@ -96,7 +99,8 @@ def _scatter(panel: Panel, rows: pd.DataFrame) -> Figure:
 def forecasts(panel: Panel, most_points: int) -> Section:
     """The featured model's forecasts, thinned to ``most_points`` if need be, and a stretch of every model's."""
     table = panel.table("fans")
-    whole, fixed = table[table["lead_minutes"] == 0], table[table["lead_minutes"] > 0]
+    whole = table[table["lead_minutes"] == 0]
+    fixed = table[table["lead_minutes"] > 0]
     blocks: list[Block] = []
     if len(whole):
         traces = [trace for issue, rows in whole.groupby("issue") for trace in _fan(rows, issue == 0)]

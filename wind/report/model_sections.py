@@ -41,11 +41,13 @@ def _components(site: SiteTables, fit: Fit) -> Iterator[Block]:
     if table.empty:
         return
     groups = table.groupby("component", sort=False)
-    traces, count = [], groups.ngroups
+    traces = []
+    count = groups.ngroups
     layout = axes("Time (UTC)", "", xaxis={"type": "date", "anchor": f"y{count}" if count > 1 else "y"})
     layout |= {"height": 110 + 58 * count, "showlegend": False, "annotations": []}
     for index, (name, rows) in enumerate(groups):
-        suffix, top = str(index + 1) if index else "", 1 - index / count
+        suffix = str(index + 1) if index else ""
+        top = 1 - index / count
         times = {
             "x0": f"{rows['time'].iloc[0]:%Y-%m-%d %H:%M:%S}",
             "dx": rows["time"].diff().mean().total_seconds() * 1000,
@@ -98,7 +100,8 @@ def _inputs(site: SiteTables, fit: Fit) -> Iterator[Block]:
 def _learning(fit: Fit) -> Iterator[Block]:
     traces = []
     for index, (name, curves) in enumerate(fit["diagnostics"].get("curves", {}).items()):
-        color, group = stroke(index)["color"], {"legendgroup": str(index)}
+        color = stroke(index)["color"]
+        group = {"legendgroup": str(index)}
         for part, dash in (("valid", "solid"), ("train", "dot")):
             if losses := curves.get(part):
                 look = {"line": {"color": color, "dash": dash}, "showlegend": part == "valid"} | group

@@ -105,15 +105,20 @@ def build_report(lake: Lake, run_id: str) -> str:
     """The report of a backtest or a study, from what the lake holds of it."""
     if (record := lake.runs.get(run_id)).get("schedule"):
         results = ScheduleResults(lake, run_id)
-        title, chapter = f"backtest of schedule {results.name}", Chapter(results.name, schedule_page.sections(results))
+        title = f"backtest of schedule {results.name}"
+        chapter = Chapter(results.name, schedule_page.sections(results))
         return render(title, [chapter], results.sentences(), _reproduction(record), run=record["id"])
     metrics = read_metrics(lake, run_id)
-    summary, study = summarise(metrics), record.get("study")
+    summary = summarise(metrics)
+    study = record.get("study")
     sites = [
         SiteTables(name, partial(lake.runs.read_table, record["id"], part=name)) for name in metrics["site"].unique()
     ]
-    rows, labels = summary.to_dict("records"), summary.columns.get_loc("MAE")
-    remarks = [f"{site.name}: {text}" if sites[1:] else text for site in sites for text in site.recorded("assumptions")]
+    rows = summary.to_dict("records")
+    labels = summary.columns.get_loc("MAE")
+    remarks = [
+        f"{site.name}: {text}" if len(sites) > 1 else text for site in sites for text in site.recorded("assumptions")
+    ]
     if unscored := [name for name in record.get("sites", ()) if name not in set(metrics["site"])]:
         remarks.append(f"The run has no scores for {', '.join(unscored)}.")
     credits = [record.get("credit"), *(source["credit"] for site in sites for source in site.recorded("sources"))]
@@ -131,11 +136,12 @@ def build_report(lake: Lake, run_id: str) -> str:
     fan_points = (_FAN_POINTS - 9000 * (len(detailed) - 1)) // len(detailed)
     books = [list(_chapters(site, fan_points)) for site in detailed]
     while True:
-        left = ", ".join(site.name for site in sites[len(books) :])
-        cut = [f"To keep this file small, it has no figures for {left}. Backtest a site alone to see them."] * bool(
-            left
-        )
-        text = page([chapter for book in books for chapter in book], remarks=remarks + cut)
+        all_remarks = list(remarks)
+        if left_out := ", ".join(site.name for site in sites[len(books) :]):
+            all_remarks.append(
+                f"To keep this file small, it has no figures for {left_out}. Backtest a site alone to see them."
+            )
+        text = page([chapter for book in books for chapter in book], remarks=all_remarks)
         if len(text.encode()) <= MOST_BYTES or len(books) == 1:
             return text
         books.pop()

@@ -18,7 +18,8 @@ class SiteTables:
     """The tables of one site. A table that the run did not make is empty."""
 
     def __init__(self, name: str, read: Callable[[str], pd.DataFrame]) -> None:
-        self.name, self._read = name, cache(read)
+        self.name = name
+        self._read = cache(read)
         self.facts = self.table("sites").iloc[0]
         self.options = json.loads(self.facts["options"])
         self.unit = TARGET_UNITS[self.facts["target"]]
@@ -53,9 +54,12 @@ class Panel:
     """The models of one site and horizon, which were scored on the same rows."""
 
     def __init__(self, site: SiteTables, horizon: str) -> None:
-        self.site, self.horizon, self.unit = site, horizon, site.unit
+        self.site = site
+        self.horizon = horizon
+        self.unit = site.unit
         metrics = site.table("metrics", horizon=horizon)
-        self.scores, self.featured = over_seeds(metrics), featured(metrics)
+        self.scores = over_seeds(metrics)
+        self.featured = featured(metrics)
         self.overall = overall(self.scores).sort_values("pinball", kind="stable")
         self.roles = self.overall["role"]
         self.persistence = self.roles.index[self.roles == "persistence"][0]

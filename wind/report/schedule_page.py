@@ -23,7 +23,9 @@ _MOST_DAYS = 14
 def _fan(rows: pd.DataFrame, x: Any, columns: list[str], shape: str = "linear") -> list[Trace]:
     """The intervals nearest to 90% and 50%, under the lines of ``columns``."""
     levels = quantile_levels(rows.columns)
-    names, intervals, traces = list(levels), central_intervals(list(levels.values())), []
+    names = list(levels)
+    intervals = central_intervals(list(levels.values()))
+    traces = []
 
     def trace(name: str, column: str, look: dict[str, Any], **more: Any) -> Trace:
         drawn = {"type": "scatter", "mode": "lines" if len(rows) > 1 else "markers", "name": name, "legendgroup": name}
@@ -33,7 +35,9 @@ def _fan(rows: pd.DataFrame, x: Any, columns: list[str], shape: str = "linear") 
         min(intervals, key=lambda each: abs(each - wanted)): fill for wanted, fill in _FILLS.items() if intervals
     }
     for coverage, fill in nearest.items():
-        (low, high), name, edge = intervals[coverage], f"{coverage:g}% interval", {"width": 0, "color": fill}
+        (low, high) = intervals[coverage]
+        name = f"{coverage:g}% interval"
+        edge = {"width": 0, "color": fill}
         traces.append(trace(name, names[low], edge, showlegend=False))
         traces.append(trace(name, names[high], edge, fill="tonexty", fillcolor=fill))
     return traces + [trace(_LOOKS[name][0], name, _LOOKS[name][1]) for name in columns if rows[name].notna().any()]
@@ -41,8 +45,12 @@ def _fan(rows: pd.DataFrame, x: Any, columns: list[str], shape: str = "linear") 
 
 def _one_day(results: ScheduleResults) -> Figure:
     """The last days' schedules, one at a time. Time runs in elapsed hours, so that a clock change folds nothing."""
-    intervals, zone = results.table[results.table["period"] == INTERVAL], results.schedule.timezone
-    days, traces, owners, clocks = list(intervals["delivery_day"].unique()[::-1][:_MOST_DAYS]), [], [], {}
+    intervals = results.table[results.table["period"] == INTERVAL]
+    zone = results.schedule.timezone
+    days = list(intervals["delivery_day"].unique()[::-1][:_MOST_DAYS])
+    traces = []
+    owners = []
+    clocks = {}
     for day in days:
         rows = intervals[intervals["delivery_day"] == day]
         edges = pd.DatetimeIndex([*rows["start"], rows["end"].iloc[-1]])
@@ -83,10 +91,8 @@ def _days(results: ScheduleResults) -> Figure:
 def _costs(results: ScheduleResults) -> Figure:
     traces = []
     for index, entry in enumerate(name for name in results.entries if name != "mean"):
-        paid, look = (
-            results.daily_cost(entry).cumsum(),
-            {"color": GREY, "dash": "dot"} if entry == "persistence" else stroke(index),
-        )
+        paid = results.daily_cost(entry).cumsum()
+        look = {"color": GREY, "dash": "dot"} if entry == "persistence" else stroke(index)
         traces.append(line(entry, paid, paid, line=look) | {"x": list(paid.index)})
     layout = axes("Delivery day", "Cost so far", xaxis={"type": "date"}, hovermode="x unified")
     return Figure("The cost of deviations", traces, layout, "Perfect foresight would cost nothing.", wide=True)

@@ -94,7 +94,8 @@ def _by_period(panel: Panel, scores: pd.DataFrame, period: str) -> Iterator[Bloc
 
 def _by_season(panel: Panel) -> Iterator[Block]:
     """Only where the folds are not a season each already."""
-    table, folds = panel.table("seasons"), panel.by_fold.drop_duplicates("fold")["season"]
+    table = panel.table("seasons")
+    folds = panel.by_fold.drop_duplicates("fold")["season"]
     if table.empty or (folds.is_unique and (folds != "").all()):
         return
     reference = table[table["model"] == panel.persistence].set_index("season")
@@ -232,7 +233,8 @@ def intervals(panel: Panel) -> Section:
     coverage = main_coverage(panel.overall)
     if coverage is None:
         return Section("Intervals", blocks)
-    name, unit = f"{coverage:g}% interval", panel.unit
+    name = f"{coverage:g}% interval"
+    unit = panel.unit
     picp, width, score = (interval_column(score, coverage) for score in ("picp", "width", "interval_score"))
     blocks += [
         _by_lead(panel, f"Coverage of the {name}", picp, "Measurements inside (%)", shapes=[guide(coverage)]),

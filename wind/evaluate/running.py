@@ -18,14 +18,16 @@ from wind.core.schema import CONDITION_COLUMNS, FORECAST_COLUMNS, GRANULE_COLUMN
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.engine.forecaster import Forecaster
-from wind.evaluate.planning import Job
+from wind.evaluate.job import Job
 from wind.evaluate.portfolios import adds_up, total_result
 from wind.evaluate.studies.noise import with_noise
 from wind.lake import Lake
 from wind.products import ramps
 
 _EXPLAINED_FORECASTS = 40
+"""How many forecasts the report's SHAP values are of."""
 _COMPONENT_STEPS = 432
+"""How many steps of the components the report draws: three days of ten-minute data."""
 _DETAILS = "details"
 
 
@@ -61,9 +63,14 @@ def _explain(
 def run_job(job: Job, site: Site, work: Work) -> JobResult:
     """Train on what had arrived one step before the fold's first issue time, then forecast at each."""
     issue_times = job.fold.issue_times(site, job.every)
-    until, model, started = issue_times[0] - site.step, job.forecaster(), perf_counter()
+    until = issue_times[0] - site.step
+    model = job.forecaster()
+    started = perf_counter()
     model.fit(site, until, job.options.train_days, work=work)
-    seen = with_noise(site, *job.variant.noise, until, job.seed) if job.variant.noise else site
+    seen = site
+    if job.variant.noise:
+        kind, level = job.variant.noise
+        seen = with_noise(site, kind, level, until, job.seed)
     trained = perf_counter()
     issued = model.issue(seen, issue_times, work=work)
     details: dict[str, Any] = {
@@ -77,7 +84,9 @@ def run_job(job: Job, site: Site, work: Work) -> JobResult:
         "diagnostics": model.diagnostics,
     }
     forecasts = ramps.with_ramps(issued.table, seen, job.options.ramps, model, work)
-    tables = {"trials": model.trials} | (_explain(model, site, forecasts, details) if job.explained else {})
+    tables = {"trials": model.trials}
+    if job.explained:
+        tables |= _explain(model, site, forecasts, details)
     return JobResult(forecasts, details, {name: table for name, table in tables.items() if len(table)})
 
 
@@ -88,10 +97,15 @@ def is_done(lake: Lake, job: Job) -> bool:
 
 def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:
     """Run the job and store its result, unless the lake has it already."""
-    if not is_done(lake, job):
-        result = JobResult(*total_result(lake, job, site, work)) if adds_up(job) else run_job(job, site, work)
-        details = pd.DataFrame({"json": [json.dumps(result.details)]})
-        lake.cache.save_tables(job.key, {"forecasts": result.forecasts, _DETAILS: details, **result.tables})
+    if is_done(lake, job):
+        return
+    if adds_up(job):
+        forecasts, details = total_result(lake, job, site, work)
+        result = JobResult(forecasts, details)
+    else:
+        result = run_job(job, site, work)
+    details_table = pd.DataFrame({"json": [json.dumps(result.details)]})
+    lake.cache.save_tables(job.key, {"forecasts": result.forecasts, _DETAILS: details_table, **result.tables})
 
 
 def load_result(lake: Lake, job: Job) -> JobResult | None:
@@ -99,7 +113,9 @@ def load_result(lake: Lake, job: Job) -> JobResult | None:
     tables = lake.cache.load_tables(job.key)
     if tables is None:
         return None
-    return JobResult(tables.pop("forecasts"), json.loads(tables.pop(_DETAILS)["json"].iloc[0]), tables)
+    forecasts = tables.pop("forecasts")
+    details = json.loads(tables.pop(_DETAILS)["json"].iloc[0])
+    return JobResult(forecasts, details, tables)
 
 
 def stored_result(lake: Lake, job: Job) -> JobResult:
@@ -132,8 +148,10 @@ def write_forecasts(lake: Lake, jobs: Sequence[Job], path: str | Path) -> None:
     path = Path(path)
     levels = sorted({level for job in jobs for level in job.options.quantiles})
     columns = [*FORECAST_COLUMNS, *map(quantile_column, levels)]
-    columns += GRANULE_COLUMNS if any(job.variant.recipe.granule_forecast for job in jobs) else ()
-    columns += ramps.COLUMNS if any(job.options.ramps and job.options.target == "power" for job in jobs) else ()
+    if any(job.variant.recipe.granule_forecast for job in jobs):
+        columns += GRANULE_COLUMNS
+    if any(job.options.ramps and job.options.target == "power" for job in jobs):
+        columns += ramps.COLUMNS
     columns += CONDITION_COLUMNS
     results = (result for job in jobs if (result := load_result(lake, job)))
     tables = (pa.Table.from_pandas(each.forecasts.reindex(columns=columns), preserve_index=False) for each in results)
