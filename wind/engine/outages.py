@@ -12,7 +12,7 @@ from wind.core.availability import Availability
 from wind.core.quantiles import normal_cdf, normal_scores, read
 from wind.core.state import Array
 from wind.inputs.checks.available_power import speed_at
-from wind.inputs.checks.downtime import NEAR_CUT_OUT, NONE, STORM
+from wind.inputs.checks.downtime import NEAR_CUT_OUT, DowntimeKind
 from wind.inputs.timeline import Timeline, ahead
 
 LASTING = 0.7
@@ -53,7 +53,7 @@ def storm_chance(timeline: Timeline, issues: Array, origins: Array, leads: int) 
     hours = (ahead(issues, leads) - origins[:, None]) * (timeline.step / pd.Timedelta(hours=1))
     stormy, shut = (
         timeline.potential.cut_out_ratio[origins, None],
-        timeline.potential.downtime.kind[origins, None] == STORM,
+        timeline.potential.downtime.kind[origins, None] == DowntimeKind.STORM,
     )
     chance = np.zeros(hours.shape)
     if (near := stormy[:, 0] > 0.5).any():
@@ -77,7 +77,7 @@ def allow_for_losses(
     ``origins`` are the positions of each issue's newest measurement.
     """
     found, leads = timeline.potential.downtime, forecasts.shape[1]
-    losing = ~np.isin(found.kind[origins], (NONE, STORM))[:, None]
+    losing = ~np.isin(found.kind[origins], (DowntimeKind.NONE, DowntimeKind.STORM))[:, None]
     lasting = losing * lasting_chance(found.steps[origins, None], ahead(issues, leads) - origins[:, None])
     storm = storm_chance(timeline, issues, origins, leads)
     for chance, share, limit in ((lasting, found.share[origins], found.limit[origins]), (storm, 0.0, np.inf)):

@@ -21,7 +21,7 @@ from wind.engine.predictors.generic_curve import CurveModel
 from wind.engine.training.context import Record, Training
 from wind.engine.training.plan import CURVE, OWN, PRETRAINED, WITHOUT_HISTORY, WITHOUT_WEATHER, Plan, notes
 from wind.engine.training.updating import updated
-from wind.inputs.checks.weather import MEMORY
+from wind.inputs.checks.checked import lookback
 from wind.inputs.conditions import Conditions
 from wind.inputs.profile import InputProfile
 from wind.inputs.timeline import Timeline, ahead
@@ -114,13 +114,13 @@ class SiteModel:
         return {name: checkpoints[name] for name, start in starts if name in checkpoints and start <= known}
 
     def _start(self, issue_time: pd.Timestamp, checkpoints: Mapping[str, State] | None) -> pd.Timestamp:
-        lookback = LOOKBACK_STEPS + self.recipe.steps_read(self.step)
+        steps = LOOKBACK_STEPS + self.recipe.steps_read(self.step)
         replays = [] if checkpoints is None else [start for _, start in self._replay_starts(checkpoints)]
-        return min([issue_time, *replays]) - lookback * self.step
+        return min([issue_time, *replays]) - steps * self.step
 
     def reads_from(self, issue_time: pd.Timestamp, checkpoints: Mapping[str, State]) -> pd.Timestamp:
         """The earliest measurement or valid time of weather that bears on a model's forecast."""
-        return self._start(issue_time, checkpoints) - (MEMORY if self.rules.sources else pd.Timedelta(0))
+        return self._start(issue_time, checkpoints) - lookback(self.rules, self.step)
 
     def timeline(
         self, site: Site, start: pd.Timestamp, end: pd.Timestamp, leads: int, checkpoints: State | None = None
@@ -194,7 +194,7 @@ class SiteModel:
         values = self._potential(timeline, issues, leads, work, checkpoints)
         conditions = self._conditions(timeline, issues, leads)
         if timeline.column == POWER and self.rules.knows_measurements:
-            origins = np.maximum(timeline.latest[conditions.known], 0)
+            origins = np.maximum(timeline.latest[timeline.known(issues)], 0)
             conditions.mark("storm", allow_for_losses(values, levels, timeline, issues, origins))
             conditions.check_losses()
 

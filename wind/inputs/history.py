@@ -16,8 +16,8 @@ from wind.core.site import Site
 from wind.core.state import Array
 from wind.inputs.checks.available_power import LEAST_SHARE
 from wind.inputs.checks.checked import check_inputs
+from wind.inputs.checks.feed import WeatherFeed
 from wind.inputs.checks.flags import rated_power
-from wind.inputs.checks.weather import WeatherFeed
 from wind.inputs.profile import InputProfile
 from wind.inputs.trace import Cleaning, Trace
 from wind.inputs.trailing import last_where

@@ -12,7 +12,7 @@ from wind.core.periods import FOREVER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
-from wind.inputs.checks.downtime import NONE, STORM
+from wind.inputs.checks.downtime import DowntimeKind
 from wind.inputs.conditions import Conditions
 from wind.inputs.history import HindsightHistory, History
 from wind.inputs.profile import InputProfile
@@ -297,11 +297,11 @@ class View:
         available = self._history.checked.available_power
         kind = available.downtime.kind[observed]
         return OperatingState(
-            in_downtime=~np.isin(kind, (NONE, STORM)),
+            in_downtime=~np.isin(kind, (DowntimeKind.NONE, DowntimeKind.STORM)),
             lasted_steps=available.downtime.steps[observed],
             share=available.downtime.share[observed],
             limit=available.downtime.limit[observed],
-            in_storm_shutdown=kind == STORM,
+            in_storm_shutdown=kind == DowntimeKind.STORM,
             cut_out_ratio=available.cut_out_ratio[observed],
             power_is_estimated=available.from_forecast_wind[observed],
         )
@@ -386,12 +386,13 @@ class View:
         return covered
 
     def weather_lost(self, leads: int) -> Array:
-        """(rows, leads): where no weather reaches because every source is overdue, and not because runs are short."""
+        """(rows, leads): where no weather reaches because every source gives less than it did in training."""
         issued = self._history.nanoseconds(self._issues)
-        all_overdue = np.ones(len(self), bool)
+        horizon_hours = leads * self._history.step / pd.Timedelta(hours=1)
+        all_failing = np.ones(len(self), bool)
         for feed in self._history.expected_feeds:
-            all_overdue &= feed.overdue_hours(issued) > 0
-        return ~self.covered(leads) & all_overdue[:, None]
+            all_failing &= feed.is_failing(issued, horizon_hours)
+        return ~self.covered(leads) & all_failing[:, None]
 
     # Declarations, and the state of the inputs
 

@@ -49,7 +49,7 @@ def history(
         known.weather = None if known.weather.empty else known.weather
     rules = basic_profile(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines))
     if learn and (recipe.learns or recipe.pretrained):
-        rules = learn_profile(known, target, rules, until, curves=recipe.uses_history)
+        rules = learn_profile(known, target, rules, until, curves=recipe.uses_history, horizon=leads * site.step)
     if recipe.sees_future:
         known = site.with_measurements(site.measurements.loc[first:])
     end = known.measurements.index[-1] + (leads + spare_leads(recipe, site)) * site.step

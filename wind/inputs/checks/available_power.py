@@ -1,22 +1,25 @@
 """The power that the wind could have given, had the whole site been available. Power is a share of rated power."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from wind.core.availability import Availability
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.inputs.checks.downtime import DERATED, FLAT_SHARE, LIMITED, STOPPED, STORM, Downtime, infer_downtime
+from wind.inputs.checks.downtime import SET_POINT_TOLERANCE, Downtime, DowntimeKind, ExpectedPower, infer_downtime
 from wind.inputs.checks.flags import IDLE_SHARE
 from wind.inputs.curves import read_curve
-from wind.inputs.profile import InputProfile
+from wind.inputs.profile import InputProfile, PowerCurve
 from wind.inputs.weather import weather_at
 
+# Both were chosen by hand.
 LEAST_SHARE = 0.1
 """With less of the site available, its power says too little about the whole."""
-TOLERANCE = 0.1
+OUTAGE_TOLERANCE = 0.1
+"""A site may give this much more than an outage leaves, as a share of that, before it counts as back early."""
 
 
 def speed_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array) -> Array:
@@ -24,18 +27,47 @@ def speed_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array) -> Array
     return weather_at(site, issue_times, offsets).get("speed", np.full((len(issue_times), len(offsets)), np.nan))
 
 
-def _wind(
-    site: Site, times: pd.DatetimeIndex, speed: Array, wanted: Array, rules: InputProfile
-) -> tuple[Array, Array, Array]:
-    """The expected power, whether an anemometer tells it, and the wind as a share of the cut-out speed."""
-    expected, stormy = np.full((2, len(times)), np.nan)
-    if measured := rules.measured_curve:
-        expected, stormy = read_curve(measured["curve"], speed), speed / measured["cut_out"]
-    known = np.isfinite(expected)
-    if (forecast := rules.forecast_curve) and (due := wanted & ~known).any():
-        coming = speed_at(site, times[due], np.array([0]))[:, 0]
-        expected[due], stormy[due] = read_curve(forecast["curve"], coming), coming / forecast["cut_out"]
-    return expected, known, stormy
+def expected_power(speed: Array, curve: PowerCurve | None, *, is_measured: bool) -> ExpectedPower:
+    """What a measured or forecast wind allows. Without a ``curve``, that is not known."""
+    if curve is None:
+        unknown = np.full(len(speed), np.nan)
+        return ExpectedPower(unknown, np.zeros(len(speed), bool), unknown)
+    power = read_curve(curve["curve"], speed)
+    return ExpectedPower(power, np.isfinite(power) & is_measured, speed / curve["cut_out"])
+
+
+class DeclaredPower(NamedTuple):
+    """The measured power, with declared outages and set points allowed for."""
+
+    power: Array
+    """Scaled up to the whole site where a part of it was out."""
+    declared: Array
+    """Where an outage or a set point had been declared."""
+    shut_down: Array
+    """Where that leaves too little of the site to tell anything."""
+    at_set_point: Array
+
+    @classmethod
+    def of(cls, power: Array, availability: Availability, rated_kw: Array) -> Self:
+        share = availability.share(rated_kw)
+        is_back_early = power > share * (1 + OUTAGE_TOLERANCE) + 2 * IDLE_SHARE
+        share = np.where(is_back_early, 1, share)
+        limit = np.minimum(availability.lowest_limit_kw() / rated_kw, 1)
+        return cls(
+            power=np.where(share < 1, _scaled_up(power, share), power),
+            declared=(share < 1) | (limit < 1),
+            shut_down=(share < LEAST_SHARE) | ((limit < LEAST_SHARE) & (power < LEAST_SHARE)),
+            at_set_point=(limit < 1) & (np.abs(power - limit) <= SET_POINT_TOLERANCE),
+        )
+
+    @property
+    def unrestricted(self) -> Array:
+        """``power`` where it should follow the wind, and else NaN."""
+        return np.where(self.shut_down | self.at_set_point, np.nan, self.power)
+
+
+def _scaled_up(power: Array, share: Array) -> Array:
+    return np.asarray(np.minimum(power / np.maximum(share, LEAST_SHARE), 1))
 
 
 @dataclass(frozen=True)
@@ -52,31 +84,27 @@ class AvailablePower:
     """The measured wind as a share of the cut-out speed."""
 
     @classmethod
-    def of(
-        cls, site: Site, power: Array, speed: Array, rated: Array, rules: InputProfile, known_at: pd.DatetimeIndex
-    ) -> Self:
-        """From the sound ``power`` and ``speed`` at the site's times, and what was declared by ``known_at``."""
-        times, given = site.measurements.index, np.isfinite(power)
-        availability = site.available(times, known_at)
-        share = availability.share(rated)
-        limit = np.minimum(availability.lowest_limit_kw() / rated, 1)
-        # A site that gives more than was declared has come back early.
-        share = np.where(power > share * (1 + TOLERANCE) + 2 * IDLE_SHARE, 1, share)
-        lost = (share < LEAST_SHARE) | (limit < LEAST_SHARE) & (power < LEAST_SHARE)
-        capped = (limit < 1) & (np.abs(power - limit) <= 3 * FLAT_SHARE)
-        power = np.where(share < 1, np.minimum(power / np.maximum(share, LEAST_SHARE), 1), power)
+    def of(cls, declared: DeclaredPower, expected: ExpectedPower, profile: InputProfile, step: pd.Timedelta) -> Self:
+        """Infer the undeclared downtime, and estimate what the site would have given without any."""
+        power = declared.power
+        if profile.knows_measurements:
+            downtime = infer_downtime(declared.unrestricted, expected, step)
+        else:
+            downtime = Downtime.none(len(power))
 
-        expected, measured, stormy = _wind(site, times, speed, given, rules)
-        found = Downtime.none(len(times))
-        if rules.knows_measurements:
-            found = infer_downtime(np.where(lost | capped, np.nan, power), expected, measured, stormy, site.step)
-        lost |= np.isin(found.kind, (STOPPED, STORM))
-        capped |= (found.kind == LIMITED) & (power >= found.limit - 3 * FLAT_SHARE)
-        derated = found.kind == DERATED
-        power = np.select(
-            [~given, lost, capped, derated],
-            [np.nan, expected, np.fmax(power, expected), np.minimum(power / np.maximum(found.share, LEAST_SHARE), 1)],
-            power,
+        # A stop and a storm leave a share of 0.
+        shut_down = declared.shut_down | (downtime.share < LEAST_SHARE)
+        is_derated = downtime.kind == DowntimeKind.DERATED
+        at_set_point = declared.at_set_point | (power >= downtime.limit - SET_POINT_TOLERANCE)
+
+        available = np.where(is_derated, _scaled_up(power, downtime.share), power)
+        available = np.where(at_set_point, np.fmax(power, expected.power), available)
+        available = np.where(shut_down, expected.power, available)
+        return cls(
+            power=np.where(np.isfinite(power), available, np.nan),
+            declared=declared.declared,
+            estimated=shut_down | is_derated,
+            from_forecast_wind=shut_down & ~expected.is_measured,
+            downtime=downtime,
+            cut_out_ratio=np.where(expected.is_measured, expected.cut_out_ratio, np.nan),
         )
-        declared = (share < 1) | (limit < 1)
-        return cls(power, declared, lost | derated, lost & ~measured, found, np.where(measured, stormy, np.nan))

@@ -25,17 +25,17 @@ def clean(site: Site) -> pd.DataFrame:
     flags = flag(site, basic_profile(site, outliers=True))
     table = frame.copy()
     for column in frame:
-        sound = frame[column].mask(flags.impossible[column] | flags.frozen[column]).to_numpy()
+        valid = frame[column].mask(flags.impossible[column] | flags.stuck[column]).to_numpy()
         if column == DIRECTION:
-            angle = np.deg2rad(sound)
+            angle = np.deg2rad(valid)
             filled = np.rad2deg(np.arctan2(_bridged(np.sin(angle)), _bridged(np.cos(angle)))) % 360
         else:
-            filled = _bridged(sound)
+            filled = _bridged(valid)
         table[column] = frame[column].where(frame[column].notna(), filled)
     targets = frame[frame.columns.intersection([POWER, SPEED])]
     return table.assign(
         flag_impossible=np.any([*flags.impossible.values()], axis=0),
-        flag_frozen=np.any([*flags.frozen.values()], axis=0),
+        flag_frozen=np.any([*flags.stuck.values()], axis=0),
         flag_gap=targets.isna().any(axis=1) | frame.isna().all(axis=1),
         flag_stop=flags.stop,
         flag_outlier=flags.outlier,

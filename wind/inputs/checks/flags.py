@@ -1,4 +1,4 @@
-"""Rules that flag a measurement. Each looks only at its own row and earlier ones."""
+"""Impossible and stuck measurements, and power that is off its curve. Each rule reads its own row and earlier ones."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,9 @@ from wind.core.state import Array
 from wind.inputs.checks.outliers import fit_bands, outside_bands
 from wind.inputs.curves import GENERIC_CURVE, read_curve
 from wind.inputs.profile import InputProfile
-from wind.inputs.trailing import since, steps_in, trailing_sum
+from wind.inputs.trailing import previous, since, steps_in, trailing_max, trailing_sum
 
+# All thresholds in this file were chosen by hand. A "share" is one of rated power.
 LIMITS = {
     SPEED: (0.0, 75.0),
     DIRECTION: (-180.0, 360.0),
@@ -21,22 +22,43 @@ LIMITS = {
     HUMIDITY: (0.0, 105.0),
     DENSITY: (0.6, 1.7),
 }
-POWER_LIMITS = (-0.2, 1.5)
-"""As shares of capacity. An idle turbine draws a little, and a gust overshoots."""
+"""The lowest and highest possible value, in each column's own unit."""
+LOWEST_POWER_SHARE = -0.2
+"""An idle turbine draws a little."""
+HIGHEST_POWER_SHARE = 1.5
+"""A gust overshoots."""
+PEAK_QUANTILE = 0.999
+"""This quantile of the power stands in for an unstated capacity."""
 
-FROZEN_STEPS = 6
-FROZEN_HOURS = {POWER: 1, SPEED: 1, DIRECTION: 6, TEMPERATURE: 24}
+STUCK_AFTER = {
+    POWER: pd.Timedelta(hours=1),
+    SPEED: pd.Timedelta(hours=1),
+    DIRECTION: pd.Timedelta(hours=6),
+    TEMPERATURE: pd.Timedelta(hours=24),
+}
+STUCK_AFTER_STEPS = 6
+"""A value is stuck once it has repeated itself for longer than both its column's time and this many steps."""
 CALM_MS = 1.0
-IDLE_SHARE, RATED_SHARE = 0.01, 0.95
-GOOD_WIND_MS = (5.5, 22.0)
+IDLE_SHARE = 0.01
+PRODUCING_SHARE = 0.05
+RATED_SHARE = 0.95
+
+SET_POINT_SPARE_WIND_MS = 3.0
+"""How much more wind than is measured a site may have, compared with the generic power curve."""
+SET_POINT_WINDOW = pd.Timedelta(days=3)
+BEFORE_SET_POINT = pd.Timedelta(days=1)
+
+LOWEST_GOOD_WIND_MS = 5.5
+HIGHEST_GOOD_WIND_MS = 22.0
+"""Between these two, any turbine that is available produces."""
 
 
 @dataclass(frozen=True)
 class Flags:
-    """What the rules found. The first two are by measurement; the others are about power."""
+    """What the rules found. The first two are by column; the others are about power."""
 
     impossible: dict[str, Array]
-    frozen: dict[str, Array]
+    stuck: dict[str, Array]
     stop: Array
     outlier: Array
 
@@ -44,60 +66,94 @@ class Flags:
 def basic_profile(site: Site, *, outliers: bool) -> InputProfile:
     """What the rules learn from earlier data: a stand-in for an unstated capacity, and the normal power curve."""
     frame = site.measurements
-    peak = frame[POWER][np.isinf(site.capacity(frame.index))].quantile(0.999) if POWER in frame else np.nan
-    rules = InputProfile(peak_kw=float(peak) if peak > 0 else 1.0)
-    if outliers and POWER in frame and SPEED in frame:
-        speed = frame[SPEED].where(frame[SPEED].between(*LIMITS[SPEED]) & ~site.excluded(frame.index))
-        share = frame[POWER].to_numpy() / rated_power(site, frame.index, rules)
-        return InputProfile(rules.peak_kw, fit_bands(speed.to_numpy(), share))
-    return rules
+    if POWER not in frame:
+        return InputProfile.blank()
+    peak_kw = frame[POWER][np.isinf(site.capacity(frame.index))].quantile(PEAK_QUANTILE)
+    profile = InputProfile(peak_kw=float(peak_kw)) if peak_kw > 0 else InputProfile.blank()
+    if not outliers or SPEED not in frame:
+        return profile
+    speed = frame[SPEED].where(frame[SPEED].between(*LIMITS[SPEED]) & ~site.excluded(frame.index))
+    share = frame[POWER].to_numpy() / rated_power(site, frame.index, profile)
+    return InputProfile(profile.peak_kw, fit_bands(speed.to_numpy(), share))
 
 
-def rated_power(site: Site, times: pd.DatetimeIndex, rules: InputProfile) -> Array:
+def rated_power(site: Site, times: pd.DatetimeIndex, profile: InputProfile) -> Array:
     """The kW that count as full power at each time. A capacity of 0 is an outage, and leaves them as they were."""
     capacity = site.nameplate(times)
-    return np.where(np.isfinite(capacity), capacity, rules.peak_kw)
+    return np.where(np.isfinite(capacity), capacity, profile.peak_kw)
+
+
+def _longest_repeat(column: str, step: pd.Timedelta) -> int:
+    return max(STUCK_AFTER_STEPS, STUCK_AFTER[column] // step)
+
+
+def lookback_steps(step: pd.Timedelta) -> int:
+    """How many earlier steps a flag can depend on."""
+    set_point = steps_in(SET_POINT_WINDOW, step) + steps_in(BEFORE_SET_POINT, step)
+    return max(set_point, _longest_repeat(TEMPERATURE, step)) + STUCK_AFTER_STEPS
 
 
 def _repeats(values: Array) -> Array:
     """How many samples in a row, up to and including each one, hold its value."""
-    return since(np.append(True, values[1:] != values[:-1])[: len(values)], len(values)) + 1
+    return since(values != previous(values), len(values)) + 1
 
 
 def _at_set_point(share: Array, speed: Array, site: Site) -> Array:
     """Whether power that repeats itself is being held there, as opposed to a stuck meter.
 
-    It is if that was declared, or if the wind goes on changing and could have given it throughout. Without an
-    anemometer, it is for up to three days if the power had not been higher in the day before.
+    It is if that was declared, or if the wind goes on changing and could have given it for the last three days. Without
+    an anemometer, it is for up to three days if the power had not been higher in the day before.
     """
-    repeats, times = _repeats(share), site.measurements.index
-    impossible = trailing_sum(share > read_curve(GENERIC_CURVE, speed + 3) + 0.05, repeats) > 0
-    windy = (_repeats(speed) <= FROZEN_STEPS) & ~impossible
-    highest = pd.Series(share).rolling(steps_in("1D", site.step), min_periods=1).max().to_numpy()
+    times = site.measurements.index
+    is_declared = np.isfinite(site.available(times, times).lowest_limit_kw())
+    repeats = _repeats(share)
+    window = steps_in(SET_POINT_WINDOW, site.step)
+
+    beyond_the_wind = share > read_curve(GENERIC_CURVE, speed + SET_POINT_SPARE_WIND_MS) + PRODUCING_SHARE
+    wind_sufficed = trailing_sum(beyond_the_wind, np.minimum(repeats, window)) == 0
+    wind_changes = _repeats(speed) <= STUCK_AFTER_STEPS
+
     onset = np.arange(len(share)) - repeats + 1
-    ceiling = (share >= highest[onset]) & (onset > 0) & (repeats <= steps_in("3D", site.step))
-    return np.where(np.isfinite(speed), windy, ceiling) | np.isfinite(site.available(times, times).lowest_limit_kw())
+    highest_before = previous(trailing_max(share, max(steps_in(BEFORE_SET_POINT, site.step) - 1, 1)))
+    is_ceiling = (share >= highest_before[onset]) & (repeats <= window)
+    return is_declared | np.where(np.isfinite(speed), wind_sufficed & wind_changes, is_ceiling)
 
 
-def flag(site: Site, rules: InputProfile) -> Flags:
+def _may_repeat(column: str, share: Array, speed: Array, site: Site) -> Array:
+    """Calm, idling, rated power and a set point all last for hours without any fault."""
+    if column == SPEED:
+        return np.asarray((speed < CALM_MS) & ~(share > PRODUCING_SHARE))
+    if column == POWER:
+        return np.asarray((share <= IDLE_SHARE) | (share >= RATED_SHARE) | _at_set_point(share, speed, site))
+    return np.zeros(len(share), bool)
+
+
+def _stuck(column: str, values: Array, share: Array, speed: Array, site: Site) -> Array:
+    if column not in STUCK_AFTER:
+        return np.zeros(len(values), bool)
+    repeats_too_long = _repeats(values) > _longest_repeat(column, site.step)
+    if not repeats_too_long.any():
+        return repeats_too_long
+    return np.asarray(repeats_too_long & ~_may_repeat(column, share, speed, site))
+
+
+def flag(site: Site, profile: InputProfile) -> Flags:
     """Apply every rule to the site's measurements."""
-    frame = site.measurements
-    absent = np.full(len(frame), np.nan)
-    share = np.asarray(frame.get(POWER, absent)) / rated_power(site, frame.index, rules)
-    speed = np.asarray(frame.get(SPEED, absent))
-    capacity = site.nameplate(frame.index)
-    limits = {**LIMITS, POWER: (POWER_LIMITS[0] * capacity, POWER_LIMITS[1] * capacity)}
-    # Calm, idle and rated power last for hours without any fault.
-    steady = {SPEED: (speed < CALM_MS) & ~(share > 0.05), POWER: (share <= IDLE_SHARE) | (share >= RATED_SHARE)}
-    steady[POWER] |= _at_set_point(share, speed, site)
+    times = site.measurements.index
+    columns = {str(name): values.to_numpy() for name, values in site.measurements.items()}
+    absent = np.full(len(times), np.nan)
+    share = columns.get(POWER, absent) / rated_power(site, times, profile)
+    speed = columns.get(SPEED, absent)
+    capacity = site.nameplate(times)
+    limits = {**LIMITS, POWER: (LOWEST_POWER_SHARE * capacity, HIGHEST_POWER_SHARE * capacity)}
 
-    impossible, frozen = ({column: np.zeros(len(frame), bool) for column in frame} for _ in range(2))
-    for column in frame:
-        values, (low, high) = frame[column].to_numpy(), limits[column]
-        impossible[column] = (values < low) | (values > high)
-        if column in FROZEN_HOURS:
-            longest = max(FROZEN_STEPS, pd.Timedelta(hours=FROZEN_HOURS[column]) // site.step)
-            frozen[column] = (_repeats(values) > longest) & ~steady.get(column, np.False_)
+    impossible = {}
+    stuck = {}
+    for column, values in columns.items():
+        lowest, highest = limits[column]
+        impossible[column] = (values < lowest) | (values > highest)
+        stuck[column] = _stuck(column, values, share, speed, site)
 
-    stop = (share <= IDLE_SHARE) & (speed >= GOOD_WIND_MS[0]) & (speed <= GOOD_WIND_MS[1])
-    return Flags(impossible, frozen, stop, outside_bands(speed, share, rules.bands) & ~stop)
+    stop = (share <= IDLE_SHARE) & (speed >= LOWEST_GOOD_WIND_MS) & (speed <= HIGHEST_GOOD_WIND_MS)
+    outlier = outside_bands(speed, share, profile.bands) & ~stop
+    return Flags(impossible, stuck, stop, outlier)

@@ -4,18 +4,25 @@ Clustering runs on earlier data and leaves a band of normal power per bin, so th
 judged without looking at later ones.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wind.core.state import Array
 
+# These settings were chosen by hand.
 BIN_MS = 0.5
 BINS = 60
 MIN_POINTS = 12
-MAX_POINTS = 1000
-"""Per bin, so that a band does not narrow as the history grows."""
+"""How many points within DBSCAN's radius make a core point."""
+MIN_POINTS_PER_BIN = 3 * MIN_POINTS
+MAX_POINTS_PER_BIN = 1000
+"""A fuller bin is thinned, so that a band does not narrow as the history grows."""
 MIN_RADIUS = 0.01
+"""As a share of rated power."""
 NORMAL_CLUSTER_SHARE = 0.25
+"""A cluster with this share of a bin's points is normal operation, and so is the largest."""
 
 
 def _elbow(ascending: Array) -> float:
@@ -43,7 +50,8 @@ def dbscan(values: Array, radius: float) -> Array:
     runs = np.split(cores, np.flatnonzero(np.diff(values[cores]) > radius) + 1) if len(cores) else []
     labels = np.full(len(values), -1)
     for label, run in enumerate(sorted(runs, key=np.min)):
-        labels[(labels < 0) & (values[run[0]] - values <= radius) & (values - values[run[-1]] <= radius)] = label
+        is_reached = (values[run[0]] - values <= radius) & (values - values[run[-1]] <= radius)
+        labels[is_reached & (labels < 0)] = label
     return labels
 
 
@@ -51,7 +59,8 @@ def _band(shares: Array) -> tuple[float, float]:
     radius = max(_elbow(np.sort(_core_distances(shares))), MIN_RADIUS)
     labels = dbscan(shares, radius * (1 + 1e-9))
     sizes = np.bincount(labels[labels >= 0])
-    normal = shares[np.isin(labels, np.flatnonzero(sizes >= min(sizes.max(), NORMAL_CLUSTER_SHARE * len(shares))))]
+    least_size = min(sizes.max(), NORMAL_CLUSTER_SHARE * len(shares))
+    normal = shares[np.isin(labels, np.flatnonzero(sizes >= least_size))]
     return normal.min() - radius, normal.max() + radius
 
 
@@ -61,8 +70,9 @@ def fit_bands(speed: Array, share: Array) -> Array:
     bins = np.where(np.isfinite(share), np.floor(speed / BIN_MS), np.nan)
     for index in range(BINS):
         shares = share[bins == index]
-        if len(shares) >= 3 * MIN_POINTS:
-            bands[index] = _band(shares[:: -(-len(shares) // MAX_POINTS)])
+        if len(shares) >= MIN_POINTS_PER_BIN:
+            stride = math.ceil(len(shares) / MAX_POINTS_PER_BIN)
+            bands[index] = _band(shares[::stride])
     return bands
 
 
