@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
+from wind.config import SiteConfig
 from wind.core.errors import LakeError, WindError
 from wind.core.problems import INPUT_KINDS, Kind
 from wind.core.site import Site
@@ -156,12 +157,10 @@ class SiteRun:
         for problem in tidy_site(self.lake, self.config, self.name, str(self.reader.settings().target)):
             self.check.fail(problem)
 
-    def _targets(self) -> list[str]:
-        if self.plan.target:
-            return [self.plan.target]
-        if self.plan.kind == "forecast":
-            return served_targets(self.lake, self.config, self.name)
-        return [str(self.reader.settings().target)]
+    def _settings_of_each_target(self) -> list[SiteConfig]:
+        if self.plan.kind == "forecast" and self.plan.target is None:
+            return [self.reader.settings(target) for target in served_targets(self.lake, self.config, self.name)]
+        return [self.reader.settings(self.plan.target)]
 
     def _forecast(self) -> None:
         plan = self.plan
@@ -175,8 +174,9 @@ class SiteRun:
         )
         # The forecast is due even if training has just lost the cluster, so it is made in this process.
         work_here = Work(cache=ReadOnlyCache(self.lake.store) if plan.is_preview else self.work.cache)
-        for target in self._targets():
-            forecast = forecast_site(self.reader, self.reader.settings(target), request, work_here)
+        for settings in self._settings_of_each_target():
+            target = str(settings.target)
+            forecast = forecast_site(self.reader, settings, request, work_here)
             if plan.kind == "forecast" and forecast.last_measured is None:
                 self._refuse_time_before_data(target)
             self.check.note_age(forecast.site, target, forecast.last_measured, self.config.alerts)

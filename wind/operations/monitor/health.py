@@ -12,7 +12,7 @@ from wind.core.errors import LakeError, describe
 from wind.core.problems import Problem
 from wind.lake import Lake
 from wind.lake.locks import lock
-from wind.lake.store import Damaged, to_json
+from wind.lake.store import Damaged
 from wind.operations.models.retraining import moment
 from wind.operations.monitor import webhook
 from wind.operations.monitor.alerts import Alert, HealthCheck, identified, revise, topic_of
@@ -219,7 +219,7 @@ def update_health(lake: Lake | None, config: Config, name: str, check: HealthChe
             try:
                 files = {}
                 if after != before:
-                    files[_path(name)] = to_json(after.model_dump())
+                    files[_path(name)] = after.model_dump_json(indent=1).encode()
                 if _needs_snapshot(before if live else before_then, after_then):
                     files[_history_path(name)] = _history_with(lake, name, after_then, after_then.checked or check.time)
                 if files:

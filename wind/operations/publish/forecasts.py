@@ -125,7 +125,7 @@ def _draft(reader: SiteReader, settings: SiteConfig, request: ForecastRequest, w
     champions = []
     try:
         registry = reader.lake.models.registry(name, target)
-        champions = registry.champions(_issue_time(reader, request))
+        champions = registry.champions(reader.floor(request.time))
     except WindError as error:
         problems.append(Problem("model", "registry", "unreadable", describe(error)))
     if champions:
@@ -162,14 +162,6 @@ def _draft(reader: SiteReader, settings: SiteConfig, request: ForecastRequest, w
         reason = f"no {target} model had been trained by then. {advice}"
         draft.problems.append(_fallback_problem(draft, "no model", reason))
     return draft
-
-
-def _issue_time(reader: SiteReader, request: ForecastRequest) -> pd.Timestamp:
-    """The request's time on the site's grid. The site's record usually gives that without reading its data."""
-    grid = reader.lake.record(reader.name).measurements.time_grid
-    if grid is None:
-        return reader.read().floor(request.time)
-    return request.time - pd.Timedelta((request.time.value - grid.first_ns) % grid.step_ns)
 
 
 def _train_command(reader: SiteReader, target: str) -> str:

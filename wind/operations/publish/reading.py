@@ -1,5 +1,6 @@
 """Reading a site from the lake, no further back than a forecast needs."""
 
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from wind.core.problems import Kind, Problem
 from wind.core.schema import TARGET_COLUMNS
 from wind.core.site import Site
 from wind.lake import Lake
+from wind.lake.records import TimeGrid
 
 RECENT = pd.Timedelta(days=14)
 """Where a site's last measurement is looked for first. Chosen by hand."""
@@ -35,6 +37,17 @@ class SiteReader:
     @property
     def holds_everything(self) -> bool:
         return self._site is not None and self._since is None
+
+    @cached_property
+    def grid(self) -> TimeGrid | None:
+        """The grid of the stored measurements, if the site's record has it."""
+        return self.lake.record(self.name).measurements.time_grid
+
+    def floor(self, time: pd.Timestamp) -> pd.Timestamp:
+        """``time`` rounded down to the site's grid, if possible without reading its data."""
+        if self.grid is None:
+            return self.read().floor(time)
+        return time - pd.Timedelta((time.value - self.grid.first_ns) % self.grid.step_ns)
 
     def settings(self, target: str | None = None) -> SiteConfig:
         """The site's settings, without the other sites that could not be read."""
@@ -81,8 +94,7 @@ class SiteReader:
             site = self.lake.site(self.name, self.config, since=since)
         except (ConfigError, HistoryError, LakeError):
             return None  # Reading everything either does without the neighbour, or raises the error again.
-        grid = self.lake.record(self.name).measurements.time_grid
-        if grid is not None and site.step.value != grid.step_ns:
+        if self.grid is not None and site.step.value != self.grid.step_ns:
             return None
         return site
 
