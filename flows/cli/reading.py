@@ -24,6 +24,7 @@ _FLAGS = {
     "timezone": ("--timezone", "ZONE"),
     "turbine": ("--turbine", "ID"),
     "turbines": ("--turbines", "each|sum"),
+    "skip_turbines": ("--skip-turbine", "ID"),
     "start_date": ("--start-date", "DATE"),
     "date_order": ("--date-order", "dmy|mdy|ymd"),
     "stamps": ("--stamps", "start|end"),
@@ -35,7 +36,7 @@ _FLAGS = {
     "header_line": ("--header-line", "N"),
 }
 _PAIRS = ("columns", "units")
-_REPEATED = (*_PAIRS, "missing")
+_REPEATED = (*_PAIRS, "missing", "skip_turbines")
 
 
 def _flag(name: str) -> Parameter:
@@ -154,10 +155,14 @@ def inspect(
     options: ReaderOptions,
 ) -> None:
     """Show how files are read, without storing anything."""
+    from wind.readers.overview import missing_power
+
     if weather:
         reading = read_weather(files, options, latitude=latitude, longitude=longitude)
     else:
         reading = read_measurements(files, options, capacity_kw)
+        if capacity_kw is not None and (hint := missing_power(reading)):
+            reading.notices.append(hint)
     if csv:
         _print_csv(reading)
     else:
@@ -187,6 +192,7 @@ def init(
 ) -> None:
     """Write a commented wind.toml for the site that the files describe."""
     from wind.config.sites import check_site_name, safe_site_name
+    from wind.readers.overview import missing_power
     from wind.readers.starter import Place, starter_config
     from wind.weather.sources import MODELS, TERMS
 
@@ -204,12 +210,14 @@ def init(
     plain = next((part for part in reversed(files[0].absolute().parts) if not set(part) & set("*?[")), "")
     name = safe_site_name(plain.split(".")[0]) if site is None else check_site_name(site)
     reading = read_measurements(files, options, capacity_kw)
+    if capacity_kw is not None and (hint := missing_power(reading)):
+        reading.notices.append(hint)
     names = {turbine: safe_site_name(f"{name}-{turbine}") if turbine else name for turbine in reading.tables}
     if len(set(names.values())) < len(names):
         raise ConfigError("Two turbines would get the same site name; give a shorter --site, or --turbine ID for each.")
     sources = [_source(file, path.parent.resolve()) for file in files]
     try:
-        path.write_bytes(starter_config(reading, names, sources, options, capacity_kw, place).encode())
+        path.write_bytes(starter_config(reading, names, sources, options, capacity_kw, place, farm=name).encode())
     except (OSError, UnicodeError) as error:
         raise ConfigError(f"{path} cannot be written ({error}); choose another place with --config FILE.") from None
     for notice in reading.notices:

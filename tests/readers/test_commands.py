@@ -59,10 +59,19 @@ def test_init_writes_a_config_that_reads_the_same(wind, read):
     wind("init", "scada/*.csv", "--turbines", "each", "--capacity-kw", 2000, *FLAGS)
     config = load_config(read.folder / "wind.toml")
     assert list(config.sites) == ["scada-A", "scada-B-2"]
+    assert config.portfolios["scada"].sites == ("scada-A", "scada-B-2")
     site = config.sites["scada-B-2"]
     assert (site.sources, site.capacity_kw, site.target, site.date_order) == (("scada/*.csv",), 2000, "power", "dmy")
     table = read_measurements(expand(site.sources, config.base), site).tables[""]
     assert table.iloc[0].tolist() == [pd.Timestamp("2024-03-13T00:00Z"), 1500, 5.5]
+
+
+def test_init_names_the_likely_columns_when_a_site_with_a_capacity_has_no_power(wind, read):
+    read.write(
+        "time,wind_speed_ms,Rotor speed,WTG_XP10\n2024-03-01 00:10,5,11,300\n2024-03-01 00:20,6,12,400\n", "odd.csv"
+    )
+    said = wind("init", "odd.csv", "--capacity-kw", 2000).stderr
+    assert "If power is in 'WTG_XP10', give --column power_kw=HEADER" in said
 
 
 def test_init_with_coordinates_fetches_weather_for_two_days(wind, read):

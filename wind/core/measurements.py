@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind.core.errors import HistoryError, InputError, WindWarning
 from wind.core.merging import MAX_GRID_ROWS, check_span, merged
-from wind.core.plausibility import impossible_median, power_doubt, sentinels
+from wind.core.plausibility import impossible_median, negative_production, power_doubt, sentinels
 from wind.core.schema import MEASUREMENTS, POWER
 from wind.core.state import Array
 from wind.core.steps import off_grid, stamp_text, step_of, step_text
@@ -130,6 +130,8 @@ def on_grid(data: object, *, checked: bool = False) -> pd.DataFrame:
 
 def check_power(measurements: pd.DataFrame, capacity_kw: Array) -> None:
     """Question power that does not fit the capacity at each time. The column's name vouches for kW if it is low."""
+    if POWER in measurements and (found := negative_production(measurements[POWER].to_numpy(), capacity_kw.max())):
+        _Warnings().notice(f"{found}; if the meter counts production as negative, reverse the sign of {POWER}.")
     if doubt := power_doubt(measurements.index.asi8 // 1_000_000, measurements, capacity_kw):
         unit = f"is in {doubt.likely_unit}" if doubt.likely_unit else "has another unit"
         advice = f"{doubt.found}; if {POWER} {unit}, convert it to kW, or else correct capacity_kw."

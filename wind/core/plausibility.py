@@ -20,6 +20,15 @@ POSSIBLE: dict[str, tuple[float, float]] = {
 }
 """What a sensor can report, in canonical units. Cleaning has its own, tighter limits."""
 FILL_VALUE = 1e20
+# These four were chosen by hand.
+ABOVE_CAPACITY = 1.2
+"""Power over this share of the capacity is more than a gust's overshoot."""
+SUSTAINED_ROWS = 6
+"""So many values in a row above it are no spike."""
+MOST_CONSUMPTION_SHARE = 0.05
+"""Of its capacity, an idle site draws less than this."""
+MOST_CONSUMPTION_KW = 100
+"""The same for a site of unknown capacity."""
 _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999])
 _SENTINELS = np.concatenate([_NINES, -_NINES, [-1000, 6999, -6999, 7999, -7999, 32767, -32767, -32768, 65535]])
 _VARIABLE_WIND = 990
@@ -94,6 +103,27 @@ def _works(power: Array, speed: Array | None, days: float, most: float) -> bool:
     return smooth and (most < 1 / 500 or days > (3 if most < 1 / 50 else 45))
 
 
+def negative_production(power: Array, capacity_kw: float | None) -> str | None:
+    """What shows that power counts production as negative: it is often far below 0, and never far above."""
+    known = power[np.isfinite(power)]
+    if not len(known):
+        return None
+    low, high = np.quantile(known, [0.1, 0.99])
+    is_rated = capacity_kw is not None and 0 < capacity_kw < np.inf
+    most_consumption_kw = MOST_CONSUMPTION_SHARE * capacity_kw if capacity_kw and is_rated else MOST_CONSUMPTION_KW
+    # A fill value is one number, and production is many.
+    if low < -most_consumption_kw and high < -low / 10 and len(np.unique(known[known < -most_consumption_kw])) > 2:
+        return f"power is negative in {(known < 0).mean():.0%} of the rows, down to {known.min():,.6g} kW"
+    return None
+
+
+def _sustained_above(power: Array, limit_kw: float) -> Array:
+    """The values in runs of at least ``SUSTAINED_ROWS`` above the limit."""
+    known = power[np.isfinite(power)]
+    runs = np.cumsum(known <= limit_kw)[known > limit_kw]
+    return np.asarray(known[known > limit_kw][np.bincount(runs)[runs] >= SUSTAINED_ROWS])
+
+
 def power_doubt(times: Array, frame: pd.DataFrame, capacity_kw: Array | float) -> PowerDoubt | None:
     """What is odd about the power of sorted rows, given the capacity at each of their ``times`` in milliseconds.
 
@@ -107,8 +137,12 @@ def power_doubt(times: Array, frame: pd.DataFrame, capacity_kw: Array | float) -
     largest, shares = capacity[rated].max(), power / capacity[rated]
     peak, most = np.nanquantile(power, 0.99), np.nanmax(shares)
     found = f"power reaches {peak:,.6g} kW, but the capacity is {largest:,.6g} kW"
-    if peak > 1.2 * largest:
+    if peak > ABOVE_CAPACITY * largest:
         return PowerDoubt("far above" if peak > 3 * largest else "above", found, "W" if peak > 100 * largest else "")
+    if len(sustained := _sustained_above(power, ABOVE_CAPACITY * largest)):
+        typical = np.median(sustained)
+        found = f"power stays near {typical:,.6g} kW in {len(sustained):,} rows, but the capacity is {largest:,.6g} kW"
+        return PowerDoubt("above", found, "W" if typical > 100 * largest else "")
     speed = frame[SPEED].to_numpy()[rated] if SPEED in frame else None
     # One spike in a long series must not hide a wrong unit.
     most = min(most, 2 * np.nanquantile(shares, 0.999))

@@ -12,6 +12,7 @@ from wind.core.steps import step_of
 from wind.core.times import format_duration
 from wind.core.wording import counted
 from wind.lake.lake import CLOCK_SLACK, Lake
+from wind.lake.readings import NS_PER_MS
 from wind.lake.records import Feed, TimeGrid
 
 FUTURE = "in the future"
@@ -21,6 +22,10 @@ LONGEST_LEAD = pd.Timedelta(days=400)
 # A few days of rows that lie years before all others come from a logger whose clock was reset. Chosen by hand.
 RESET_CLOCK_GAP = pd.Timedelta(days=5 * 365)
 RESET_CLOCK_SPAN = pd.Timedelta(days=7)
+# As in ``core.steps.snapped``, which rounds the timestamps of longer files.
+SHORT_FILE_ROWS = 20
+MOST_JITTER_SHARE = 1 / 20
+MOST_JITTER = pd.Timedelta(minutes=5)
 
 
 def _impossible_times(table: pd.DataFrame, feed: Feed) -> Iterator[tuple[str, Array, str]]:
@@ -63,6 +68,22 @@ def without_impossible_times(
     return table[kept], pd.concat(rejections)
 
 
+def on_feed_grid(table: pd.DataFrame, feed: Feed) -> pd.DataFrame:
+    """A short file's rows without the jitter of a logger's clock, which the file alone cannot show."""
+    grid = feed.time_grid
+    if feed.readings and feed.readings.step_ms:
+        grid = TimeGrid(feed.readings.step_ms * NS_PER_MS, feed.readings.last_ms * NS_PER_MS)
+    if grid is None or table["time"].nunique() > SHORT_FILE_ROWS:
+        return table
+    times = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
+    jitter = (times - grid.first_ns + grid.step_ns // 2) % grid.step_ns - grid.step_ns // 2
+    on_grid = times - jitter
+    is_close = np.abs(jitter).max() <= min(grid.step_ns * MOST_JITTER_SHARE, MOST_JITTER.value)
+    if not jitter.any() or not is_close or len(np.unique(on_grid)) < len(np.unique(times)):
+        return table
+    return table.assign(time=pd.to_datetime(on_grid, unit="ns", utc=True))
+
+
 def _continues(times: pd.DatetimeIndex, grid: TimeGrid) -> bool:
     """Whether sorted times lie on the grid, after its start, and have its step."""
     positions, remainders = np.divmod(times.asi8 - grid.first_ns, grid.step_ns)
@@ -71,15 +92,25 @@ def _continues(times: pd.DatetimeIndex, grid: TimeGrid) -> bool:
 
 
 def check_grid(
-    lake: Lake, site: str, table: pd.DataFrame, feed: Feed, label: str, notices: list[str]
+    lake: Lake,
+    site: str,
+    table: pd.DataFrame,
+    feed: Feed,
+    label: str,
+    notices: list[str],
+    leaving: pd.Series | None = None,
 ) -> TimeGrid | None:
-    """Refuse times that would leave the site unusable, say which will not be used, and return the site's new grid."""
+    """Refuse times that would leave the site unusable, say which will not be used, and return the site's new grid.
+
+    ``leaving`` are stored times that the same ingest takes out.
+    """
     times = pd.DatetimeIndex(table["time"]).as_unit("ns")
-    if feed.time_grid and _continues(times, feed.time_grid):
+    if leaving is None and feed.time_grid and _continues(times, feed.time_grid):
         return feed.time_grid
     stored = lake.measurements.read(site, ["time"])
     if len(stored):
-        times = times.union(pd.DatetimeIndex(stored["time"]))
+        staying = stored["time"] if leaving is None else stored["time"][~stored["time"].isin(leaving)]
+        times = times.union(pd.DatetimeIndex(staying))
     if len(times) < 2:
         return None
     step, first = infer_grid(times)

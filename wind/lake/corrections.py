@@ -11,13 +11,13 @@ from wind.lake.series import with_site
 from wind.lake.store import Store
 
 _CELL = ["source", "issue_time", "time", "column"]
-_KEYS = ("issue_time", "valid_time", "time")
+_KEYS = ("issue_time", "valid_time", "time", "turbine")
 _KEPT = 4
 """Of a value that keeps changing, the first and so many of the last."""
 
 
 def _cells(table: pd.DataFrame, source: str) -> pd.DataFrame:
-    """A row for each value of ``table``, with the place of its row there."""
+    """A row for each value of ``table``, with the place of its row there. A turbine counts as a source."""
     names = table.columns.drop(list(_KEYS), errors="ignore")
     values = table[names].to_numpy(float)
     rows, columns = np.nonzero(~np.isnan(values))
@@ -25,7 +25,8 @@ def _cells(table: pd.DataFrame, source: str) -> pd.DataFrame:
     issued = table.get("issue_time", blank)
     times = table["time" if "time" in table else "valid_time"]
     cells = {"issue_time": issued.dt.as_unit("ns").array[rows], "time": times.dt.as_unit("ns").array[rows]}
-    return pd.DataFrame({"source": source, **cells, "column": names[columns], "value": values[rows, columns]}, rows)
+    sources = table["turbine"].to_numpy()[rows] if "turbine" in table else source
+    return pd.DataFrame({"source": sources, **cells, "column": names[columns], "value": values[rows, columns]}, rows)
 
 
 class Corrections(Dataset):

@@ -23,6 +23,7 @@ from wind.lake.fetches import FetchRecords
 from wind.lake.forecasts import PublishedForecasts
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
+from wind.lake.readings import Readings
 from wind.lake.records import FeedKind, SiteRecord
 from wind.lake.runs import Runs
 from wind.lake.schedules import Schedules
@@ -43,6 +44,7 @@ class Lake:
         self.store = store = Store(url)
         self.url = store.url
         self.measurements = Series(store, "measurements")
+        self.readings = Readings(store)
         self.cleaned = Series(store, "cleaned")
         self.weather = WeatherTable(store)
         self.availability = AvailabilityJournal(store)

@@ -1,10 +1,12 @@
 """What a site remembers between ingests: the files ``sites/SITE.json``."""
 
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
 
 from wind.core.schema import DEFAULT_SOURCE
+from wind.readers.aggregation import Aggregation
 
 FeedKind = Literal["measurements", "weather", "availability"]
 
@@ -14,6 +16,22 @@ class TimeGrid(NamedTuple):
 
     step_ns: int
     first_ns: int
+
+
+class ReadingsState(BaseModel):
+    """What the lake's ``readings`` hold of a site, and how its measurements are derived from them."""
+
+    aggregation: Aggregation
+    turbines: list[str]
+    """All that have had a row; a blank name if the rows name none."""
+    step_ms: int | None = None
+    """The step of the newest rows, once they have shown one."""
+    last_ms: int
+    """The newest timestamp, as written."""
+
+    def continues_with(self, aggregation: Aggregation) -> bool:
+        """Whether rows that are to be read in this way belong with the stored ones."""
+        return replace(aggregation, skipped_turbines=()) == replace(self.aggregation, skipped_turbines=())
 
 
 class Feed(BaseModel):
@@ -33,6 +51,8 @@ class Feed(BaseModel):
     """The files of the latest ingest that had timestamps in the future."""
     configured: bool | None = None
     """Whether the config named this feed when its latest rows came. Version 0.1 did not record it."""
+    readings: ReadingsState | None = None
+    """Of measurements that are derived from several rows."""
 
     @property
     def time_grid(self) -> TimeGrid | None:

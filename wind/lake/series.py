@@ -26,6 +26,8 @@ class Merge:
     tables: dict[str, pa.Table] = field(default_factory=dict)
     replaced: list[pd.DataFrame] = field(default_factory=list)
     """The keys of corrected rows, with the values that they lose and blanks for the others."""
+    kept_under_blanks: int = 0
+    """Stored values for which the new rows have a blank cell."""
 
 
 def with_site(site: str, frame: pd.DataFrame) -> pa.Table:
@@ -69,16 +71,42 @@ class Series(Dataset):
         for year in (distinct := np.unique(years)):
             yield self.path(year, site), frame[years == year] if len(distinct) > 1 else frame
 
-    def merge(self, site: str, frame: pd.DataFrame, keys: list[str]) -> Merge:
-        """Plan to add ``frame``'s rows. Its values replace those stored under the same keys; its blanks erase none."""
-        return self._merge(self._years(site, frame), {"site": site}, keys)
+    def merge(
+        self, site: str, frame: pd.DataFrame, keys: list[str], planned: Mapping[str, pa.Table] | None = None
+    ) -> Merge:
+        """Plan to add ``frame``'s rows. Its values replace those stored under the same keys; its blanks erase none.
 
-    def _merge(self, files: Iterable[tuple[str, pd.DataFrame]], labels: Mapping[str, str], keys: list[str]) -> Merge:
+        Files that are ``planned`` already stand in for the stored ones.
+        """
+        return self._merge(self._years(site, frame), {"site": site}, keys, planned)
+
+    def without(self, site: str, values: pd.DataFrame, kept_times: pd.Series) -> dict[str, pa.Table]:
+        """Plan to take ``values`` out where they are still stored. A row left blank goes, unless it is kept."""
+        tables = {}
+        for path, rows in self._years(site, values):
+            stored = self.read_files([path])
+            if stored.empty:
+                continue
+            stored = stored.drop(columns="site").set_index(self.time)
+            unwanted = rows.set_index(self.time).reindex(index=stored.index, columns=stored.columns)
+            left = stored.mask(stored == unwanted)
+            goes = left.isna().all(axis=1) & left.index.isin(rows[self.time]) & ~left.index.isin(kept_times)
+            if not left[~goes].equals(stored):
+                tables[path] = with_site(site, left[~goes].reset_index())
+        return tables
+
+    def _merge(
+        self,
+        files: Iterable[tuple[str, pd.DataFrame]],
+        labels: Mapping[str, str],
+        keys: list[str],
+        planned: Mapping[str, pa.Table] | None = None,
+    ) -> Merge:
         """``labels`` are the columns that have one value in a whole file."""
         merge = Merge()
         for path, rows in files:
             new = to_arrow(_in_order(rows, keys))
-            stored = self.load(path) or pa.table({})
+            stored = (planned[path] if planned and path in planned else self.load(path)) or pa.table({})
             stored = stored.drop_columns([name for name in labels if name in stored.column_names])
             # A file is sorted by its keys, so the rows before the first new one need no look.
             by_time = len(stored) and keys[0].endswith("time")
@@ -123,6 +151,7 @@ def _overlay(rows: pa.Table, stored: pa.Table, keys: list[str], merge: Merge) ->
     before = old.reindex(index=known.index, columns=known.columns)
     differs = known.notna() & known.ne(before)
     corrected = int(differs.to_numpy().any(axis=1).sum())
+    merge.kept_under_blanks += int((known.isna() & before.notna()).to_numpy().sum())
     merge.added += len(new) - len(known)
     merge.corrected += corrected
     merge.unchanged += len(known) - corrected

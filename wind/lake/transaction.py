@@ -1,7 +1,7 @@
 """Merging what the readers found into the lake, all or nothing."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,19 @@ import pyarrow as pa
 
 from wind.core.errors import ConfigError
 from wind.core.schema import DEFAULT_SOURCE
-from wind.lake.admission import FUTURE, check_grid, check_issue_times, without_impossible_times
+from wind.core.steps import off_grid, step_of
+from wind.core.wording import counted
+from wind.lake.admission import FUTURE, check_grid, check_issue_times, on_feed_grid, without_impossible_times
 from wind.lake.lake import Lake
 from wind.lake.locks import lock
-from wind.lake.records import Feed, FeedKind, SiteRecord, TimeGrid
+from wind.lake.readings import Deriver
+from wind.lake.records import Feed, FeedKind, SiteRecord
 from wind.lake.series import Merge, with_site
 from wind.lake.store import to_json
+from wind.readers.aggregation import Aggregation
+from wind.readers.log import Log
 from wind.readers.outcome import REJECTED_COLUMNS
+from wind.readers.walking import naming
 
 VANISHED_FILES_KEPT = 100
 """Source files that are remembered after they have gone, in case they come back. Chosen by hand."""
@@ -57,7 +63,10 @@ class Batch:
     options: Mapping[str, Any] | None = None
     capacity_kw: float | None = None
     date_order: str | None = None
-    grid: TimeGrid | None = None
+    aggregation: Aggregation | None = None
+    """What is still to be done with rows that are not measurements yet, but ``readings``."""
+    check_power: Callable[[pd.DataFrame], list[str]] | None = None
+    """Takes the measurements that such rows give, and refuses them or returns notices."""
     configured: bool = True
     """Whether the config names the feed."""
     now: pd.Timestamp | None = None
@@ -128,6 +137,10 @@ class IngestTransaction:
             _check_case_differs("weather sources", [batch.source], [DEFAULT_SOURCE, *record.sources])
             if batch.kind != "availability" and not batch.table.empty:
                 self._admit(batch, record.feed(batch.kind, batch.source))
+        if any(batch.aggregation and batch.check_power for batch in batches) and not lake.sites():
+            # Taking the lock creates the lake, which a refused first ingest must not leave behind.
+            for batch in batches:
+                _Changes(lake, batch.kind).add(replace(batch, notices=[]))
 
     def _admit(self, batch: Batch, feed: Feed) -> None:
         """Take the rows that cannot be right out of the batch, or refuse it."""
@@ -140,10 +153,10 @@ class IngestTransaction:
             renamed = {name: f"weather_{name}" for name in batch.table if name.lower() in RESERVED_COLUMNS}
             batch.table = batch.table.rename(columns=renamed)
         elif len(batch.table):
-            batch.grid = check_grid(self.lake, batch.site, batch.table, feed, batch.label, batch.notices)
+            batch.table = on_feed_grid(batch.table, feed)
 
     def commit(self) -> list[BatchResult]:
-        """Merge all batches, or none. No file is written that would stay the same."""
+        """Merge all batches, or refuse them all. No file is written that would stay the same."""
         if self.batches[0].kind == "availability":
             # Each list amends the journal as the one before it left it.
             return [result for batch in self.batches for result in self._commit([batch])]
@@ -165,6 +178,7 @@ class _Changes:
         self.lake = lake
         self.kind = kind
         self.tables: dict[str, pa.Table] = {}
+        self.readings: dict[str, pa.Table] = {}
         self.rejected: dict[str, pa.Table] = {}
         self.corrections: dict[str, pa.Table] = {}
         self.records: dict[str, SiteRecord] = {}
@@ -173,20 +187,31 @@ class _Changes:
     def add(self, batch: Batch) -> BatchResult:
         """Plan to merge a batch."""
         record = self._record(batch.site)
-        self._note_replaced(batch, batch.overruled, author="")
-        table = self._without_outdated(batch)
-        merge = self._merge(batch, table)
-        self.tables |= merge.tables
-        self._replace_rejected(batch)
-        if batch.files:
-            self._note_replaced(batch, merge.replaced, batch.author)
-        record.capacity_kw = batch.capacity_kw or record.capacity_kw
-        _remember(record.feed(batch.kind, batch.source), batch)
+        feed = record.feed(batch.kind, batch.source)
+        stored_as = "readings" if batch.aggregation else batch.kind
+        self._note_replaced(stored_as, batch, batch.overruled, author="")
+        table = self._without_outdated(stored_as, batch, batch.table)
+        outdated = (
+            table.isna().to_numpy() != batch.table.isna().to_numpy()
+            if table is not batch.table
+            else np.zeros((0, 0), bool)
+        )
 
-        outdated = 0
-        if table is not batch.table:
-            blanked = table.isna().to_numpy() != batch.table.isna().to_numpy()
-            outdated = int(np.any(blanked, axis=1).sum())
+        if table.empty and batch.kind != "availability":
+            merge = as_written = Merge()
+        elif batch.aggregation:
+            merge, as_written = self._merge_readings(batch, table, feed, batch.aggregation)
+        else:
+            merge = as_written = self._merge(batch, table, feed)
+            _remember_columns(feed, table)
+        self.tables |= merge.tables
+        if batch.files:
+            self._note_replaced(stored_as, batch, as_written.replaced, batch.author)
+            _report_blanks(batch, as_written.kept_under_blanks - int(outdated.sum()))
+        self._replace_rejected(batch)
+        record.capacity_kw = batch.capacity_kw or record.capacity_kw
+        _remember(feed, batch)
+
         return BatchResult(
             site=batch.site,
             kind=batch.kind,
@@ -195,18 +220,19 @@ class _Changes:
             corrected=merge.corrected,
             unchanged=merge.unchanged,
             rejected=0 if batch.rejected is None else len(batch.rejected),
-            outdated=outdated,
+            outdated=int(outdated.any(axis=1).sum()),
             notices=batch.notices,
         )
 
     def files(self) -> dict[str, bytes]:
         """The files to write, in order.
 
-        What a correction replaces is noted before it is lost. The records come last: a killed ingest is not
-        remembered, so the next run repeats it.
+        What a correction replaces is noted before it is lost, and measurements go before the readings whose change
+        shows what to take out of them. The records come last: a killed ingest is not remembered, so it is repeated.
         """
         files = self.lake.corrections.prepare(self.corrections)
         files |= getattr(self.lake, self.kind).prepare(self.tables)
+        files |= self.lake.readings.prepare(self.readings)
         files |= self.lake.rejected.prepare(self.rejected)
         for site, record in self.records.items():
             if record != self.stored_records[site]:
@@ -223,29 +249,74 @@ class _Changes:
                 self.records[site] = stored.model_copy(deep=True)
         return self.records[site]
 
-    def _note_replaced(self, batch: Batch, values: Sequence[pd.DataFrame], author: str) -> None:
-        self.lake.corrections.note(batch.kind, batch.site, batch.source, values, author, self.corrections)
+    def _note_replaced(self, kind: str, batch: Batch, values: Sequence[pd.DataFrame], author: str) -> None:
+        self.lake.corrections.note(kind, batch.site, batch.source, values, author, self.corrections)
 
-    def _without_outdated(self, batch: Batch) -> pd.DataFrame:
-        if batch.kind == "availability" or batch.table.empty or not (batch.scan and batch.scan.read_before):
-            return batch.table
+    def _without_outdated(self, kind: str, batch: Batch, table: pd.DataFrame) -> pd.DataFrame:
+        if kind == "availability" or table.empty or not (batch.scan and batch.scan.read_before):
+            return table
         authors = {batch.author, batch.former_path(batch.author)}
-        return self.lake.corrections.without_outdated(
-            batch.kind, batch.site, batch.source, batch.table, authors, self.corrections
-        )
+        return self.lake.corrections.without_outdated(kind, batch.site, batch.source, table, authors, self.corrections)
 
-    def _merge(self, batch: Batch, table: pd.DataFrame) -> Merge:
+    def _merge(self, batch: Batch, table: pd.DataFrame, feed: Feed) -> Merge:
         if batch.kind == "availability":
             file = batch.files[0]
             known_from = self._ingest_time(batch)
             return self.lake.availability.merge(
                 batch.site, file, table, known_from, whole=batch.scan is not None, former_file=batch.former_path(file)
             )
-        if table.empty:
-            return Merge()
         if batch.kind == "weather":
             return self.lake.weather.merge_source(batch.site, batch.source, table)
-        return self.lake.measurements.merge(batch.site, table, ["time"])
+        if batch.scan and batch.scan.options_changed:
+            feed.readings = None
+        return self._merge_measurements(batch, table, feed, former=table.iloc[:0])
+
+    def _merge_readings(
+        self, batch: Batch, rows: pd.DataFrame, feed: Feed, aggregation: Aggregation
+    ) -> tuple[Merge, Merge]:
+        """What the rows change in the measurements, and what in the readings."""
+        log = Log(batch.label)
+        with naming(batch.label):
+            derivation = Deriver(self.lake.readings, batch.site, feed, aggregation, log).add(rows)
+            if batch.check_power and len(derivation.measurements):
+                log.notices += batch.check_power(derivation.measurements)
+        batch.notices += [f"{batch.label}: {text}" for text in log.notices]
+        self.readings |= derivation.readings.tables
+        feed.readings = derivation.state
+        # A file of plain measurements may have corrected what these rows give.
+        measurements = self._without_outdated("measurements", batch, derivation.measurements)
+        _remember_columns(feed, measurements)
+        return self._merge_measurements(batch, measurements, feed, derivation.former), derivation.readings
+
+    def _merge_measurements(self, batch: Batch, table: pd.DataFrame, feed: Feed, former: pd.DataFrame) -> Merge:
+        """Plan to take the ``former`` values out, and to add ``table``."""
+        measurements = self.lake.measurements
+        if batch.scan and batch.scan.options_changed and len(table):
+            former = pd.concat([former, self._rows_of_another_step(batch.site, table)]).drop_duplicates("time")
+        planned = measurements.without(batch.site, former, table["time"]) if len(former) else {}
+        if table.empty:
+            return Merge(tables=planned)
+        leaving = former["time"][~former["time"].isin(table["time"])] if planned else None
+        grid = check_grid(self.lake, batch.site, table, feed, batch.label, batch.notices, leaving)
+        if grid:
+            feed.grid = (grid.step_ns, grid.first_ns)
+        merge = measurements.merge(batch.site, table, ["time"], planned)
+        merge.tables = planned | merge.tables
+        return merge
+
+    def _rows_of_another_step(self, site: str, table: pd.DataFrame) -> pd.DataFrame:
+        """The stored rows between those of ``table`` and off their grid, which another resampling gave."""
+        times = pd.DatetimeIndex(table["time"]).as_unit("ns")
+        step_ns = step_of(times.asi8)
+        if step_ns is None:
+            return table.iloc[:0]
+        stored = self.lake.measurements.read(site, since=times[0] - pd.Timedelta(step_ns))
+        if stored.empty:
+            return table.iloc[:0]
+        on_grid_ns = times.asi8[~off_grid(times.asi8, step_ns)][0]
+        is_off_grid = (pd.DatetimeIndex(stored["time"]).asi8 - on_grid_ns) % step_ns != 0
+        is_between = stored["time"] < times[-1] + pd.Timedelta(step_ns)
+        return stored[is_off_grid & is_between & ~stored["time"].isin(times)]
 
     def _ingest_time(self, batch: Batch) -> pd.Timestamp:
         """When a list of outages counts as received: at the time of the run, but never in the future.
@@ -287,16 +358,25 @@ def _check_case_differs(what: str, names: Sequence[str], known: Sequence[str]) -
             )
 
 
+def _report_blanks(batch: Batch, count: int) -> None:
+    if count > 0:
+        batch.notices.append(
+            f"{batch.label}: it is blank where the lake has {counted(count, 'value')}. A blank erases nothing, so they "
+            "stay; if they are wrong, take their period out with wind remove, and ingest the file again."
+        )
+
+
+def _remember_columns(feed: Feed, stored: pd.DataFrame) -> None:
+    if len(stored):
+        feed.columns = list(dict.fromkeys([*feed.columns, *stored.columns]))
+
+
 def _remember(feed: Feed, batch: Batch) -> None:
     if batch.options is not None:
         feed.options = dict(batch.options)
-    if len(batch.table):
-        feed.columns = list(dict.fromkeys([*feed.columns, *batch.table.columns]))
-        if batch.kind == "weather":
-            feed.configured = batch.configured
+    if batch.kind == "weather" and len(batch.table):
+        feed.configured = batch.configured
     feed.date_order = batch.date_order or feed.date_order
-    if batch.grid:
-        feed.grid = (batch.grid.step_ns, batch.grid.first_ns)
     if batch.scan:
         feed.future_files = batch.future_files()
         vanished = [path for path in feed.files if path not in batch.scan.present]

@@ -34,14 +34,17 @@ def _files(paths: Paths) -> list[Path]:
     return expand([paths] if isinstance(paths, str | Path) else paths)
 
 
-def read_measurements(paths: Paths, options: ReaderOptions | None = None, capacity_kw: float | None = None) -> Reading:
+def read_measurements(
+    paths: Paths, options: ReaderOptions | None = None, capacity_kw: float | None = None, *, for_lake: bool = False
+) -> Reading:
     """Read files into tables of ``time`` and measurement columns, or raise an ``InputError`` that says why not.
 
     ``capacity_kw`` is the largest capacity of what one table describes. Power far from it is a unit error.
+    ``for_lake``, rows that depend on those of other files are left as written; see ``Reading.aggregation``.
     """
-    from wind.readers.read import read
+    from wind.readers.read import measurements
 
-    return read(_files(paths), options or ReaderOptions(), weather=False, capacity_kw=capacity_kw)
+    return measurements(_files(paths), options or ReaderOptions(), capacity_kw, for_lake=for_lake)
 
 
 def read_weather(
@@ -51,9 +54,9 @@ def read_weather(
 
     GRIB and NetCDF files are read at the coordinates.
     """
-    from wind.readers.read import read
+    from wind.readers.read import weather
 
-    return read(_files(paths), options or ReaderOptions(), weather=True, place=(latitude, longitude))
+    return weather(_files(paths), options or ReaderOptions(), latitude, longitude)
 
 
 def read_frame(

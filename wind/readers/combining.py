@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
-from wind.core.plausibility import power_doubt
+from wind.core.plausibility import ABOVE_CAPACITY, negative_production, power_doubt
 from wind.core.schema import POWER, SPEED
 from wind.core.state import Array
-from wind.core.steps import HOUR_MS, SECOND_MS, off_grid, snapped, stamp_text, step_of, step_text
-from wind.core.times import parse_duration
+from wind.core.steps import HOUR_MS, off_grid, snapped, stamp_text, step_of, step_text
 from wind.core.wording import counted, quoted
+from wind.readers.aggregation import ENERGY, FARM_SHARE
 from wind.readers.log import Log
-from wind.readers.options import ReaderOptions
 from wind.readers.tables import LENGTH, LINE, FileRows
-from wind.readers.turbines import averaged
 
 FILE = "#file"
+SHORT_SERIES_ROWS = 144
+"""A day of ten-minute data. Chosen by hand."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,17 @@ class FileAccount:
         return f"lines {one[LINE]:.0f} and {other[LINE]:.0f}", fix
 
 
-def _is_meter(energy: Array) -> bool:
-    """Whether energy in the order of time is a running total: it seldom falls, or it stands far above its rises."""
+def _is_meter(energy: Array, most_per_row_kwh: float) -> bool:
+    """Whether energy in the order of time is a running total: it seldom falls, or it stands far above its rises.
+
+    A few hours of rising or steady wind look the same, so a short series must also be more than its rows could give.
+    """
     known = energy[np.isfinite(energy)]
-    rises, falls = np.diff(known)[np.diff(known) > 0], int((np.diff(known) < 0).sum())
+    if len(known) < SHORT_SERIES_ROWS and known.max(initial=0) <= most_per_row_kwh:
+        return False
+    changes = np.diff(known)
+    rises = changes[changes > 0]
+    falls = int((changes < 0).sum())
     high = len(known) > 2 and not falls and known[0] > 50 * rises.max(initial=0) and (len(rises) or len(known) > 12)
     return bool(high or (len(rises) >= 12 and falls <= len(rises) / 10))
 
@@ -65,59 +72,60 @@ def _drop_meter(table: FileRows, named: bool) -> None:
     table.summary.columns = [source for source in table.summary.columns if source.name != POWER]
 
 
-def to_kilowatts(table: FileRows, capacity_kw: float | None, turbines: int, named: bool) -> None:
-    """Finish the units that need the step or the capacity: kW = kWh / hours, or share x capacity / turbines."""
+def to_kilowatts(table: FileRows, capacity_kw: float | None, summed: bool, named: bool) -> None:
+    """Finish the units of power that need the step or the capacity.
+
+    Measured energy, and a summed turbine's share, need rows that may be in other files. They become the columns
+    ``ENERGY`` and ``FARM_SHARE``, for ``aggregate`` to finish.
+    """
     unit = table.power_unit
-    for frame in table.frames.values():
-        if unit is None or POWER not in frame:
-            continue
+    frames = [frame for frame in table.frames.values() if POWER in frame]
+    if unit is not None and unit.of_capacity:
+        if capacity_kw is None:
+            raise InputError("its power is a share of the capacity; give --capacity-kw N.")
+        for frame in frames:
+            frame[FARM_SHARE if summed else POWER] = np.round(frame.pop(POWER) * capacity_kw, 9)
+    if unit is None or not unit.energy:
+        return
+
+    steps = []
+    for frame in frames:
         times = frame["time" if "time" in frame else "valid_time"].to_numpy()
-        if unit.energy:
-            if _is_meter(frame[POWER].to_numpy()[np.argsort(times, kind="stable")]):
-                return _drop_meter(table, named)
-            step = frame[LENGTH] if LENGTH in frame and frame[LENGTH].all() else step_of(snapped(times))
-            if step is None:
-                raise InputError(
-                    "one time does not show the step that turns energy into power; read it with more rows."
-                )
+        steps.append(step_of(snapped(times)))
+        most_per_row_kwh = ABOVE_CAPACITY * (capacity_kw or 0) * (steps[-1] or 0) / HOUR_MS
+        if _is_meter(frame[POWER].to_numpy()[np.argsort(times, kind="stable")], most_per_row_kwh):
+            _drop_meter(table, named)
+            return
+    for frame, step in zip(frames, steps, strict=True):
+        if LENGTH in frame and frame[LENGTH].all():
+            frame[POWER] = np.round(frame[POWER] * HOUR_MS / frame[LENGTH], 9)
+        elif "time" in frame:
+            frame[ENERGY] = frame.pop(POWER)
+        elif step is None:
+            raise InputError("one time does not show the step that turns energy into power; read it with more rows.")
+        else:
             frame[POWER] = np.round(frame[POWER] * HOUR_MS / step, 9)
-        elif unit.of_capacity:
-            if capacity_kw is None:
-                raise InputError("its power is a share of the capacity; give --capacity-kw N.")
-            frame[POWER] = np.round(frame[POWER] * capacity_kw / turbines, 9)
-    return None
 
 
-def retime(frame: pd.DataFrame, options: ReaderOptions, log: Log) -> pd.DataFrame:
-    """Stamp each measurement with the end of its interval, when it became known, and resample if asked."""
-    step = step_of(frame["time"].to_numpy())
-    if options.stamps == "start":
-        if step is None:
-            raise InputError("one time does not show the step that --stamps start needs; read it with more rows.")
-        frame = frame.assign(time=frame["time"] + step)
-    if options.resample is None:
-        times = frame["time"].to_numpy()
-        if step and (off := int(off_grid(times, step).sum())):
-            log.notice(
-                f"{counted(off, 'time')} off the {step_text(step)} grid will not be used; "
-                "--resample STEP averages them in."
-            )
-        return frame
-    longer = round(parse_duration(options.resample).total_seconds() * SECOND_MS)
-    if step is not None and longer < 0.9 * step:
-        raise InputError(f"its step is {step_text(step)}, longer than --resample {options.resample}; drop the option.")
-    ends = frame.assign(time=-(-frame["time"] // longer) * longer)
-    means = averaged(ends, ["time"])
-    # An interval that is still open would be stamped with a time that has not come.
-    if step is not None and len(means) > 1 and means["time"].iloc[-1] - frame["time"].iloc[-1] >= step:
-        log.notice("the last resampling interval is not complete, so it is left out.")
-        return means.iloc[:-1]
-    return means
+def report_off_grid(frame: pd.DataFrame, log: Log) -> None:
+    """Say how many measurements lie between the points of the grid that most are on."""
+    times = frame["time"].to_numpy()
+    step = step_of(times)
+    if step and (off := int(off_grid(times, step).sum())):
+        log.notice(
+            f"{counted(off, 'time')} off the {step_text(step)} grid will not be used; --resample STEP averages them in."
+        )
 
 
-def check_power(frame: pd.DataFrame, capacity_kw: float, unit_given: bool, log: Log) -> None:
-    """Refuse power that is far from the capacity, since its unit or the capacity must be wrong."""
-    if doubt := power_doubt(frame["time"].to_numpy(), frame, capacity_kw):
+def check_power(frame: pd.DataFrame, capacity_kw: float | None, unit_given: bool, log: Log) -> None:
+    """Refuse power that is negative or far from the capacity, since its unit or the capacity must be wrong."""
+    if POWER in frame and (found := negative_production(frame[POWER].to_numpy(), capacity_kw)):
+        fix = f"put a minus before its unit, as in --unit {POWER}=-kW"
+        advice = f"{found}; if the meter counts production as negative, {fix}"
+        if not unit_given:
+            raise InputError(f"{advice} (--unit {POWER}=kW keeps the sign).")
+        log.notice(f"{advice}.")
+    if capacity_kw is not None and (doubt := power_doubt(frame["time"].to_numpy(), frame, capacity_kw)):
         unit = {"MW": "MW or =share", "": "UNIT"}.get(doubt.likely_unit, doubt.likely_unit)
         advice = f"{doubt.found}; give --unit {POWER}={unit} if the unit is wrong, or check --capacity-kw"
         if doubt.kind == "far above":

@@ -25,6 +25,7 @@ class ReaderOptions(Settings):
     turbines: Literal["each", "sum"] | None = Field(
         None, description="Read all the turbines in a file: each as a site, or their sum as a farm."
     )
+    skip_turbines: tuple[str, ...] = Field((), description="A turbine to leave out of the sum of a farm.")
     start_date: date | None = Field(None, description="The first day, for files whose days have no date or year.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
@@ -55,7 +56,7 @@ class ReaderOptions(Settings):
     def _number_as_text(cls, value: Any) -> Any:
         return str(value) if isinstance(value, int) else value
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "skip_turbines", mode="before")
     @classmethod
     def _markers_as_text(cls, value: Any) -> Any:
         return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)

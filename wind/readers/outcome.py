@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+    from wind.readers.aggregation import Aggregation
+
 REJECTED_COLUMNS = ("file", "line", "column", "value", "reason")
 
 
@@ -33,6 +35,10 @@ class FileSummary:
     date_order: str = ""
     stamps: str = "as written"
     """Which moment of a row its time is."""
+    starts: bool = False
+    """Whether its timestamps mark the start of their intervals, and are moved to the end."""
+    repeated_hour_ms: int = 0
+    """If all its rows lie in one pass of an hour that the clocks repeat, how much later the second pass is."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +51,14 @@ class Reading:
         rejected: ``file``, ``line``, ``column`` (empty for a whole row), ``value`` and ``reason``.
         notices: Sentences for the user.
         files: How each file was understood.
+        aggregation: What is still to be done with the rows, if they were left as written for the lake to finish.
     """
 
     tables: dict[str, "pd.DataFrame"]
     rejected: "pd.DataFrame"
     notices: list[str]
     files: list[FileSummary]
+    aggregation: "Aggregation | None" = None
 
     def frame(self) -> "pd.DataFrame":
         """The one table, or the turbines' tables under each other with a ``turbine`` column."""

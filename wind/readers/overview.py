@@ -3,9 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from wind.core.schema import POWER
 from wind.core.steps import step_of
 from wind.core.times import format_duration
 from wind.core.wording import counted, listed
+from wind.readers.columns import vocabulary as words
+from wind.readers.columns.headers import parse_header
+from wind.readers.outcome import Reading
+
+_POWER_WORDS = words.QUANTITIES[POWER] | words.ENERGY
+_OTHER_QUANTITIES = words.OTHER.union(*words.QUANTITIES.values())
 
 
 def _minute(time: pd.Timestamp) -> str:
@@ -48,3 +55,18 @@ def column_ranges(table: pd.DataFrame) -> pd.DataFrame:
     facts = {"values": values.count(), "missing": values.isna().sum()}
     facts |= {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
     return pd.DataFrame(facts).rename_axis("column").reset_index()
+
+
+def missing_power(reading: Reading) -> str | None:
+    """For a site with a capacity: that no power was read, and which of the unused columns are likely to hold it."""
+    if any(column.name == POWER for file in reading.files for column in file.columns):
+        return None
+    unused = dict.fromkeys(name for file in reading.files for name in file.unused)
+    headers = {name: parse_header(name) for name in unused}
+    likely = [name for name, header in headers.items() if header.has(_POWER_WORDS) or header.unit(POWER)]
+    likely = likely or [name for name, header in headers.items() if not header.has(_OTHER_QUANTITIES)] or list(unused)
+    told = "A capacity is given, but no column was recognised as power, so wind speed is what can be forecast"
+    if not likely:
+        return f"{told}."
+    fix = f"give --column {POWER}=HEADER, and --unit {POWER}=UNIT unless it is in kW"
+    return f"{told}. If power is in {listed(likely)}, {fix}."

@@ -1,6 +1,7 @@
 """Files in, canonical tables out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,13 +12,17 @@ import pyarrow as pa
 from wind.core.errors import ConfigError, InputError
 from wind.core.merging import check_span, merged
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER
+from wind.core.steps import SECOND_MS
+from wind.core.times import parse_duration
 from wind.core.wording import counted, listed, quoted
-from wind.readers.combining import FILE, FileAccount, check_power, retime, to_kilowatts
+from wind.readers.aggregation import FARM_SHARE, STATED_LENGTH, TURBINE, Aggregation, aggregate, needs_other_rows
+from wind.readers.combining import FILE, FileAccount, check_power, report_off_grid, to_kilowatts
 from wind.readers.log import Log, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import Reading
-from wind.readers.tables import FileRows, grid_table, read_table, utc_column
+from wind.readers.tables import LENGTH, FileRows, grid_table, read_table, utc_column
 from wind.readers.times.keys import UNDATED
+from wind.readers.times.spacing import spacing_of_times
 from wind.readers.turbines import farm, in_order, several_turbines
 from wind.readers.walking import Reader, naming, read_sources
 
@@ -74,42 +79,113 @@ def reading_of(results: dict[str, pd.DataFrame], tables: list[FileRows], skipped
     return Reading(results, rejected, gather_notices([*logs, *skipped, whole]), summaries)
 
 
-def read(
-    paths: Sequence[Path],
-    options: ReaderOptions,
-    *,
-    weather: bool,
-    capacity_kw: float | None = None,
-    place: tuple[float | None, float | None] = (None, None),
-) -> Reading:
-    """Read every file, then merge what they hold. ``place`` is the latitude and longitude at which to read a grid."""
-    if weather and (options.resample or options.stamps == "start"):
-        raise ConfigError("--resample and --stamps apply to measurements; weather is interpolated, so drop them.")
-    if capacity_kw is not None and not 0 < capacity_kw < np.inf:
-        raise ConfigError(f"The capacity {capacity_kw:g} is not a positive number of kW; correct --capacity-kw.")
-    reader = Reader(partial(read_table, weather=weather), partial(grid_table, *place) if weather else None)
+def _merged_by_turbine(
+    tables: list[FileRows], options: ReaderOptions, keys: list[str], whole: Log
+) -> dict[str, pd.DataFrame]:
+    """Each turbine's rows from all the files, sorted and with each time once. It empties ``tables`` to save memory."""
+    account = FileAccount([table.log for table in tables], whole, keys)
+    results = {}
+    for name, parts in _by_turbine(tables, options, whole).items():
+        frame = pd.concat([frame.assign(**{FILE: np.int32(number)}) for number, frame in parts], ignore_index=True)
+        parts.clear()
+        if keys == ["time"]:
+            frame = frame.rename(columns={LENGTH: STATED_LENGTH})
+        results[name] = _merged_sources(frame, account)
+    return results
+
+
+def _read_tables(
+    paths: Sequence[Path], options: ReaderOptions, reader: Reader, capacity_kw: float | None, summed: bool
+) -> tuple[list[FileRows], list[Log], Log]:
+    """The files' tables, a log for each file that was skipped, and the log for what concerns them all."""
     tables, skipped = read_sources(paths, options, reader)
     pa.default_memory_pool().release_unused()
-    whole = Log(str(paths[0]) + (f" and {len(paths) - 1:,} more" if paths[1:] else ""))
-    summed = len({name for table in tables for name in table.turbines}) if options.turbines == "sum" else 1
     for table in tables:
         with naming(table.log.name):
             to_kilowatts(table, capacity_kw, summed, POWER in options.columns)
+    whole = Log(str(paths[0]) + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""))
+    return tables, skipped, whole
+
+
+def weather(paths: Sequence[Path], options: ReaderOptions, latitude: float | None, longitude: float | None) -> Reading:
+    """Read every file of weather, then merge what they hold. A grid is read at the coordinates."""
+    if options.resample or options.stamps == "start":
+        raise ConfigError("--resample and --stamps apply to measurements; weather is interpolated, so drop them.")
+    reader = Reader(partial(read_table, weather=True), partial(grid_table, latitude, longitude))
+    tables, skipped, whole = _read_tables(paths, options, reader, capacity_kw=None, summed=False)
     with naming(whole.name):
         issued = {"issue_time" in frame for table in tables for frame in table.frames.values()}
         if len(issued) > 1:
             raise InputError("some of the files have issue times and some do not; read only one kind.")
-        keys = ["time"] if not weather else ["issue_time", "valid_time"] if True in issued else ["valid_time"]
-        account, results = FileAccount([table.log for table in tables], whole, keys), {}
-        for name, parts in _by_turbine(tables, options, whole).items():
-            frame = pd.concat([frame.assign(**{FILE: np.int32(number)}) for number, frame in parts], ignore_index=True)
-            parts.clear()
-            frame = _merged_sources(frame, account)
-            results[name] = frame if weather else retime(frame, options, whole)
-            check_span(results[name], keys[-1], "give --resample 10min")
-        if options.turbines == "sum":
-            results = {"": farm(results, ["source", *keys] if "source" in frame else keys, whole)}
+        keys = ["issue_time", "valid_time"] if True in issued else ["valid_time"]
+        results = _merged_by_turbine(tables, options, keys, whole)
         for frame in results.values():
-            if capacity_kw is not None and not weather:
-                check_power(frame, capacity_kw, POWER in options.units, whole)
+            check_span(frame, "valid_time", "give --resample 10min")
+        if options.turbines == "sum":
+            has_sources = any("source" in frame for frame in results.values())
+            results = {"": farm(results, ["source", *keys] if has_sources else keys, list(results), whole)}
     return reading_of({name: _canonical(frame, keys) for name, frame in results.items()}, tables, skipped, whole)
+
+
+def _all_start(tables: list[FileRows]) -> bool:
+    """Whether every file is stamped with the starts of its intervals. If only some are, those are moved here."""
+    if all(table.summary.starts for table in tables):
+        return True
+    for table in tables:
+        for name, frame in table.frames.items():
+            if table.summary.starts:
+                times, rows = np.unique(frame["time"].to_numpy(), return_inverse=True)
+                ends = times + spacing_of_times(times, starts=True).steps
+                table.frames[name] = frame.assign(time=ends[rows])
+    return False
+
+
+def _finished(
+    rows: pd.DataFrame, aggregation: Aggregation, options: ReaderOptions, capacity_kw: float | None, log: Log
+) -> pd.DataFrame:
+    """The checked measurements of rows that stand alone."""
+    if needs_other_rows(rows, aggregation) or FARM_SHARE in rows:
+        rows = aggregate(rows, aggregation, log).measurements
+    if not aggregation.resample_ms:
+        report_off_grid(rows, log)
+    check_span(rows, "time", "give --resample 10min")
+    check_power(rows, capacity_kw, POWER in options.units, log)
+    return rows
+
+
+def measurements(
+    paths: Sequence[Path], options: ReaderOptions, capacity_kw: float | None, *, for_lake: bool = False
+) -> Reading:
+    """Read every file of measurements, then merge what they hold.
+
+    ``for_lake``, rows that depend on those of other files stay as written, and the result names their ``aggregation``.
+    """
+    if capacity_kw is not None and not 0 < capacity_kw < np.inf:
+        raise ConfigError(f"The capacity {capacity_kw:g} is not a positive number of kW; correct --capacity-kw.")
+    if options.skip_turbines and options.turbines != "sum":
+        raise ConfigError("--skip-turbine leaves a turbine out of a farm's sum; give --turbines sum too, or drop it.")
+    reader = Reader(partial(read_table, weather=False))
+    tables, skipped, whole = _read_tables(paths, options, reader, capacity_kw, options.turbines == "sum")
+    with naming(whole.name):
+        starts = _all_start(tables)
+        results = _merged_by_turbine(tables, options, ["time"], whole)
+        summed = options.turbines == "sum" and "" not in results
+        if summed:
+            rows = pd.concat([frame.assign(**{TURBINE: name}) for name, frame in results.items()], ignore_index=True)
+            results = {"": rows.sort_values(["time", TURBINE], ignore_index=True)}
+        aggregation = Aggregation(
+            starts=starts,
+            resample_ms=round(parse_duration(options.resample).total_seconds() * SECOND_MS)
+            if options.resample
+            else None,
+            summed=summed,
+            skipped_turbines=options.skip_turbines if summed else (),
+        )
+        as_written = for_lake and any(needs_other_rows(rows, aggregation) for rows in results.values())
+        for name, rows in results.items():
+            if not as_written:
+                results[name] = _finished(rows, aggregation, options, capacity_kw, whole)
+            elif not aggregation.resample_ms:
+                check_span(rows, "time", "give --resample 10min")
+    reading = reading_of({name: _canonical(rows, ["time"]) for name, rows in results.items()}, tables, skipped, whole)
+    return replace(reading, aggregation=aggregation) if as_written else reading

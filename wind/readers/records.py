@@ -28,6 +28,8 @@ from wind.readers.read import reading_of
 from wind.readers.tables import FileRows, FoundTable, utc_column
 from wind.readers.times.clocks import read_instants
 from wind.readers.times.keys import read_times
+from wind.readers.times.labels import start_label
+from wind.readers.times.spacing import spacing_of_times
 from wind.readers.times.time_columns import Parts, find_parts, weather_times
 from wind.readers.walking import Reader, read_sources
 
@@ -109,6 +111,27 @@ def _availability(capacity_kw: float | None, found: FoundTable, options: ReaderO
     return FileRows({"": checked}, [""], None, tuple(layout.names), summary, log)
 
 
+def _interval_ends(keys: dict[str, Array], where: str, log: Log) -> Array:
+    """Valid times that mark the start of each interval, moved to its end, where a measurement has its timestamp."""
+    times = pd.DataFrame(keys).dropna()
+    # Within a run if there are runs, since they need not begin a step apart.
+    runs = [run for _, run in times.groupby("issue_time")] if "issue_time" in times else []
+    series = [run for run in runs if run["valid_time"].nunique() > 1] or [times]
+    ends = keys["valid_time"].copy()
+    steps = pd.Series(0, times.index)
+    for rows in series:
+        starts, positions = np.unique(rows["valid_time"].to_numpy(np.int64), return_inverse=True)
+        steps[rows.index] = spacing_of_times(starts, starts=True).steps[positions]
+    if not steps.any():
+        raise InputError(
+            f"{where} says that its stamps are starts, but one time does not show the step; add more rows."
+        )
+    steps = steps.mask(steps == 0, steps[steps > 0].mode()[0])
+    ends[steps.index] += steps.to_numpy()
+    log.notice(f"{where} says that stamps mark the start of each interval, so they are moved to its end.")
+    return ends
+
+
 def _forecasts(found: FoundTable, options: ReaderOptions) -> FileRows:
     layout, log = found.layout, found.log
     dropped = {name for name, header in options.columns.items() if header.lower() == "none"}
@@ -116,7 +139,10 @@ def _forecasts(found: FoundTable, options: ReaderOptions) -> FileRows:
     times = weather_times(layout, named, "issue_time" in dropped, log)
     rest = [place for place in range(len(layout.names)) if place not in times.places and layout.samples[place]]
     cells = found.collect([*times.places, *rest])
-    keys, _, sources = read_times(cells, layout, times, np.zeros(len(cells.lines), np.int32), options, True, log)
+    keys, instants, sources = read_times(cells, layout, times, np.zeros(len(cells.lines), np.int32), options, True, log)
+    label = start_label(layout, times.valid) if instants.length is None else None
+    if options.stamps == "start" or (label and "stamps" not in options.model_fields_set):
+        keys["valid_time"] = _interval_ends(keys, label.where if label else "--stamps", log)
     texts = {layout.names[p]: cells.columns[p] for p in rest if cells.columns[p].type == pa.string()}
     marks = decimal_marks(texts, texts.keys(), layout.delimiter, options.decimal)
     frame = pd.DataFrame(keys)

@@ -120,6 +120,20 @@ SERVICES = (
 )
 
 
+UNSUPPORTED_LAYOUTS = {
+    r"100,NEM1[23],": "an Australian meter data file (NEM12 or NEM13), with records of several channels",
+    r"UNA.{6}\s*UNB|UNB\+": "an EDIFACT message, such as MSCONS",
+    r"<\?xml|<!DOCTYPE html|<html": "an XML or HTML document",
+}
+"""By how their text begins. They look enough like tables to be misread, or to be refused for a wrong cause."""
+
+
+def unsupported_layout(first_line: str) -> str | None:
+    """What a text file is, if it begins like one of those."""
+    text = first_line.replace('"', "").strip()
+    return next((name for start, name in UNSUPPORTED_LAYOUTS.items() if re.match(start, text, re.IGNORECASE)), None)
+
+
 def key_of(header: str) -> str:
     """A header as a legend has it: in lower case, with an underscore between its words."""
     return re.sub(r"[\s_.-]+", "_", header.lower())

@@ -47,11 +47,15 @@ def _reader_keys(reading: Reading, options: ReaderOptions, turbine: str) -> list
     return lines
 
 
+def _has_power(table: pd.DataFrame) -> bool:
+    return POWER in table and bool(table[POWER].notna().any())
+
+
 def _site(
     name: str, table: pd.DataFrame, sources: Sequence[str], capacity_kw: float | None, place: Place | None
 ) -> list[str]:
     step = table_step(table) or _HORIZON
-    has_power = POWER in table and table[POWER].notna().any()
+    has_power = _has_power(table)
     lines = [
         f"[sites.{toml_key(name)}]",
         *(_comment(f"{label}: {fact}") for label, fact in overview(table).items()),
@@ -92,8 +96,12 @@ def starter_config(
     options: ReaderOptions,
     capacity_kw: float | None,
     place: Place | None = None,
+    farm: str = "farm",
 ) -> str:
-    """The text of a config with a site for each table; ``names`` gives the site of each key of ``reading.tables``."""
+    """The text of a config with a site for each table; ``names`` gives the site of each key of ``reading.tables``.
+
+    Several turbines also get a portfolio, called ``farm``.
+    """
     lines = ["# Sites to forecast. 'wind nightly' ingests their sources, trains and publishes a forecast."]
     for turbine, table in reading.tables.items():
         lines += [
@@ -107,5 +115,8 @@ def starter_config(
                 unit = f" in {source.unit} ({source.unit_source})" if source.unit else ""
                 lines.append(_comment(f"  {source.name} from '{source.header}'{unit}"))
         lines += [*_reader_keys(reading, options, turbine), "", *_weather(names[turbine], place)]
+    members = [names[turbine] for turbine, table in reading.tables.items() if _has_power(table)]
+    if len(members) > 1:
+        lines += ["", f"[portfolios.{toml_key(farm)}]  # the turbines' total power", f"sites = {toml_value(members)}"]
     lines += ["", "[serve]", "login = true  # the server demands a password, which wind commands find by themselves"]
     return "\n".join(lines) + "\n"

@@ -1,6 +1,5 @@
 """Reading one table: a text file, a sheet or a Parquet file."""
 
-import re
 import time
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -23,17 +22,17 @@ from wind.readers.columns.headers import parse_header
 from wind.readers.columns.numbers import decimal_marks, matches
 from wind.readers.columns.units import LEAD, UNITS, Unit, quantity_of
 from wind.readers.columns.values import ASSUMED, check_short_power, read_values
-from wind.readers.columns.vocabulary import START, WIND
+from wind.readers.columns.vocabulary import WIND
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
 from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import ColumnSource, FileSummary
 from wind.readers.times.keys import read_times
+from wind.readers.times.labels import start_label
 from wind.readers.turbines import same_turbine, several_turbines
 
 LINE, LENGTH = "#line", "#length"
-_STARTS = re.compile(r"time ?stamps?\b.{0,30}\b(?:beginning|start)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class FileRows:
 
 
 def utc_column(milliseconds: pd.Series) -> pd.Series:
-    """The times of a ``Table`` as UTC nanoseconds."""
+    """The times of ``FileRows`` as UTC nanoseconds."""
     return pd.to_datetime(milliseconds, unit="ms", utc=True).dt.as_unit("ns")
 
 
@@ -138,6 +137,7 @@ def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> File
         raise InputError(
             "its rows state their intervals, so they are stamped with the end already; drop --stamps start."
         )
+    summary.repeated_hour_ms = instants.repeated_hour_ms
     timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
     if not timed.any():
         raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
@@ -201,11 +201,23 @@ def _describe(
                 "it has no issue times, so its weather counts as known in advance; "
                 "--column issue_time=HEADER names them."
             )
+        if any(source.name == POWER for source in summary.columns) and start_label(layout, plan.times.valid):
+            log.notice(
+                "it says that stamps mark the start of each interval, but power is scored at the interval's end."
+            )
     elif options.stamps == "start":
+        summary.starts = True
         summary.stamps = "moved one step later, from --stamps start"
     elif "stamps" not in options.model_fields_set and summary.stamps == FileSummary.stamps:
-        starts = any(layout.headers[place].has(START) for place in plan.times.places)
-        if starts or any(map(_STARTS.search, layout.preamble)):
+        label = start_label(layout, plan.times.valid)
+        if label and label.is_certain:
+            summary.starts = True
+            summary.stamps = f"moved one step later, as {label.where} says that they are starts"
+            log.notice(
+                f"{label.where} says that stamps mark the start of each interval, so they are moved to its end, "
+                "as by --stamps start; --stamps end keeps them as written."
+            )
+        elif label:
             log.notice("it says that stamps mark the start of each interval; --stamps start moves them to its end.")
     for name in options.units.keys() - {source.name for source in summary.columns}:
         log.notice(f"--unit {name} is not used, since there is no such column among {listed(layout.names)}.")

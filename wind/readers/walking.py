@@ -13,12 +13,14 @@ from wind.core.wording import listed, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells, ParquetTable, collect, drop_cut_line
 from wind.readers.formats.containers import Content, InputFile, opened, sources_in
+from wind.readers.formats.day_rows import LEAST_COLUMNS, find_day_rows
 from wind.readers.formats.json_rows import json_rows
 from wind.readers.formats.layout import SAMPLE_ROWS, sheet_layout, text_layout
 from wind.readers.formats.text import DELIMITERS, Lines, Row, detect_encoding, split_rows
 from wind.readers.formats.workbooks import Workbook
 from wind.readers.log import DateOrderError, Log, NoRowsError, NoTableError
 from wind.readers.options import ReaderOptions
+from wind.readers.services import unsupported_layout
 from wind.readers.tables import FileRows, FoundTable
 
 
@@ -42,6 +44,15 @@ def naming(name: str) -> Iterator[None]:
 def _in_text(content: Content, options: ReaderOptions, log: Log) -> FoundTable:
     encoding = detect_encoding(content.stream, options.encoding, options.columns.values(), log)
     lines = Lines(content.stream, encoding)
+    head = list(islice(lines, SAMPLE_ROWS))
+    if head and (name := unsupported_layout(head[0][1])):
+        raise NoTableError(f"is {name}, which is not supported; export a table with a row for each time.")
+    for delimiter in ("\t", ";", ",", "|"):
+        is_wide = any(line.count(delimiter) >= LEAST_COLUMNS for _, line in head)
+        if is_wide and find_day_rows(split_rows(head, delimiter), options):
+            return _in_rows(
+                split_rows(lines, delimiter), f"{DELIMITERS[delimiter]} text, {encoding}", options, log, delimiter
+            )
     layout = text_layout(lines, options)
 
     def fetch(places: Sequence[int]) -> Cells:
@@ -53,9 +64,14 @@ def _in_text(content: Content, options: ReaderOptions, log: Log) -> FoundTable:
     )
 
 
-def _in_rows(rows: Iterator[Row], form: str, options: ReaderOptions, log: Log) -> FoundTable:
+def _in_rows(rows: Iterator[Row], form: str, options: ReaderOptions, log: Log, delimiter: str = "") -> FoundTable:
     head = list(islice(rows, SAMPLE_ROWS + limits.PREAMBLE_LINES))
+    if day_rows := find_day_rows(head[:SAMPLE_ROWS], options):
+        form += ", a row for each day"
+        rows = day_rows.long_rows(chain(head, rows))
+        head = list(islice(rows, SAMPLE_ROWS + limits.PREAMBLE_LINES))
     layout = sheet_layout(head, options)
+    layout.delimiter = delimiter
     return FoundTable(layout, lambda places: collect(chain(head, rows), layout, places, log), form, log)
 
 

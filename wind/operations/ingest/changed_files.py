@@ -31,6 +31,8 @@ class ChangedFiles:
     feed: Feed
     signatures: dict[str, str] = field(default_factory=dict)
     """Of the files that have not been read as they now are: the size, the time and a digest of the reader options."""
+    unchanged: dict[str, str] = field(default_factory=dict)
+    """The same of the other files."""
     present: set[str] = field(default_factory=set)
     """All the files, changed or not."""
     former_paths: dict[str, str] = field(default_factory=dict)
@@ -108,9 +110,15 @@ def changed_files(sources: Sources, feed: Feed, base: Path, *, may_be_empty: boo
         for path, status in files.items():
             signature = f"{status.st_size} {status.st_mtime_ns} {digest}"
             remembered = feed.files.get(path)
-            if remembered == signature:
-                continue
-            if remembered is None or remembered != fingerprint(status.st_size, status.st_mtime_ns, options):
+            if remembered is None:
+                is_unchanged = False
+            elif _options_digest(remembered) is None:
+                is_unchanged = remembered == fingerprint(status.st_size, status.st_mtime_ns, options)
+            else:
+                is_unchanged = remembered == signature
+            if is_unchanged:
+                changed.unchanged[path] = signature
+            else:
                 changed.signatures[path] = signature
     changed.former_paths = dict(_moves(changed, base))
     return changed

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from wind.config import SiteConfig
+from wind.core.plausibility import ABOVE_CAPACITY, SUSTAINED_ROWS
 from wind.core.problems import Problem
+from wind.core.schema import POWER
 from wind.core.steps import step_of
-from wind.core.times import format_duration
+from wind.core.times import format_duration, parse_time
 from wind.lake import Lake
-from wind.lake.records import SiteRecord
+from wind.lake.records import SiteRecord, TimeGrid
 
 # All four were chosen by hand.
 RECENT_STEPS = 288
@@ -28,18 +31,45 @@ def future_timestamps(record: SiteRecord) -> list[Problem]:
     return [Problem("ingest", file, "future timestamps", message.format(file)) for file in files]
 
 
-def changed_step(lake: Lake, site: str, record: SiteRecord, now: pd.Timestamp) -> list[Problem]:
-    """A problem if the newest measurements up to ``now`` do not keep to the site's time grid."""
+def recent_problems(
+    lake: Lake, site: str, settings: SiteConfig, record: SiteRecord, now: pd.Timestamp
+) -> list[Problem]:
+    """What the newest measurements up to ``now`` show."""
     grid = record.measurements.time_grid
     if grid is None:
         return []
-    step = pd.Timedelta(grid.step_ns)
-    rows = lake.measurements.read(site, ["time"], since=now - RECENT_STEPS * step)
+    rows = lake.measurements.read(site, since=now - RECENT_STEPS * pd.Timedelta(grid.step_ns))
     if rows.empty:
         return []
-    times = pd.DatetimeIndex(rows["time"]).asi8
-    times = times[times <= now.value]
+    rows = rows[rows["time"] <= now]
+    return [*_changed_step(site, rows, grid), *_above_capacity(site, rows, settings, record)]
 
+
+def _above_capacity(site: str, rows: pd.DataFrame, settings: SiteConfig, record: SiteRecord) -> list[Problem]:
+    """A problem if much of the newest power is far above the capacity that is declared for its time."""
+    if POWER not in rows:
+        return []
+    newest = rows.dropna(subset=POWER).tail(RECENT_ROWS)
+    capacity_kw = pd.Series(settings.capacity_kw or record.capacity_kw or np.inf, newest.index, float)
+    for start, changed_kw in sorted((parse_time(time), kw) for time, kw in settings.capacity_changes.items()):
+        # A capacity of 0 declares an outage, and does not make the site smaller.
+        if changed_kw > 0:
+            capacity_kw[newest["time"] > start] = changed_kw
+    above = newest[POWER] > ABOVE_CAPACITY * capacity_kw
+    if above.sum() < SUSTAINED_ROWS:
+        return []
+    message = (
+        f"The power of site '{site}' stays near {newest[POWER][above].median():,.0f} kW, far above its capacity of "
+        f"{capacity_kw[above].iloc[-1]:,.0f} kW; if the site has grown, add the date to its capacity_changes, "
+        "and otherwise check the unit of the feed."
+    )
+    return [Problem("ingest", POWER, "above capacity", message)]
+
+
+def _changed_step(site: str, rows: pd.DataFrame, grid: TimeGrid) -> list[Problem]:
+    """A problem if the newest rows do not keep to the site's time grid."""
+    step = pd.Timedelta(grid.step_ns)
+    times = pd.DatetimeIndex(rows["time"]).asi8
     off_grid = np.count_nonzero((times[-RECENT_ROWS:] - grid.first_ns) % grid.step_ns)
     is_sparse = len(times) >= SPARSE_ROWS and np.diff(times[-SPARSE_ROWS:]).min() > grid.step_ns
     if off_grid < LEAST_OFF_GRID_ROWS and not is_sparse:

@@ -13,13 +13,17 @@ from wind.config import Config, SiteConfig, check_site_name, safe_site_name
 from wind.config.sites import Sources, check_source_name, given_options
 from wind.core.availability import COLUMNS
 from wind.core.errors import ConfigError, InputError
-from wind.core.schema import DEFAULT_SOURCE
+from wind.core.schema import DEFAULT_SOURCE, POWER
 from wind.lake import Lake
+from wind.lake.readings import NS_PER_MS, milliseconds
 from wind.lake.records import Feed, FeedKind
 from wind.lake.transaction import Batch, BatchResult, IngestTransaction, SourceScan
 from wind.readers import ReaderOptions, Reading, read_availability, read_measurements, read_weather
+from wind.readers.combining import check_power
 from wind.readers.formats.grids import PAST_WEATHER
-from wind.readers.log import DateOrderError, NoRowsError
+from wind.readers.log import DateOrderError, Log, NoRowsError
+from wind.readers.overview import missing_power
+from wind.readers.times.clocks import FIRST_PASS
 from wind.weather.sources import REANALYSIS
 
 
@@ -34,7 +38,7 @@ def configured_sources(settings: SiteConfig, kind: FeedKind, source: str = DEFAU
 
 def _differing(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     """The values of ``table`` for which ``other`` has another."""
-    keys = [key for key in ("time", "issue_time", "valid_time") if key in table and key in other]
+    keys = [key for key in ("time", "issue_time", "valid_time", "turbine") if key in table and key in other]
     own = table.set_index(keys)
     others = other.set_index(keys).reindex_like(own)
     return own.where(own.ne(others) & others.notna()).dropna(how="all").reset_index()
@@ -77,9 +81,56 @@ class FeedReader:
             return None
         return max([capacity_kw, *self.settings.capacity_changes.values()])
 
+    def _read_measurements(self, files: Sequence[Path], options: ReaderOptions) -> Reading:
+        reading = read_measurements(files, options, self._largest_capacity_kw(), for_lake=True)
+        kept = self._feed().readings
+        if (
+            reading.aggregation
+            and not reading.aggregation.summed
+            and options.turbines == "sum"
+            and kept
+            and kept.aggregation.summed
+        ):
+            # A file of the whole farm stands beside the turbines' rows, and does not replace them.
+            return read_measurements(files, options, self._largest_capacity_kw())
+        return reading
+
+    def _check_power(self, measurements: pd.DataFrame) -> list[str]:
+        """The reader's check against the capacity, for measurements that the lake derives."""
+        log = Log("")
+        feed = self._feed()
+        unit_given = POWER in {*self.options.units, *self.settings.units, *feed.options.get("units", ())}
+        in_milliseconds = measurements.assign(time=milliseconds(measurements["time"]))
+        check_power(in_milliseconds, self._largest_capacity_kw(), unit_given, log)
+        return log.notices
+
+    def _in_right_pass(self, reading: Reading, rows: _SiteRows) -> pd.DataFrame:
+        """A file within the hour that the clocks repeat has its second pass, if it continues the site's rows there."""
+        shift = pd.Timedelta(milliseconds=min((file.repeated_hour_ms for file in reading.files), default=0))
+        if self.kind != "measurements" or not shift:
+            return rows.table
+        first = rows.table["time"].iloc[0]
+        if reading.aggregation:
+            kept = self.lake.record(rows.site).measurements.readings
+            newest = pd.Timestamp(kept.last_ms, unit="ms", tz="UTC") if kept else None
+        else:
+            stored = self.lake.measurements.read(rows.site, ["time"], since=first)
+            newest = stored["time"].iloc[-1] if len(stored) else None
+        step = pd.Timedelta(self._written_step_ns(rows.site))
+        if newest is None or not first + shift - step <= newest < first + shift:
+            return rows.table
+        reading.notices[:] = [notice for notice in reading.notices if FIRST_PASS not in notice]
+        return rows.table.assign(time=rows.table["time"] + shift)
+
+    def _written_step_ns(self, site: str) -> int:
+        feed = self.lake.record(site).measurements
+        if feed.readings and feed.readings.step_ms:
+            return feed.readings.step_ms * NS_PER_MS
+        return feed.time_grid.step_ns if feed.time_grid else 0
+
     def _read_kind(self, files: Sequence[Path], options: ReaderOptions) -> Reading:
         if self.kind == "measurements":
-            return read_measurements(files, options, self._largest_capacity_kw())
+            return self._read_measurements(files, options)
         if self.kind == "weather":
             return read_weather(files, options, latitude=self.settings.latitude, longitude=self.settings.longitude)
         try:
@@ -213,7 +264,9 @@ class FeedReader:
             batch = replace(
                 shared,
                 site=rows.site,
-                table=rows.table,
+                table=rows.table if scan and scan.read_before else self._in_right_pass(reading, rows),
+                aggregation=reading.aggregation,
+                check_power=self._check_power,
                 source=rows.source,
                 files=files,
                 rejected=reading.rejected,
@@ -227,6 +280,9 @@ class FeedReader:
             batches.append(shared)
 
         batches[0].notices += reading.notices
+        site_lacks_power = self.kind == "measurements" and POWER not in self._feed().columns
+        if self.capacity_kw and site_lacks_power and (hint := missing_power(reading)):
+            batches[0].notices.append(hint)
         if self.capacity_kw and self.settings.capacity_kw not in (None, self.capacity_kw):
             batches[0].notices.append(
                 f"The config's capacity_kw of {self.settings.capacity_kw:g} goes before the one given."

@@ -13,10 +13,10 @@ from wind.core.errors import ConfigError, HistoryError, InputError, WindError, d
 from wind.core.problems import Problem
 from wind.core.site import Site
 from wind.lake import Lake
-from wind.lake.records import FeedKind, SiteRecord
+from wind.lake.records import Feed, FeedKind, SiteRecord
 from wind.lake.transaction import BatchResult, IngestTransaction, SourceScan
 from wind.operations.ingest.changed_files import ChangedFiles, changed_files
-from wind.operations.ingest.feed_problems import changed_step, future_timestamps
+from wind.operations.ingest.feed_problems import future_timestamps, recent_problems
 from wind.operations.ingest.files import FeedReader, configured_sources
 from wind.readers.log import NoRowsError
 
@@ -103,8 +103,7 @@ class _FeedIngest:
         if self.changed.options_changed():
             yield _FileGroup(known + new, read_before=True, options_changed=True)
             return
-        if self.reader.kind == "measurements" and self.reader.settings.turbines == "sum":
-            # The turbines of a farm may come in a file each.
+        if _lacks_readings(self.reader, self.changed.feed):
             yield _FileGroup(known + new, read_before=bool(known))
             return
         known_groups = [[path] for path in known] if len(known) <= MOST_FILES_READ_APART else [known]
@@ -124,10 +123,9 @@ class _FeedIngest:
         )
         try:
             batches = self.reader.batches([Path(path) for path in paths], self.now, scan, group.newer_files)
-            transaction = IngestTransaction(self.reader.lake, batches)
+            self.result.ingested += IngestTransaction(self.reader.lake, batches).commit()
         except (InputError, HistoryError, ConfigError) as error:
             return error
-        self.result.ingested += transaction.commit()
         return None
 
     def _commit_readable(self, group: _FileGroup) -> None:
@@ -170,6 +168,13 @@ class _FeedIngest:
                     yield (one, other), error
 
 
+def _lacks_readings(reader: FeedReader, feed: Feed) -> bool:
+    """Whether a feed is resampled or summed, but the lake has not kept its rows, as version 0.1 did not."""
+    settings = reader.settings
+    is_derived = reader.kind == "measurements" and (settings.resample is not None or settings.turbines == "sum")
+    return is_derived and feed.readings is None
+
+
 def _feed_readers(lake: Lake, name: str, settings: SiteConfig) -> Iterator[FeedReader]:
     kinds: tuple[FeedKind, ...] = ("measurements", "weather", "availability")
     for kind in kinds:
@@ -194,13 +199,16 @@ def _ingest_feed(
     changed = changed_files(sources, feed, base, may_be_empty=may_be_empty)
     result.refusals += [Refusal(pattern, error) for pattern, error in changed.errors.items()]
     if changed.signatures:
+        if _lacks_readings(reader, feed):
+            # A changed file may complete an interval or a sum of any other.
+            changed.signatures = changed.unchanged | changed.signatures
         _FeedIngest(reader, changed, now, result).run()
 
 
 def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | None = None) -> IngestResult:
     """Ingest a configured site's new and changed files. Files that cannot be read are tried again the next time.
 
-    ``now`` is the time of the run. Availability counts as ingested then, and the feed's step is judged as it was then.
+    ``now`` is the time of the run. Availability counts as ingested then, and the feed is judged as it was then.
     """
     result = IngestResult()
     record = lake.record(name)
@@ -213,7 +221,8 @@ def ingest_sources(lake: Lake, name: str, config: Config, now: pd.Timestamp | No
         # A logger starts each file with its header alone.
         result.refusals = [refusal for refusal in result.refusals if not isinstance(refusal.error, NoRowsError)]
     result.warnings += future_timestamps(record)
-    result.warnings += changed_step(lake, name, record, now or pd.Timestamp.now("UTC"))
+    settings = config.sites.get(name) or SiteConfig()
+    result.warnings += recent_problems(lake, name, settings, record, now or pd.Timestamp.now("UTC"))
     return result
 
 

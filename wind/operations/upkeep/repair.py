@@ -85,6 +85,7 @@ class Repair:
         return {
             "sites": self._record,
             "measurements": self._measurements,
+            "readings": lambda path: self._read_again(_site(path), "measurements"),
             "weather": lambda path: self._read_again(_site(path), "weather"),
             "availability": lambda path: self._read_again(_site(path), "availability"),
             "ledgers": self._registry,

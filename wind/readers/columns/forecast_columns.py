@@ -47,9 +47,10 @@ def forecast_columns(
     """The forecast columns. A measurement read as weather would show a model the future, so doubt leaves it out."""
     headers = layout.headers
     ahead = issued or any(header.has(words.VALID) and header.has(words.TIME) for header in headers)
-    if POWER in named and not ahead:
+    if POWER in named and not ahead and not headers[named[POWER]].has(words.FORECAST):
         raise InputError(
-            f"{POWER} is a forecast only if it has issue or valid times; read measured power without --weather."
+            f"{POWER} is a forecast only if it has issue or valid times, or its header says so; "
+            "read measured power without --weather."
         )
     numeric = [place for place in free if is_numeric(layout.samples[place])]
     meanings = {place: meaning_of(headers[place]) for place in free}

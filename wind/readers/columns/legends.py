@@ -15,10 +15,10 @@ _IN_UNIT = re.compile(r"\b(?:in|unit[s:]*)\s+((?:0[.,]1 ?)?[^\s,;.()]+(?: per \w
 _SEA_LEVEL = re.compile(r"(?:at |mean )*sea.level", re.IGNORECASE)
 # Spellings that prose does not use for anything else, and not after or before a number, as in "a 2 MW turbine".
 _TITLE_UNIT = re.compile(
-    r"(?:(?<=in )0[.,]1 ?|(?<![\d.,])(?<!\d[ -]))(?<![\w/])"
+    r"(?:(?<=in )0[.,]1 ?|(?<![\d.,])(?<!\d[ -]))(?<![A-Za-z0-9_/])"
     r"(?:(?-i:[kKMG]Wh?|[hk]Pa|kn|kt)|(?:kilo|mega)watts|knots|kts|mp/?h|kmh|kph|km/hr?|m/s|inHg|fahrenheit|celsius"
     r"|(?:miles|(?:kilo)?met(?:er|re)s)[ /-](?:per[ -])?(?:hour|second)|(?:°|deg(?:rees)?) ?[CF])"
-    r"(?![\w/])(?![\W\s]{0,4}\d)",
+    r"(?![A-Za-z0-9_/])(?![\W\s]{0,4}\d)",
     re.IGNORECASE,
 )
 _QUANTITY_WORDS = frozenset().union(*words.QUANTITIES.values())

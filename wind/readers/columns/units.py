@@ -123,6 +123,9 @@ def check_unit(column: str, text: str) -> Unit:
     if quantity_of(column) not in UNITS:
         raise unknown("column in --unit", column, [*UNITS, "u", "v"])
     unit = find_unit(column, text)
+    if column == POWER and text.startswith("-") and (positive := find_unit(column, text[1:])):
+        # For a meter that counts production as negative.
+        unit = replace(positive, name=f"-{positive.name}", factor=-positive.factor)
     if unit is None:
         raise unknown(f"unit of {column}", text, [unit.name for unit in UNITS[quantity_of(column)]])
     return unit

@@ -169,7 +169,7 @@ def _read(
     values[marked] = np.nan
     if reason := _nonsense(name, Values(values, unit, source), name in options.columns):
         raise InputError(f"{quoted(header.text)} {reason}.")
-    if unit is not None and (stated := header.unit(name)) and stated != unit:
+    if unit is not None and (stated := header.unit(name)) and stated.name != unit.name.removeprefix("-"):
         log.notice(f"{quoted(header.text)} says {stated.name}, but is read as {unit.name}.")
     if marked.any():
         shown = ", ".join(f"{value:g}" for value in np.unique(raw[marked])[:4])

@@ -7,7 +7,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-WIND = _words("wind viento vent vind eolien eolica eolico windenergie 风 风电")
+WIND = _words("wind viento vent vind eolien eolica eolico windenergie 风 风电 风力 風力")
 WIND_SPEED = _words("ws wspd wsp wspeed wdspd wv wg ff vv anem anemo anemometer anemometro anemometre 风速 風速")
 WIND_DIRECTION = _words("wd wdir wa wr vane veleta girouette windfahne 风向 風向")
 OUTDOORS = _words(
@@ -19,7 +19,7 @@ QUANTITIES = {
     DIRECTION: WIND_DIRECTION | _words("direction dir direccion richtung"),
     POWER: _words(
         "power pwr pow patv pac activepower potencia leistung wirkleistung puissance production produccion "
-        "generation generacion erzeugung einspeisung output electricity 功率 有功 出力"
+        "generation generacion erzeugung einspeisung output electricity 功率 有功 出力 発電 發電"
     ),
     TEMPERATURE: _words("temperature temp tmp temperatura temperatur atmp etmp tair tamb ot tc tf 温度 气温 溫度"),
     PRESSURE: _words("pressure pres press baro barometer barometric bp presion druck pression 气压 压力 压强"),
@@ -67,14 +67,14 @@ OTHER = _words(
     "rain precipitation neerslag visibility wet vapour vapor source uncert perc other "
     "chill dv irradiance voltage supply frequency uncertainty demanded coefficient class "
     "最大 最小 极大 标准差 标准偏差 方差 偏差 阵风 湍流 无功 视在 因数 理论 曲线 可用 额定 设定 给定 限 损失 "
-    "累计 电量 发电机 齿轮箱 轴承 叶轮 偏航 桨"
+    "累计 电量 发电机 齿轮箱 轴承 叶轮 偏航 桨 制御 抑制"
 )
 
 ENERGY = _words("energy energia energie export exported yield ertrag 电量")
 FUELS = _words(
     "solar pv photovoltaics photovoltaik solaire hydro hydroelectric wasserkraft hydraulique nuclear kernenergie "
     "nucleaire coal lignite braunkohle steinkohle charbon gas erdgas gaz ccgt fossil thermal biomass biomasse "
-    "geothermal load demand consumption consommation verbrauch"
+    "geothermal load demand consumption consommation verbrauch 太陽光 光伏 水力 火力 原子力 核电 地熱 需要 负荷"
 )
 RADIATION = _words("radiation rad irradiance irradiation elevation azimuth zenith angle blade tower cell generator")
 
@@ -101,7 +101,7 @@ PARTS = {
     "year": _words("year yr yy yyyy ano anio jahr annee 年 年份"),
     "month": _words("month mo mon mes monat mois 月 月份"),
     "day": _words("day dy dd dia tag jour 日 天 doy dayofyear julianday jday"),
-    "hour": _words("hour hr hh hours stunde hhmm hourminute hourending 时 小时"),
+    "hour": _words("hour hr hh hours stunde hhmm hourminute hourending hourbeginning he 时 小时"),
     "minute": _words("minute min mn mi minutes minuto 分 分钟"),
     "second": _words("second sec ss seconds segundo sekunde seconde 秒"),
 }

@@ -11,7 +11,7 @@ from wind.readers import limits
 from wind.readers.columns.headers import Header, component_name, meaning_of, names_time, parse_header
 from wind.readers.columns.legends import described
 from wind.readers.columns.units import is_unit
-from wind.readers.columns.vocabulary import END, START
+from wind.readers.columns.vocabulary import AVAILABLE, END, START
 from wind.readers.formats.rows import (
     STAMP,
     channel_units,
@@ -102,8 +102,13 @@ def _roles(names: Sequence[str], named: Collection[str]) -> tuple[int, int]:
     """How many of a time and a measurement the names offer, and how many names mean something."""
     headers = [parse_header(name) for name in names[:400] if name and not is_unit(name)]
     times = sum(map(names_time, headers))
-    values = sum(bool(meaning_of(header) or component_name(header)) for header in headers)
+    values = sum(bool(meaning_of(header) or component_name(header)) for header in headers if not names_time(header))
     values += sum(name.casefold() in named for name in names)
+    starts = {place for place, header in enumerate(headers) if header.has(START)}
+    ends = {place for place, header in enumerate(headers) if header.has(END)}
+    if starts - ends and ends - starts and any(header.has(AVAILABLE) for header in headers):
+        # A list of outages.
+        return 3, times + values
     return bool(times) + 2 * bool(values), times + values
 
 
@@ -199,6 +204,15 @@ def sheet_layout(head: Sequence[Row], options: ReaderOptions) -> Layout:
     return _layout(rows, found, "", {})
 
 
+def _outranks_blanks(found: _Candidate, rows: Sequence[Row], blank_header_line: int, lines: Mapping[int, str]) -> bool:
+    """Whether a header with a delimiter goes before one that is split at blanks, in which more words may be known.
+
+    It does if it fits its data, and is the same line or has its names in quotes.
+    """
+    line = rows[found.place][0]
+    return found.fits and width(found.names) > 1 and (line == blank_header_line or lines[line].startswith('"'))
+
+
 def text_layout(lines: Iterable[tuple[int, str]], options: ReaderOptions) -> Layout:
     """The layout of a text file. Each delimiter is tried, and the one that gives the best table wins."""
     for size in (SAMPLE_ROWS, limits.PREAMBLE_LINES + SAMPLE_ROWS):
@@ -207,6 +221,13 @@ def text_layout(lines: Iterable[tuple[int, str]], options: ReaderOptions) -> Lay
         for delimiter in (mark for mark in DELIMITERS if any(mark in line for _, line in head)):
             rows = [row for row in split_rows(head, delimiter) if width(row[1])]
             found = _best_header(rows, options, dict(head) if delimiter == " " else None)
+            if (
+                found
+                and best
+                and delimiter == " "
+                and _outranks_blanks(best[0], best[1], rows[found.place][0], dict(head))
+            ):
+                continue
             if found and (best is None or found.merit > best[0].merit):
                 best = found, rows, delimiter
             if best and best[0].roles == 3 and best[0].fits:

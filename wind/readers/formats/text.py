@@ -28,7 +28,9 @@ _CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp1254", "cp932", "big5
 # Text that only the right code page gives.
 _TELLTALES = ("°", "º", "m³", "℃", "ción", "sión", "érature", "ité", "éolien", "风", "風", "时间", "日期", "功率")
 _SAMPLE_BYTES = 2**18
-_QUOTED_LINES = 8
+_QUOTED_LINES = 40
+_DOUBLED_QUOTES = re.compile(r'""[^",;\t|]+""[,;\t|]""')
+_STARTS_AS_DATA = re.compile(r'"?[^\s",;|]*\d')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _CLOCK_PART = re.compile(r"\d{1,2}:\d\d[\d:.,+Zz-]*")
 _CLOCK_SUFFIX = re.compile(r"[AaPp][Mm]|UTC|GMT|Z|CES?T|[+-]\d\d:\d\d")
@@ -123,33 +125,54 @@ def _split_quoted(text: str, delimiter: str) -> list[str] | None:
     return None if cells[-1].endswith("\0") else cells
 
 
+def _split_line(line: str, delimiter: str) -> list[str] | None:
+    """The cells of a line with quotes, also if a spreadsheet has quoted it a second time; None while one is open."""
+    if _DOUBLED_QUOTES.match(line) and line.rstrip().endswith('""'):
+        line = line.replace('""', '"')
+    cells = _split_quoted(line, delimiter)
+    is_one_cell = cells is not None and len(cells) == 1 and line.startswith('"')
+    if cells and is_one_cell and delimiter in cells[0]:
+        return _split_quoted(cells[0], delimiter) or cells
+    return cells
+
+
 def split_rows(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row]:
-    """The cells of each line. A quoted cell may span a few lines; a stray quote spoils only its own."""
+    """The cells of each line. A quoted cell may span some lines; a stray quote spoils only its own."""
     source = iter(lines)
     if delimiter == " ":
         yield from ((number, _split_words(line)) for number, line in source)
         return
     ahead: deque[tuple[int, str]] = deque()
+    previous: list[str] = []
     while item := (ahead.popleft() if ahead else next(source, None)):
         number, line = item
-        if '"' not in line:
-            yield number, line.split(delimiter)
-            continue
-        cells = _split_quoted(line, delimiter)
+        cells = line.split(delimiter) if '"' not in line else _split_line(line, delimiter)
         if cells is None:
             while len(ahead) < _QUOTED_LINES and (following := next(source, None)):
                 ahead.append(following)
-            cells = _close_quote(line, ahead, delimiter)
-        yield number, cells or line.split(delimiter)
+            cells = _close_quote(line, ahead, delimiter, len(previous)) or line.split(delimiter)
+        if line:
+            previous = cells
+        yield number, cells
 
 
-def _close_quote(line: str, ahead: deque[tuple[int, str]], delimiter: str) -> list[str] | None:
+def _close_quote(line: str, ahead: deque[tuple[int, str]], delimiter: str, width: int) -> list[str] | None:
+    """The cells of a line and those that continue its open quote, which leave ``ahead``.
+
+    A line that looks like a row of its own continues nothing, unless the result has just the table's ``width``.
+    """
+    doubtful = False
     for taken, (_, following) in enumerate(ahead, 1):
         inside, quote, _ = following.partition('"')
         if (quote and not inside) or re.search(rf"\d{re.escape(delimiter)}", inside):
-            return None
+            alone = _split_quoted(following, delimiter) or following.split(delimiter)
+            if len(alone) >= width and _STARTS_AS_DATA.match(following):
+                return None
+            doubtful = True
         line = f"{line} {following}"
         if cells := _split_quoted(line, delimiter):
+            if doubtful and len(cells) != width:
+                return None
             for _ in range(taken):
                 ahead.popleft()
             return cells

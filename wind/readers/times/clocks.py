@@ -1,6 +1,6 @@
 """From clock readings to UTC: which zone applies, the days on which clocks change, and stamps that cannot be right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
 from wind.core.state import Array
-from wind.core.steps import DAY_MS, MINUTE_MS
+from wind.core.steps import DAY_MS, HOUR_MS, MINUTE_MS
 from wind.core.wording import counted, quoted
 from wind.readers import limits
 from wind.readers.formats.cells import Cells
@@ -17,6 +17,7 @@ from wind.readers.formats.layout import Layout
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
 from wind.readers.times.dates import day_number
+from wind.readers.times.hours import NumberedHours, hour_ends
 from wind.readers.times.intervals import MOST_OFFSETS, row_times
 from wind.readers.times.stamps import UNKNOWN_ZONE
 from wind.readers.times.time_columns import Parts
@@ -24,6 +25,7 @@ from wind.readers.times.zones import LOCAL_STANDARD, parse_zone, zone_in_column,
 
 EARLIEST = day_number(limits.FIRST_YEAR, 1, 1) * DAY_MS
 LATEST = day_number(limits.LAST_YEAR + 1, 1, 1) * DAY_MS
+FIRST_PASS = "an hour that the clock change repeats appears once, and is read as its first pass."
 _FOOTER_ROWS = 40
 _OFFSET = "give its fixed offset, as in --timezone UTC-6 (solar time is ahead by an hour for each 15° east)"
 
@@ -39,6 +41,8 @@ class Instants:
     convention: str
     length: Array | None
     """Of each row's interval, in milliseconds, if the rows state one."""
+    repeated_hour_ms: int = 0
+    """If all rows lie in one pass of an hour that the clocks repeat, how much later the second pass is."""
 
 
 def _texts(cells: Cells, parts: Parts, rows: Array) -> list[str]:
@@ -132,6 +136,31 @@ def _second_pass(wall: Array) -> Array:
     return np.where(first & ~last, 0, np.where(last & ~first, 1, np.nan if len(back) else 0))
 
 
+def _begins_in_hour(wall: Array, in_hour: Array) -> bool:
+    """Whether a series has no rows before the repeated hour, and goes on in the hour after it."""
+    return bool(wall.min() == in_hour.min() and ((wall > in_hour.max()) & (wall <= in_hour.max() + HOUR_MS)).any())
+
+
+def _repeated_hour_ms(wall: Array, utc: Array, zone: tzinfo) -> int:
+    """How much later all rows would be in the second pass of a repeated hour; 0 unless all are read as its first."""
+    if zone.utcoffset(None) is not None or not np.isfinite(utc).all() or np.ptp(utc) >= HOUR_MS:
+        return 0
+    second_pass = np.maximum(_in_zone(wall, zone, summer=True), _in_zone(wall, zone, summer=False))
+    return int((second_pass - utc).min())
+
+
+def _ends_of_hours(midnights: Array, hours: NumberedHours, zone: tzinfo, series: Array | None) -> Array:
+    codes = np.zeros(len(midnights), np.int32) if series is None else series
+
+    def in_order(wall: Array) -> Array:
+        return _localize(wall, zone, np.zeros(len(wall), np.int32), Log(""))
+
+    def each(wall: Array) -> Array:
+        return _localize(wall, zone, None, Log(""))
+
+    return hour_ends(midnights, hours, codes, each, in_order)
+
+
 def _localize(wall: Array, zone: tzinfo, series: Array | None, log: Log) -> Array:
     """UTC for local readings. The order of each series' rows tells the two passes of a repeated hour apart."""
     one = _in_zone(wall, zone, summer=True)
@@ -150,8 +179,11 @@ def _localize(wall: Array, zone: tzinfo, series: Array | None, log: Log) -> Arra
         passes = _second_pass(wall[rows])
         if min(rising, falling) > max(2, 0.1 * len(around)):
             passes[:] = np.nan
+        elif not passes.any() and _begins_in_hour(wall[series == series[rows[0]]], wall[rows]):
+            # The first pass would be followed by the second, so a file that goes on from this hour has the second.
+            passes[:] = 1
         elif not passes.any():
-            log.notice("an hour that the clock change repeats appears once, and is read as its first pass.")
+            log.notice(FIRST_PASS)
         early[rows] += passes * (late[rows] - early[rows])
     return early
 
@@ -172,6 +204,7 @@ def read_instants(
     local = np.isfinite(wall) & ~np.isfinite(stamps.offsets)
     utc = wall - np.where(np.isfinite(stamps.offsets), stamps.offsets, 0).astype(float) * MINUTE_MS
     name, source = "as stamped", "each stamp states its offset"
+    repeated_hour_ms = 0
     if local.any():
         unknown = local & (stamps.offsets == UNKNOWN_ZONE)
         if unknown.any() and not options.timezone:
@@ -183,7 +216,15 @@ def read_instants(
         name, source = _zone(*stated, options, log)
         zone = parse_zone(name)
         assert zone is not None
-        utc[local] = _localize(wall[local], zone, None if series is None else series[local], log)
+        local_series = None if series is None else series[local]
+        if times.hours is None:
+            utc[local] = _localize(wall[local], zone, local_series, log)
+            repeated_hour_ms = _repeated_hour_ms(wall[local], utc[local], zone) if local.all() else 0
+        else:
+            hours = replace(times.hours, numbers=times.hours.numbers[local])
+            utc[local] = _ends_of_hours(wall[local], hours, zone, local_series)
+            if zone.utcoffset(None) is not None and (hours.numbers > 24).any() and not options.timezone:
+                raise InputError("it has a day of 25 hours, so its dates are local; give --timezone ZONE.")
         lost = local & np.isnan(utc)
         log.reject(cells.lines[lost], _texts(cells, parts, lost), f"skipped or repeated by a clock change in {name}")
         # Some writers pad the skipped hour with empty rows.
@@ -194,4 +235,6 @@ def read_instants(
             )
     elif options.timezone and parse_zone(options.timezone) != parse_zone("UTC"):
         log.notice("the stamps state their own zone, so --timezone is not used.")
-    return Instants(utc + times.shift, name, source, stamps.date_order, times.convention, times.length)
+    return Instants(
+        utc + times.shift, name, source, stamps.date_order, times.convention, times.length, repeated_hour_ms
+    )

@@ -18,6 +18,7 @@ from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
 from wind.readers.log import Log
 from wind.readers.options import ReaderOptions
+from wind.readers.times.hours import NumberedHours, numbered_hours
 from wind.readers.times.stamps import Stamps, numbers_in, read_stamps
 from wind.readers.times.time_columns import Parts
 
@@ -44,6 +45,8 @@ class RowTimes:
     zone: str = ""
     """The zone that every cell names after its range."""
     convention: str = "as written"
+    hours: NumberedHours | None = None
+    """Hours that are named by their ends. The stamps are then the midnights that their days begin with."""
 
 
 def _halves(cells: Cells, place: int) -> tuple[Cells, str] | None:
@@ -106,7 +109,13 @@ def row_times(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions
     """The clock reading of every row, and its interval if it states one."""
     if "period" in parts:
         return _periods(cells, layout, parts, options, log)
-    parts, zone = dict(parts), ""
+    if options.stamps != "start" and (hours := numbered_hours(cells, layout, parts)):
+        day_parts = {name: place for name, place in parts.items() if name not in ("hour", "clock")}
+        days = read_stamps(cells, layout, day_parts, options, log, days_only=True)
+        if not np.isfinite(days.offsets).any():
+            return RowTimes(replace(days, wall=np.where(np.isnan(hours.numbers), np.nan, days.wall)), hours=hours)
+    parts = dict(parts)
+    zone = ""
     end = parts.pop("end", None)
     ranged = "clock" if "clock" in parts else "stamp"
     named = [layout.names[place] for place in (parts.get(ranged), end) if place is not None]

@@ -250,9 +250,11 @@ def _split_days(cells: Cells, parts: Parts, options: ReaderOptions) -> Array:
     return day_number(start.year, start.month, start.day) + day - 1
 
 
-def read_stamps(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions, log: Log) -> Stamps:
-    """The clock reading of every row."""
-    clock_apart = "clock" in parts or "hour" in parts
+def read_stamps(
+    cells: Cells, layout: Layout, parts: Parts, options: ReaderOptions, log: Log, *, days_only: bool = False
+) -> Stamps:
+    """The clock reading of every row. With ``days_only``, the caller reads the time of day from a column of its own."""
+    clock_apart = days_only or "clock" in parts or "hour" in parts
     if "stamp" in parts:
         stamps = _stamp(cells, parts["stamp"], clock_apart, options, log)
     else:
@@ -262,7 +264,7 @@ def read_stamps(cells: Cells, layout: Layout, parts: Parts, options: ReaderOptio
             else np.round(_split_days(cells, parts, options) * DAY_MS)
         )
         stamps = Stamps(wall, np.full(len(wall), np.nan, np.float32))
-    if not clock_apart:
+    if days_only or not clock_apart:
         return stamps
     since, offsets = _clock_column(cells, parts)
     return Stamps(stamps.wall + since, stamps.offsets if offsets is None else offsets, stamps.date_order)

@@ -14,6 +14,7 @@ _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d)(?::00)?|(
 _LABEL = re.compile(
     r"(?P<whose>data|site|local)?[\s_]*"
     r"(?:time[\s_-]?(?:zone|standard)|zeitzone|zona horaria|huso horario|fuseau horaire|时区|\btz\b"
+    r"|time[\s_](?:sync|base|basis|reference|system)(?=\W*(?:utc|gmt))"
     r"|(?:utc|^time)[\s_]offset|offset from (?:utc|gmt))"
     r"(?:[\s_](?:offset|abbreviation))?(?P<seconds>[\s_]seconds)?"
     r"(?:\s*\((?:h|hrs?|hours)\))?[\s:=：\",;]*(?P<zone>[^\t,;]*)",
@@ -21,6 +22,9 @@ _LABEL = re.compile(
 )
 _MENTION = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+−-]\s*\d{1,2}(?::?\d\d|\.\d+)?)?(?![a-z])|北京时间", re.IGNORECASE)
 _TIMES_ARE = re.compile(r"\b(?:times?|time ?stamps?|dates?)\b.{0,60}\b(?:in|are)\b", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"([+-]\d\d?),(\d\d?\s*h)", re.IGNORECASE)
+"""As in ``UTC +5,5 hrs``."""
+_LONGEST_LINE = 2000
 LOCAL_STANDARD = "LST"
 """Local standard or solar time: a fixed offset, which the file does not give."""
 _LOCAL_STANDARD = re.compile(r"(?<![A-Za-z])LST(?![A-Za-z])|(?i:local (?:standard|solar) time)")
@@ -91,7 +95,8 @@ def zone_in_column(names: list[str], samples: list[list[str]]) -> str | None:
 
 def zone_in_preamble(lines: list[str]) -> str | None:
     """What a preamble says that the zone is. It may not be one that ``parse_zone`` knows."""
-    labelled = [match for line in lines for match in _LABEL.finditer(line[:400]) if match["zone"].strip(' "')]
+    lines = [_DECIMAL_COMMA.sub(r"\1.\2", line[:_LONGEST_LINE]) for line in lines]
+    labelled = [match for line in lines for match in _LABEL.finditer(line) if match["zone"].strip(' "')]
     # An offset in seconds holds for the whole file, whatever zone is named beside it. Each place may have its own.
     if offsets := [_labelled(match) for match in labelled if match["seconds"]]:
         return " and ".join(dict.fromkeys(offsets))
