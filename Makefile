@@ -24,11 +24,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 # Renew constraints.txt, with the gpu extra since that holds Dask back. Torch keeps its version, unless TORCH names another.
+# The CUDA toolkit is left unpinned, since a CUDA build of torch pins its own.
 lock:
 	$(PYTHON) -m venv --clear build/lock
 	$(MAKE) torch VENV=build/lock
 	build/lock/bin/python -m pip install --quiet '$(TORCH)' --editable '.[dev,gpu]'
-	{ head -n 1 constraints.txt; build/lock/bin/python -m pip freeze --exclude-editable | sed 's/+.*//'; } > build/constraints.txt
+	{ head -n 1 constraints.txt; build/lock/bin/python -m pip freeze --exclude-editable | sed -E 's/\+.*//; /^(cuda-toolkit|nvidia-(cu|nv))/d'; } > build/constraints.txt
 	mv build/constraints.txt constraints.txt
 
 # Run the tests on the oldest version of each dependency that pyproject.toml allows. s3fs decides fsspec's.

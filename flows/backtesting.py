@@ -13,15 +13,17 @@ from wind import evaluate
 from wind.core.errors import describe
 from wind.evaluate import Job
 from wind.evaluate.portfolios import member_fits
+from wind.evaluate.repeats import Repeats
 
 
 @inner_flow("{job.label}")
-def fit_and_test(space: Workspace, job: Job) -> None:
+def fit_and_test(space: Workspace, job: Job, repeats: Repeats) -> None:
     """Train one model before one test period, forecast through that period, and keep the result in the lake."""
     tag([job.site])
     site = space.site(job.site)
     fit_members(space, member_fits(job, site))
-    evaluate.complete_job(space.lake, job, site, flow_work(space.lake.cache, job.label))
+    work = flow_work(space.lake.cache, job.label)
+    evaluate.complete_job(space.lake, job, site, work, repeats.model(job, site, work))
 
 
 @inner_flow("{plan.title}")
@@ -32,7 +34,10 @@ def backtest(space: Workspace, plan: BacktestPlan) -> None:
     tag(plan.jobs)
     run_id = evaluate.start_run(lake, jobs, command=plan.command, credit=plan.credit, config=space.config.record())
     with lake.runs.watching(run_id):
-        results = side_by_side("Fits", {job.label: partial(fit_and_test, space, job) for job in plan.pending})
+        # A first seed trains the later ones too, so they would only wait beside it.
+        pending = sorted(plan.pending, key=lambda job: (job.site, job.variant.repeat))
+        repeats = Repeats(pending)
+        results = side_by_side("Fits", {job.label: partial(fit_and_test, space, job, repeats) for job in pending})
         errors = {label: result for label, result in results.items() if isinstance(result, Exception)}
         raise_failures({job.label: errors.get(job.label) for job in jobs if job.variant.is_reference})
         failures = {job.key: describe(errors[job.label]) for job in jobs if job.label in errors}

@@ -11,11 +11,16 @@ from distributed import Security
 from prefect_dask import DaskTaskRunner
 from prefect_dask.client import PrefectDaskClient
 
+from tasks.worker import finds_gpu
 from wind.core.errors import ClusterError
 from wind.core.work import Device
 
 GPU = "GPU"
 CONNECT_SECONDS = 30
+
+
+def _declares_gpu(worker: dict[str, Any]) -> bool:
+    return worker["resources"].get(GPU, 0) >= 1
 
 
 @dataclass
@@ -28,17 +33,22 @@ class Cluster:
     patience: float
     """The seconds that work waits on a cluster that has no worker for it."""
     has_gpu: bool = False
+    """Whether networks go to the workers that declare a GPU."""
+    working_gpus: int = 0
+    """How many of those have one that torch can use."""
     named_tasks: bool = True
     """Whether the workers can reach Prefect's API, which they must to run its tasks."""
     stopping: threading.Event = field(default_factory=threading.Event)
 
-    def workers(self, gpu: bool = False) -> list[dict[str, Any]]:
-        """The workers that are there now; with ``gpu``, those that declare the resource."""
+    def _by_address(self) -> dict[str, dict[str, Any]]:
         try:
-            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"].values()
+            return self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
         except (OSError, AttributeError):  # The client drops its scheduler when the connection breaks.
             raise self.lost() from None
-        return [worker for worker in workers if not gpu or worker["resources"].get(GPU, 0) >= 1]
+
+    def workers(self, gpu: bool = False) -> list[dict[str, Any]]:
+        """The workers that are there now; with ``gpu``, those that declare the resource."""
+        return [worker for worker in self._by_address().values() if not gpu or _declares_gpu(worker)]
 
     def lost(self) -> ClusterError:
         """The error for a scheduler that went away."""
@@ -52,8 +62,11 @@ class Cluster:
             f"start one, on a trusted network, with: dask worker {self.address}{wanted}"
         )
 
-    def survey(self) -> None:
-        """Wait for a first worker, and find out whether work can go to GPUs."""
+    def survey(self) -> list[str]:
+        """Wait for a first worker, and find out whether work can go to GPUs.
+
+        The result names the workers that declare a GPU which torch does not find.
+        """
         if self.device == "cuda" and not self.workers(gpu=True):
             raise ClusterError(
                 f'device = "cuda", but no worker at {self.address} declares a GPU; '
@@ -65,6 +78,20 @@ class Cluster:
                 raise self.idle(gpu=False)
             time.sleep(0.5)
         self.has_gpu = self.device != "cpu" and bool(self.workers(gpu=True))
+        return self._check_gpus() if self.has_gpu else []
+
+    def _check_gpus(self) -> list[str]:
+        declaring = {address: worker for address, worker in self._by_address().items() if _declares_gpu(worker)}
+        # A worker that leaves meanwhile gives no answer, and is left out.
+        found = self.client.run(finds_gpu, workers=list(declaring), on_error="ignore")
+        self.working_gpus = sum(found.values())
+        without = [f"{declaring[address]['name']} ({address})" for address, usable in found.items() if not usable]
+        if without and self.device == "cuda":
+            raise ClusterError(
+                f'device = "cuda", but torch finds no GPU on the Dask worker {", ".join(without)}; '
+                "install a CUDA build of torch there, or start that worker without the GPU resource."
+            )
+        return without
 
 
 @contextmanager

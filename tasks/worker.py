@@ -1,5 +1,6 @@
 """What runs on a Dask worker."""
 
+import asyncio
 import ctypes
 import pickle
 import platform
@@ -52,6 +53,11 @@ def prepare_threads() -> None:
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())
     for library in ("lightgbm", "torch"):
         import_module(library)
+
+
+async def finds_gpu() -> bool:
+    """Whether torch can use a GPU here. It loads in a thread, so that the worker goes on answering its scheduler."""
+    return await asyncio.to_thread(lambda: import_module("torch").cuda.is_available())
 
 
 def unpack(data: Sealed) -> Sealed:

@@ -111,7 +111,11 @@ def _using_cluster(address_and_keys: str, compute: "Compute", patience: float) -
     with connect(address, compute.device, patience, keys or None) as connection:
         if not connection.workers() and compute.device != "cuda":
             say(f"Waiting for a worker to join {connection.address}")
-        connection.survey()
+        for name in connection.survey():
+            warn(
+                f"The Dask worker {name} declares a GPU, but torch finds none there, so it trains on its CPU; "
+                "install a CUDA build of torch for it, or start it without the GPU resource."
+            )
         token = current_cluster.set(connection)
         try:
             yield connection
@@ -245,4 +249,6 @@ def flow_work(cache: Cache, title: str | None = None) -> Work:
         return Work(cache=cache, device="cpu", progress=progress)
     from tasks.mapper import DaskMapper
 
-    return Work(DaskMapper(cluster), cache, cluster.device if cluster.has_gpu else "cpu", progress)
+    if not cluster.has_gpu:
+        return Work(DaskMapper(cluster), cache, "cpu", progress)
+    return Work(DaskMapper(cluster), cache, cluster.device, progress, cluster.working_gpus)

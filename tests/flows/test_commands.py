@@ -230,10 +230,10 @@ def test_a_failed_variant_is_named_and_the_rest_of_the_study_is_reported(wind, l
     monkeypatch.setattr(BacktestPlan, "needs_cluster", lambda *_: False)
     complete = evaluate.complete_job
 
-    def failing(lake, job, site, work):
+    def failing(lake, job, *rest):
         if "uniform" in job.variant.name:
             raise ModelError("It diverged.")
-        complete(lake, job, site, work)
+        complete(lake, job, *rest)
 
     monkeypatch.setattr(evaluate, "complete_job", failing)
     result = wind("study", "noise", "--model", "linear", *FOLD)

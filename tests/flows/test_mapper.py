@@ -3,6 +3,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from prefect import flow
 
 from flows.runtime import flow_work, runtime
@@ -57,6 +58,19 @@ def test_gpu_work_goes_only_to_the_worker_that_declares_one(work):
     assert where(work, gpu=True, fine=True) == {"gpu"}
     assert in_flow(lambda work: where(work, gpu=True))[0] == {"gpu"}
     assert where(work, fine=True) == {"cpu", "gpu"}
+
+
+def test_a_worker_that_declares_a_gpu_but_has_none_is_named(api, scheduler, monkeypatch):
+    if torch.cuda.is_available():
+        pytest.skip("this machine has a GPU")
+    warnings = []
+    monkeypatch.setattr("flows.runtime.session.warn", warnings.append)
+    with runtime(Compute(scheduler=scheduler)):
+        assert flow_work(Cache()).gpu_workers == 0
+    [warning] = warnings
+    assert warning.startswith("The Dask worker gpu (tcp://127.0.0.1:")
+    with pytest.raises(ClusterError, match="torch finds no GPU on the Dask worker gpu"):
+        runtime(Compute(scheduler=scheduler, device="cuda")).__enter__()
 
 
 def test_device_cpu_ignores_the_gpu_resource(api, scheduler):

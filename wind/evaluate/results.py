@@ -26,8 +26,9 @@ from wind.evaluate.profile import (
     describe_path,
 )
 from wind.evaluate.ramp_scores import score_ramps
+from wind.evaluate.repeats import Repeats
 from wind.evaluate.request import OUTSIDE, Backtest, Variant
-from wind.evaluate.running import complete_job, stored_result
+from wind.evaluate.running import complete_job, is_done, stored_result
 from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Observations, with_skill
 from wind.evaluate.shared_rows import SharedRows
 from wind.evaluate.summary import featured, rank, summarise
@@ -236,8 +237,9 @@ def run_plans(
     run_id = start_run(lake, [job for jobs in plans for job in jobs], **record)
     with lake.runs.watching(run_id):
         for site, jobs in zip(sites, plans, strict=True):
+            repeats = Repeats([job for job in jobs if not is_done(lake, job)])
             for job in jobs:
-                complete_job(lake, job, site, work)
+                complete_job(lake, job, site, work, repeats.model(job, site, work))
             score_site(lake, run_id, site, jobs)
     lake.runs.finish(run_id)
     return run_id

@@ -60,22 +60,37 @@ def _explain(
     return tables
 
 
-def run_job(job: Job, site: Site, work: Work) -> JobResult:
-    """Train on what had arrived one step before the fold's first issue time, then forecast at each."""
-    issue_times = job.fold.issue_times(site, job.every)
-    until = issue_times[0] - site.step
-    model = job.forecaster()
+@dataclass(frozen=True)
+class TrainedModel:
+    model: Forecaster
+    seconds: float
+
+
+def _training_end(job: Job, site: Site) -> pd.Timestamp:
+    return job.fold.issue_times(site, job.every)[0] - site.step
+
+
+def train_model(job: Job, site: Site, work: Work) -> TrainedModel:
+    """Train on what had arrived one step before the fold's first issue time."""
     started = perf_counter()
-    model.fit(site, until, job.options.train_days, work=work)
+    model = job.forecaster().fit(site, _training_end(job, site), job.options.train_days, work=work)
+    return TrainedModel(model, perf_counter() - started)
+
+
+def run_job(job: Job, site: Site, work: Work, trained: TrainedModel | None = None) -> JobResult:
+    """Forecast at each of the fold's issue times. The job's model is trained first, unless it is given."""
+    trained = trained or train_model(job, site, work)
+    model = trained.model
+    issue_times = job.fold.issue_times(site, job.every)
     seen = site
     if job.variant.noise:
         kind, level = job.variant.noise
-        seen = with_noise(site, kind, level, until, job.seed)
-    trained = perf_counter()
+        seen = with_noise(site, kind, level, _training_end(job, site), job.seed)
+    started = perf_counter()
     issued = model.issue(seen, issue_times, work=work)
     details: dict[str, Any] = {
-        "train_seconds": trained - started,
-        "forecast_ms": 1000 * (perf_counter() - trained) / len(issue_times),
+        "train_seconds": trained.seconds,
+        "forecast_ms": 1000 * (perf_counter() - started) / len(issue_times),
         "trained_from": str(model.trained_from),
         "trained_until": str(model.trained_until),
         "notes": list(model.notes),
@@ -95,7 +110,7 @@ def is_done(lake: Lake, job: Job) -> bool:
     return lake.cache.has_tables(job.key)
 
 
-def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:
+def complete_job(lake: Lake, job: Job, site: Site, work: Work, trained: TrainedModel | None = None) -> None:
     """Run the job and store its result, unless the lake has it already."""
     if is_done(lake, job):
         return
@@ -103,7 +118,7 @@ def complete_job(lake: Lake, job: Job, site: Site, work: Work) -> None:
         forecasts, details = total_result(lake, job, site, work)
         result = JobResult(forecasts, details)
     else:
-        result = run_job(job, site, work)
+        result = run_job(job, site, work, trained)
     details_table = pd.DataFrame({"json": [json.dumps(result.details)]})
     lake.cache.save_tables(job.key, {"forecasts": result.forecasts, _DETAILS: details_table, **result.tables})
 

@@ -132,6 +132,8 @@ class Learner(Part):
     head: Literal["point", "quantile"] = Field("point", description="One value per lead, or one per quantile level.")
 
     uses_gpu: ClassVar[bool] = False
+    stacks: ClassVar[bool] = False
+    """Whether it is a network whose layers are all in ``neural.stacked``, so that several can train as one batch."""
     takes_missing: ClassVar[bool] = False
     updates_refit: ClassVar[bool] = False
     """Whether a refit with ``context.start`` and a sample of the rows brings that state up to date."""

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Sequence
 
 from wind.models.base import Footprint
 
-STEP_OVERHEAD_CELLS = 16_000
+STEP_OVERHEAD_CELLS = 27_000
 """On a CPU, calling a step's operations takes as long as computing this many cells. Measured on a BiTCN-BiGRU."""
-MOST_CPU_CELLS = 100_000
+MOST_CPU_CELLS = 150_000
 """A larger batch gains little more on a CPU, and would keep work from other workers. Measured likewise."""
 
 

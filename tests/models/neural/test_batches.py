@@ -175,7 +175,7 @@ def test_dropout_drops_each_members_share_anew_in_every_step():
 
 
 def test_a_cpu_batches_like_widths_and_gpus_divide_a_family_evenly():
-    footprints = [Footprint("a", (width,), 1000) for width in (4, 300, 5, 30, 6, 31)]
+    footprints = [Footprint("a", (width,), 1000) for width in (4, 300, 5, 50, 6, 51)]
     footprints += [None, None, Footprint("b", (4,), 1000)]
     assert grouping.cpu_batches(footprints) == [[0, 2, 4], [3, 5], [1], [6], [7], [8]]
     assert grouping.gpu_batches(footprints, gpus=2) == [[0, 1, 2], [3, 4, 5], [6], [7], [8]]

@@ -1,6 +1,7 @@
 """Running the search of one stage of a recipe, and the search for a learner's settings."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from wind.core.state import Array, derive_seed
 from wind.core.work import Work
 from wind.engine.training.context import Training
 from wind.engine.training.learners import FitJob, describe
-from wind.engine.training.shares import FitCall, run_in_shares
+from wind.engine.training.shares import FitCall, SharedTraining, run_in_shares
 from wind.models.base import Fitting, Footprint
 from wind.optimize.search import run_search
 from wind.optimize.trials import BatchObjective, Candidate, Evaluation, Objective, Trial, lost_trial
@@ -94,7 +95,9 @@ def tune_stage(
     objective, shared, identity = pose()
     seed = derive_seed(training.seed, "search", label)
     key = work_key(stage, search, space, part, seed, identity)
-    with one_at_a_time(key):
+    # A fit in step waits for other fits in mid-search. If it held the lock then, two groups could block each other.
+    waits_for_others = isinstance(training.work.mapper, SharedTraining) and isinstance(objective, BatchObjective)
+    with nullcontext() if waits_for_others else one_at_a_time(key):
         result = run_search(
             search,
             space,

@@ -119,6 +119,6 @@ def run_in_shares(call: FitCall, work: Work) -> list[TaskResult]:
 
 @runtime_checkable
 class SharedTraining(Protocol):
-    """A mapper that joins the calls of several model fits; see ``repeats``."""
+    """A mapper that joins the calls of several model fits; see ``in_step``."""
 
     def run_with_others(self, call: FitCall) -> list[TaskResult]: ...

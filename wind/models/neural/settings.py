@@ -48,8 +48,6 @@ class LoopSettings(Learner):
     uses_gpu = True
     decoupled: ClassVar[bool] = False
     """Whether ``l2`` shrinks the weights directly, as in AdamW, and not through the loss."""
-    stacks: ClassVar[bool] = False
-    """Whether the package ``stacked`` has all its layers, so that several such networks can train as one batch."""
     effort: ClassVar = {
         "epochs": per_budget(12, 40, 100),
         "batch_size": per_budget(256, 128, 128),

@@ -3,22 +3,24 @@
 Each fit runs in a thread. When it needs networks trained, it waits until every other fit does too, or has ended.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from queue import SimpleQueue
-from threading import Lock, Thread
-from typing import Any
+from threading import Condition, Thread
+from typing import Any, TypeVar
 
 from wind.core.work import Work
 from wind.engine.training.shares import FitCall, FitTask, TaskResult, lost_error, run_in_shares
 from wind.models.base import Fitting, Footprint
 
-MOST_IN_STEP = 10
-"""Fits that are held in memory at once. Chosen by hand, as the repeats of Xu, Ma and Huang (2025)."""
+Model = TypeVar("Model")
 
-_ONE_GROUP = Lock()
-"""Two groups at once could each hold a search, which ``one_at_a_time`` locks, that the other waits for."""
+MOST_FITS_IN_STEP = 30
+"""In one process, since each holds its training data in memory. Further groups wait. Chosen by hand."""
+_room = Condition()
+_fits_in_step = 0
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class _Seat:
         self.calls: SimpleQueue[FitCall | None] = SimpleQueue()
         """None says that the fit has ended."""
         self.answers: SimpleQueue[list[TaskResult] | BaseException] = SimpleQueue()
-        self.error: BaseException | None = None
+        self.result: Any = None
+        """What the fit returned or raised."""
 
     def __call__(self, *arguments: Any, **hints: Any) -> list[Any]:
         return self._work.mapper(*arguments, **hints)
@@ -70,9 +73,9 @@ class _Seat:
 
     def run(self, fit: Callable[[Work], object]) -> None:
         try:
-            fit(replace(self._work, mapper=self))
+            self.result = fit(replace(self._work, mapper=self))
         except BaseException as error:  # noqa: BLE001 - it is handed to the caller
-            self.error = error
+            self.result = error
         finally:
             self.calls.put(None)
 
@@ -98,10 +101,28 @@ def _run_joined(calls: dict[int, FitCall], work: Work) -> dict[int, list[TaskRes
     return {seat: [next(results) for _ in call.tasks] for seat, call in calls.items()}
 
 
-def fit_in_step(fits: Sequence[Callable[[Work], object]], work: Work) -> list[BaseException | None]:
-    """Call each of the ``fits`` with the ``Work`` that it must use, and return what each raised, if anything."""
-    seats = [_Seat(work) for _ in fits]
-    with _ONE_GROUP:
+@contextmanager
+def _room_for(fits: int) -> Iterator[None]:
+    global _fits_in_step
+    with _room:
+        _room.wait_for(lambda: _fits_in_step == 0 or _fits_in_step + fits <= MOST_FITS_IN_STEP)
+        _fits_in_step += fits
+    try:
+        yield
+    finally:
+        with _room:
+            _fits_in_step -= fits
+            _room.notify_all()
+
+
+def fit_in_step(fits: Sequence[Callable[[Work], Model]], work: Work) -> list[Model | BaseException]:
+    """What each of the ``fits`` returned or raised. Each is called with the ``Work`` that it must use.
+
+    They advance together, so only the first reports its progress.
+    """
+    silent = replace(work, progress=Work().progress)
+    seats = [_Seat(work), *(_Seat(silent) for _ in fits[1:])]
+    with _room_for(len(fits)):
         for seat, fit in zip(seats, fits, strict=True):
             Thread(target=copy_context().run, args=(seat.run, fit), daemon=True).start()
         running = list(range(len(seats)))
@@ -114,4 +135,4 @@ def fit_in_step(fits: Sequence[Callable[[Work], object]], work: Work) -> list[Ba
             for seat in seats:
                 seat.answers.put(error)
             raise
-    return [seat.error for seat in seats]
+    return [seat.result for seat in seats]
