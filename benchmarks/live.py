@@ -1,8 +1,11 @@
-"""Scores of ``auto`` under the faults of a live site, in its first weeks, and the alerts of a sound year.
+"""Scores of ``auto`` under the faults of a live site and in its first weeks, and the alerts of real sites.
 
     python benchmarks/live.py faults|young|alerts FOLDER [--budget quick]
+    python benchmarks/live.py checks|detection DATA
 
-FOLDER holds GEFCom2012's farmN_power.csv.gz and farmN_weather.csv.gz, with the power scaled to 1,000 kW.
+FOLDER holds GEFCom2012's farmN_power.csv.gz and farmN_weather.csv.gz, with the power scaled to 1,000 kW. DATA holds
+that folder as gefcom2012, and the other files that real_sites.py reads. ``checks`` counts the false alerts of the
+checks of inputs, and ``detection`` tries them on made-up faults. Neither fits a learner.
 """
 
 import argparse
@@ -14,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from input_checks import false_alerts, made_up_faults
 
 from wind import Forecaster, Site, demo
 from wind.config import load_config
@@ -153,11 +157,15 @@ def alerts(folder: Path, budget: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["faults", "young", "alerts"])
+    parser.add_argument("what", choices=["faults", "young", "alerts", "checks", "detection"])
     parser.add_argument("folder", type=lambda text: Path(text).resolve())
     parser.add_argument("--budget", default="standard")
     arguments = parser.parse_args()
-    if arguments.what == "alerts":
+    if arguments.what == "checks":
+        false_alerts(arguments.folder)
+    elif arguments.what == "detection":
+        made_up_faults(arguments.folder)
+    elif arguments.what == "alerts":
         alerts(arguments.folder, arguments.budget)
     else:
         print("| Situation | Pinball loss, kW | 90% coverage | Rows |\n|---|--:|--:|--:|")

@@ -20,13 +20,16 @@ from wind.inputs.trailing import last_where, running_totals, steps_in
 
 HOUR = pd.Timedelta(hours=1)
 
-# These were chosen by hand. The first five say how long something lasts before it is a problem.
+# These were chosen by hand, on the sites of `benchmarks/live.py checks`. The first six say how long something lasts
+# before it is a problem.
 LATE_TARGET = 2 * HOUR
 LOST_INPUT = 6 * HOUR
 DOWNTIME_WITH_ANEMOMETER = 24 * HOUR
 DOWNTIME_WITH_FORECAST_WIND = 48 * HOUR
 """Forecast wind can be wrong for a day."""
-UNBROKEN_DERATING = 12 * HOUR
+DOWNTIME_INFERRED = 12 * HOUR
+"""Downtime counts from the last normal step, which may precede a calm. So it must also have been inferred this long."""
+DERATING_INFERRED_FROM_FORECAST = 48 * HOUR
 RESTART = 6 * HOUR
 CAUSE_WINDOW = 24 * HOUR
 """A column's problem is put down to what most of its values had, over so much of the time without a valid one."""
@@ -313,13 +316,16 @@ class Conditions:
             has_anemometer, self._steps(DOWNTIME_WITH_ANEMOMETER), self._steps(DOWNTIME_WITH_FORECAST_WIND)
         )
         has_lasted = downtime.steps[now] >= required_steps
-        is_unbroken = now - last_where(downtime.kind == DowntimeKind.NONE)[now] >= self._steps(UNBROKEN_DERATING)
+        inferred_steps = now - last_where(downtime.kind == DowntimeKind.NONE)[now]
+        is_sure = has_lasted & (inferred_steps >= self._steps(DOWNTIME_INFERRED))
+        is_doubtful = (kind == DowntimeKind.DERATED) & ~has_anemometer
+        is_sure &= ~is_doubtful | (inferred_steps >= self._steps(DERATING_INFERRED_FROM_FORECAST))
 
         def message(issue: int) -> str:
             return self._downtime_message(now[issue])
 
-        self._report("availability", history.column, "stopped", is_stopped & has_lasted, message)
-        self._report("availability", history.column, "derated", is_derated & has_lasted & is_unbroken, message)
+        self._report("availability", history.column, "stopped", is_stopped & is_sure, message)
+        self._report("availability", history.column, "derated", is_derated & is_sure, message)
 
     def _downtime_message(self, position: int) -> str:
         history = self._history
