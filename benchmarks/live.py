@@ -31,7 +31,8 @@ from wind.operations.site_run import SiteRun
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 DAY = pd.Timedelta(days=1)
-SEPTEMBER, MARCH = pd.Timestamp("2010-09-01T00:00Z"), pd.Timestamp("2015-03-01T00:00Z")
+SEPTEMBER = pd.Timestamp("2010-09-01T00:00Z")
+MARCH = pd.Timestamp("2015-03-01T00:00Z")
 Fit = Callable[..., Forecaster]
 
 
@@ -60,7 +61,9 @@ def fit(
 def show(label: str, table: pd.DataFrame, truth: Site) -> float:
     """Print a row of scores, and return the pinball loss."""
     outcomes = truth.observed("power").reindex(table["valid_time"]).to_numpy()
-    table, outcomes = table[np.isfinite(outcomes)], outcomes[np.isfinite(outcomes)]
+    measured = np.isfinite(outcomes)
+    table = table[measured]
+    outcomes = outcomes[measured]
     loss = pinball(outcomes, table[list(map(quantile_column, LEVELS))].to_numpy(), LEVELS)
     inside = (table["q05"] - 0.01 <= outcomes) & (outcomes <= table["q95"] + 0.01)
     print(f"| {label} | {loss:.1f} | {100 * inside.mean():.1f} | {len(table):,} |", flush=True)
@@ -68,7 +71,9 @@ def show(label: str, table: pd.DataFrame, truth: Site) -> float:
 
 
 def faults(folder: Path, fit: Fit) -> None:
-    issues, sound, late = pd.date_range(MARCH, periods=1460, freq="h"), turbine(), turbine(measurement_delay="2h")
+    issues = pd.date_range(MARCH, periods=1460, freq="h")
+    sound = turbine()
+    late = turbine(measurement_delay="2h")
     model = fit(sound, "4h", MARCH, 180)
     show("turbine, sound", model.issue(sound, issues).table, sound)
     show("2 h late, undeclared", model.issue(late, issues).table, sound)
@@ -85,17 +90,17 @@ def faults(folder: Path, fit: Fit) -> None:
     for days in (40, 130):
         show(f"{days} days of training", fit(sound, "4h", MARCH, days).issue(sound, issues).table, sound)
 
-    issues, sound, blind = (
-        pd.date_range(SEPTEMBER, periods=240, freq="12h"),
-        farm(folder, 1),
-        farm(folder, 1, weather=None),
-    )
-    model, power = fit(sound, "48h", SEPTEMBER, backups=True), sound.measurements
+    issues = pd.date_range(SEPTEMBER, periods=240, freq="12h")
+    sound = farm(folder, 1)
+    blind = farm(folder, 1, weather=None)
+    model = fit(sound, "48h", SEPTEMBER, backups=True)
+    power = sound.measurements
     show("farm 1, sound", model.issue(sound, issues).table, sound)
     show("weather lost", model.issue(blind, issues).table, sound)
     show("trained without weather", fit(blind, "48h", SEPTEMBER).issue(blind, issues).table, sound)
     show("measurements lost", model.issue(farm(folder, 1, measurements=power[:SEPTEMBER]), issues).table, sound)
-    start, end = pd.Timestamp("2010-11-10T00:00Z"), pd.Timestamp("2010-11-17T00:00Z")
+    start = pd.Timestamp("2010-11-10T00:00Z")
+    end = pd.Timestamp("2010-11-17T00:00Z")
     stopped = farm(folder, 1, measurements=power.mul((power.index < start) | (power.index >= end), axis=0))
     table = model.issue(stopped, issues[(issues >= start + 2 * DAY) & (issues < end)]).table
     show("undeclared stop, from its third day", table, stopped)
@@ -104,13 +109,15 @@ def faults(folder: Path, fit: Fit) -> None:
 
 def young(folder: Path, fit: Fit) -> None:
     """September and October 2010, from one fit. Each farm is like the next."""
-    issues, ratios = pd.date_range(SEPTEMBER, "2010-10-31T12:00Z", freq="12h"), {}
+    issues = pd.date_range(SEPTEMBER, "2010-10-31T12:00Z", freq="12h")
+    ratios = {}
     for number in (1, 2, 3):
-        site, lent = farm(folder, number), farm(folder, number, like=[farm(folder, number % 3 + 1)])
+        site = farm(folder, number)
+        with_donor = farm(folder, number, like=[farm(folder, number % 3 + 1)])
         year = show(f"farm {number}, 365 days", fit(site, "48h", SEPTEMBER).issue(site, issues).table, site)
         for label, data, days in (
             ("7 days", site, 7),
-            ("7 days, like", lent, 7),
+            ("7 days, like", with_donor, 7),
             ("40 days", site, 40),
         ):
             loss = show(f"farm {number}, {label}", fit(data, "48h", SEPTEMBER, days).issue(data, issues).table, site)
@@ -138,11 +145,16 @@ def alerts(folder: Path, budget: str) -> None:
     }
     for name, (first, keys) in sites.items():
         with tempfile.TemporaryDirectory() as scratch:
-            (path := Path(scratch, "wind.toml")).write_text(f"[sites.{name}]\nbudget = '{budget}'\n{keys}")
-            config, lake = load_config(path), Lake(Path(scratch, "lake"))
-            nights, standing, count = pd.date_range(f"{first}T02:00Z", periods=365), set(), 0
+            path = Path(scratch, "wind.toml")
+            path.write_text(f"[sites.{name}]\nbudget = '{budget}'\n{keys}")
+            config = load_config(path)
+            lake = Lake(Path(scratch, "lake"))
+            nights = pd.date_range(f"{first}T02:00Z", periods=365)
+            standing = set()
+            count = 0
             ingest_sources(lake, name, config)
-            train(lake, site := lake.site(name, config), lake.settings(name, config), config, as_of=nights[0])
+            site = lake.site(name, config)
+            train(lake, site, lake.settings(name, config), config, as_of=nights[0])
             for now in nights:
                 night = Night(RunPlan.of_fleet(lake, config, "refresh", now), name)
                 night.score_and_publish(site)

@@ -75,7 +75,13 @@ def weather_for(checked, now):
     weather = checked.site.as_of(now).weather
     if weather is None:
         return []
-    return weather[weather["valid_time"].between(now - DAY, now + HORIZON + DAY)].dropna().to_numpy().tolist()
+    near = weather[weather["valid_time"].between(now - DAY, now + HORIZON + DAY)]
+    return near.dropna(subset="wind_speed_ms").dropna(axis=1).to_numpy().tolist()
+
+
+def run_verdicts(checked):
+    feed = checked.feeds["default"]
+    return dict(zip(feed.issued, feed.verdicts, strict=True))
 
 
 def told(whole, profile, now):
@@ -84,14 +90,14 @@ def told(whole, profile, now):
 
 
 def with_extreme_future(whole, now, random):
-    """The site with gales, zeros, fill values and other units in all that arrives after ``now``."""
+    """The site with gales, zeros, fill values, other units and a new column in all that arrives after ``now``."""
     data = whole.measurements.copy()
     data.loc[data.index > now - whole.measurement_delay] = random.choice([0, 70, 990, -9999])
     changed = whole.with_measurements(data)
     if whole.dated_weather:
         later = whole.weather["issue_time"] > now - whole.delay_of()
         speed = whole.weather["wind_speed_ms"].mask(later, whole.weather["wind_speed_ms"] * random.choice([0, 0.1, 5]))
-        changed.weather = whole.weather.assign(wind_speed_ms=speed)
+        changed.weather = whole.weather.assign(wind_speed_ms=speed, wind_speed_ms_100=speed.where(later))
     closure = {"start": day(0), "end": day(DAYS), "available_kw": 0.0, "known_from": now + HOUR, "kind": "outage"}
     changed.availability = pd.concat([whole.availability, pd.DataFrame([closure])]).sort_values("known_from")
     return changed
@@ -133,6 +139,7 @@ def test_older_data_than_the_lookback_changes_nothing(seed):
         checked = check(recent, profile, now, day(DAYS))
         pd.testing.assert_frame_equal(verdicts(checked, now, None), verdicts(reference, now, None))
         assert weather_for(checked, now) == weather_for(reference, now)
+        assert run_verdicts(checked).items() <= run_verdicts(reference).items()
 
 
 def test_those_sites_meet_every_verdict():

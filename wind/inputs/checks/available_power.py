@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from wind.core.availability import Availability
+from wind.core.schema import POWER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.inputs.checks.downtime import SET_POINT_TOLERANCE, Downtime, DowntimeKind, ExpectedPower, infer_downtime
 from wind.inputs.checks.flags import IDLE_SHARE
+from wind.inputs.checks.runs import hub_wind_columns
 from wind.inputs.curves import read_curve
 from wind.inputs.profile import InputProfile, PowerCurve
-from wind.inputs.weather import weather_at
+from wind.inputs.weather import SourceReading, weather_at
 
 # Both were chosen by hand.
 LEAST_SHARE = 0.1
@@ -25,6 +27,28 @@ OUTAGE_TOLERANCE = 0.1
 def speed_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array) -> Array:
     """(issue times, offsets): the forecast wind of all the site's sources; NaN where there is none."""
     return weather_at(site, issue_times, offsets).get("speed", np.full((len(issue_times), len(offsets)), np.nan))
+
+
+def forecast_wind(site: Site, times: pd.DatetimeIndex, profile: InputProfile) -> Array:
+    """The newest forecast wind for each time, as the mean of the sources of training, from the columns of then."""
+    readings = []
+    for name, source in profile.sources.items():
+        columns = hub_wind_columns(source["columns"], site.hub_height_m)
+        if not columns and POWER in source["columns"]:
+            columns = [POWER]
+        if columns:
+            reading = SourceReading(
+                name=name,
+                columns=columns,
+                hub_height_m=site.hub_height_m,
+                rated_kw=None,
+                scale=None,
+                offsets={},
+                weight=1,
+            )
+            readings.append(reading)
+    weather = weather_at(site, times, np.array([0]), sources=readings)
+    return weather["speed"][:, 0] if "speed" in weather else np.full(len(times), np.nan)
 
 
 def expected_power(speed: Array, curve: PowerCurve | None, *, is_measured: bool) -> ExpectedPower:

@@ -21,7 +21,7 @@ from wind.core.schema import DIRECTION, POWER, TARGET_COLUMNS
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.inputs.checks import downtime
-from wind.inputs.checks.available_power import AvailablePower, expected_power, speed_at
+from wind.inputs.checks.available_power import AvailablePower, expected_power, forecast_wind
 from wind.inputs.checks.downtime import ExpectedPower
 from wind.inputs.checks.feed import WeatherFeed
 from wind.inputs.checks.measurements import (
@@ -144,7 +144,7 @@ def _with_forecast_wind(
     if profile.forecast_curve is None or not is_needed.any():
         return measurements.available_power
     speed = np.full(len(times), np.nan)
-    speed[is_needed] = speed_at(screened, times[is_needed], np.array([0]))[:, 0]
+    speed[is_needed] = forecast_wind(screened, times[is_needed], profile)
     by_forecast = expected_power(speed, profile.forecast_curve, is_measured=False)
     expected = ExpectedPower(
         power=np.where(is_needed, by_forecast.power, by_anemometer.power),

@@ -79,8 +79,11 @@ def basic_profile(site: Site, *, outliers: bool) -> InputProfile:
 
 def rated_power(site: Site, times: pd.DatetimeIndex, profile: InputProfile) -> Array:
     """The kW that count as full power at each time. A capacity of 0 is an outage, and leaves them as they were."""
-    capacity = site.nameplate(times)
-    return np.where(np.isfinite(capacity), capacity, profile.peak_kw)
+    return _or_peak(site.nameplate(times), profile)
+
+
+def _or_peak(capacity_kw: Array, profile: InputProfile) -> Array:
+    return np.where(np.isfinite(capacity_kw), capacity_kw, profile.peak_kw)
 
 
 def _longest_repeat(column: str, step: pd.Timedelta) -> int:
@@ -142,9 +145,9 @@ def flag(site: Site, profile: InputProfile) -> Flags:
     times = site.measurements.index
     columns = {str(name): values.to_numpy() for name, values in site.measurements.items()}
     absent = np.full(len(times), np.nan)
-    share = columns.get(POWER, absent) / rated_power(site, times, profile)
-    speed = columns.get(SPEED, absent)
     capacity = site.nameplate(times)
+    share = columns.get(POWER, absent) / _or_peak(capacity, profile)
+    speed = columns.get(SPEED, absent)
     limits = {**LIMITS, POWER: (LOWEST_POWER_SHARE * capacity, HIGHEST_POWER_SHARE * capacity)}
 
     impossible = {}

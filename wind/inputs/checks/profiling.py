@@ -10,7 +10,7 @@ from wind.core.schema import POWER, SPEED
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import KEYS, by_source
-from wind.inputs.checks.available_power import speed_at
+from wind.inputs.checks.available_power import forecast_wind
 from wind.inputs.checks.checked import declared_by, on_times
 from wind.inputs.checks.downtime import CUT_OUT_MS, fit_cut_out
 from wind.inputs.checks.feed import UNKNOWN_GAP_HOURS, RunVerdict
@@ -169,6 +169,6 @@ def learn_profile(
     profile = replace(profile, knows_weather=True, sources=sources, neighbour_sources=neighbour_sources)
     if curves and POWER in site.measurements:
         screened, _ = screen(site, Period(times[0], times[-1]), sources, output)
-        forecast_speed = speed_at(screened, times, np.array([0]))[:, 0]
+        forecast_speed = forecast_wind(screened, times, profile)
         profile = replace(profile, forecast_curve=_power_curve(forecast_speed, power, None))
     return profile

@@ -14,7 +14,7 @@ from wind.core.state import Array
 from wind.core.weather_runs import KEYS
 from wind.inputs.checks.flags import LIMITS
 from wind.inputs.trailing import running_totals
-from wind.inputs.weather_columns import quantities, wind_levels
+from wind.inputs.weather_columns import Level, quantities, wind_levels
 
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
@@ -94,16 +94,29 @@ class Pairs(NamedTuple):
         return Pairs(*(values[~self.long_idle] for values in self))
 
 
+def hub_wind_columns(columns: Sequence[str], hub_height_m: float | None) -> list[str]:
+    """Those of ``columns`` that the wind at the hub is read from. Without a hub height, one level is enough."""
+    levels = wind_levels(columns, hub_height_m)
+    if hub_height_m is None:
+        levels = levels[:1]
+    return [name for name in columns if any(name in (level.first, level.second) for level in levels)]
+
+
+def _level_speed(rows: pd.DataFrame, level: Level) -> Array:
+    if level.first not in rows or not (level.polar or level.second in rows):
+        return np.full(len(rows), np.nan)
+    first = rows[level.first].to_numpy()
+    return first if level.polar else np.hypot(first, rows[level.second].to_numpy())
+
+
 def _wind_speed(rows: pd.DataFrame, columns: Sequence[str] | None, hub_height_m: float | None) -> Array:
     """The wind that a model reads from the ``columns`` of training. Without any, that of each row's best level."""
+    levels = wind_levels(rows.columns if columns is None else hub_wind_columns(columns, hub_height_m), hub_height_m)
+    if columns is not None and len(levels) > 1:
+        return quantities(rows.reindex(columns=columns), hub_height_m, np.inf)["speed"]
     speed = np.full(len(rows), np.nan)
-    if columns is None:
-        choices = [[level] for level in wind_levels(rows.columns, hub_height_m)]
-    else:
-        choices = [wind_levels(columns, hub_height_m)]
-    for levels in filter(None, choices):
-        names = list(dict.fromkeys(name for level in levels for name in (level.first, level.second)))
-        speed = np.where(np.isnan(speed), quantities(rows.reindex(columns=names), hub_height_m, np.inf)["speed"], speed)
+    for level in levels:
+        speed = np.where(np.isnan(speed), _level_speed(rows, level), speed)
     return speed
 
 
