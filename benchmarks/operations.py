@@ -67,7 +67,7 @@ def nights(folder: Path, options: argparse.Namespace) -> dict[str, Any]:
     first = timed(lambda: night(lake, config, NOW))
     deliver(folder, NOW, later := NOW + pd.Timedelta(days=1))
     second = timed(lambda: night(lake, config, later))
-    updated = [decision.updated for decision in lake.models.ledger("site0", "power").decisions]
+    updated = [decision.updated for decision in lake.models.registry("site0", "power").decisions]
     share = round(second["cpu_s"] / first["cpu_s"], 2)
     return {
         "model": model,

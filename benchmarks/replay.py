@@ -183,7 +183,7 @@ class Replay:
 
     @contextmanager
     def corrupt_champion(self) -> Iterator[None]:
-        version = self.lake.models.ledger("farm", "power").champion()
+        version = self.lake.models.registry("farm", "power").champion()
         Path(self.lake.url, f"models/farm/power/{version}/model.safetensors").write_bytes(b"lost")
         run(self.folder, "refresh", self.now - DAY + HOUR)
         yield

@@ -12,7 +12,7 @@ from wind.config import Config, SiteConfig
 from wind.core.site import Site
 from wind.core.work import Work
 from wind.lake import Lake
-from wind.lake.transaction import BatchResult
+from wind.lake.batch import BatchResult
 from wind.operations.ingest.sources import clean_site
 from wind.operations.models import retraining
 

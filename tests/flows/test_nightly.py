@@ -43,7 +43,7 @@ def test_operating_two_sites_of_which_one_is_broken(wind, api, scheduler, turbin
     until(lambda: any("published the 1h power forecast" in entry.message for entry in api.read_logs(logs)))
 
     lake = Lake(tmp_path / "data_lake")
-    first = lake.models.ledger("ridge", "power").champion()
+    first = lake.models.registry("ridge", "power").champion()
     refresh(str(tmp_path / "wind.toml"), lake.url, ["ridge"], "2014-01-14T06:00Z")
     assert list(lake.models.table()["version"]) == [first]
     exported = pd.read_csv(io.StringIO(wind("export", "--latest", "--timezone", "Asia/Kolkata").stdout))

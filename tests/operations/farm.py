@@ -52,7 +52,7 @@ class Farm:
 
     @property
     def ledger(self):
-        return self.lake.models.ledger("hill", "power")
+        return self.lake.models.registry("hill", "power")
 
     def snapshot(self):
         files = (path for path in Path(self.lake.url).rglob("*") if path.is_file())

@@ -165,8 +165,6 @@ class Models:
         except ValidationError:
             raise self.store.damaged(path) from None
 
-    ledger = registry
-
     @contextmanager
     def editing(self, site: str, target: str) -> Iterator[ModelRegistry]:
         """The registry, locked; changes are stored when the block ends without an error."""

@@ -4,6 +4,7 @@ A resampled mean, a farm's sum, and the step that energy and start timestamps ne
 With the rows kept, the measurements are the same however an export is cut into files, and in whatever order those come.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -89,8 +90,22 @@ class Derivation(NamedTuple):
     """The measurements that the earlier rows gave and that no longer hold."""
 
 
-def _with_utc_times(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(time=utc_column(table["time"])).reset_index(drop=True)
+def _with_utc_times(by_time: pd.DataFrame) -> pd.DataFrame:
+    table = by_time.reset_index()
+    return table.assign(time=utc_column(table["time"]))
+
+
+def _differs(new: pd.DataFrame, old: pd.DataFrame) -> np.ndarray:
+    """Which rows of ``new`` are not in ``old`` with the same values."""
+    before = old.reindex(new.index)
+    same_cells = new.eq(before) | (new.isna() & before.isna())
+    return np.asarray(~same_cells.all(axis=1) | ~new.index.isin(old.index))
+
+
+def _no_longer_held(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The rows and values of ``old`` that ``new`` has nothing in place of."""
+    lost = old.where(new.reindex(old.index).isna())
+    return lost[lost.notna().any(axis=1) | ~old.index.isin(new.index)]
 
 
 @dataclass
@@ -118,25 +133,15 @@ class Deriver:
         times = milliseconds(rows["time"])
         state = self._state_with(rows, before, int(times[-1]))
         period = self._period(before, state, int(times[0]), int(times[-1]))
-        # A row that is stamped with its start, or resampled, gives a measurement with a later timestamp.
-        reach_ms = self.aggregation.resample_ms or 0
-        if self.aggregation.starts:
-            reach_ms += state.step_ms or DAY_MS
-        context = replace(self._context(state), new_from_ms=times[0], new_until_ms=times[-1] + max(reach_ms - 1, 0))
-        if self.aggregation.starts:
-            context = replace(context, new_from_ms=times[0] + 1, new_until_ms=context.new_until_ms + 1)
+        context = self._context_of_new(state, int(times[0]), int(times[-1]))
         derived = aggregate(self.table.excerpt(self.site, period, merge.tables), self.aggregation, self.log, context)
         if derived.step_ms and (state.step_ms is None or times[-1] == state.last_ms):
             state.step_ms = derived.step_ms
 
         new = derived.measurements.set_index("time")
         old = self._derived_before(before, period).reindex(columns=new.columns)
-        aligned = old.reindex(new.index)
-        differs = (new.ne(aligned) & (new.notna() | aligned.notna())).any(axis=1) | ~new.index.isin(old.index)
-        lost = old.where(new.reindex(old.index).isna())
-        former = lost[lost.notna().any(axis=1) | ~old.index.isin(new.index)]
-        concerned = new[differs | context.is_new(new.index.to_numpy())]
-        return Derivation(merge, state, _with_utc_times(concerned.reset_index()), _with_utc_times(former.reset_index()))
+        concerned = new[_differs(new, old) | context.is_new(new.index.to_numpy())]
+        return Derivation(merge, state, _with_utc_times(concerned), _with_utc_times(_no_longer_held(old, new)))
 
     def _state_with(self, rows: pd.DataFrame, before: ReadingsState | None, last_ms: int) -> ReadingsState:
         turbines = set(rows[TURBINE].unique()) if TURBINE in rows else {""}
@@ -173,6 +178,15 @@ class Deriver:
     def _context(self, state: ReadingsState) -> FeedContext:
         grid_step_ms = self.feed.time_grid.step_ns // NS_PER_MS if self.feed.time_grid else None
         return FeedContext(state.turbines, state.step_ms, state.last_ms, grid_step_ms)
+
+    def _context_of_new(self, state: ReadingsState, first_ms: int, last_ms: int) -> FeedContext:
+        """The context, with the timestamps of the measurements that the rows from ``first_ms`` to ``last_ms`` give."""
+        if self.aggregation.starts:
+            first_ms += 1
+            last_ms += state.step_ms or DAY_MS
+        if resample_ms := self.aggregation.resample_ms:
+            last_ms = math.ceil(last_ms / resample_ms) * resample_ms
+        return replace(self._context(state), new_from_ms=first_ms, new_until_ms=last_ms)
 
     def _derived_before(self, before: ReadingsState | None, period: tuple[int, int] | None) -> pd.DataFrame:
         rows = self.table.excerpt(self.site, period, {}) if before else pd.DataFrame()

@@ -15,9 +15,10 @@ from wind.core.availability import COLUMNS
 from wind.core.errors import ConfigError, InputError
 from wind.core.schema import DEFAULT_SOURCE, POWER
 from wind.lake import Lake
+from wind.lake.batch import Batch, BatchResult, SourceScan
 from wind.lake.readings import NS_PER_MS, milliseconds
 from wind.lake.records import Feed, FeedKind
-from wind.lake.transaction import Batch, BatchResult, IngestTransaction, SourceScan
+from wind.lake.transaction import IngestTransaction
 from wind.readers import ReaderOptions, Reading, read_availability, read_measurements, read_weather
 from wind.readers.combining import check_power
 from wind.readers.formats.grids import PAST_WEATHER

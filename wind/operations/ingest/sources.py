@@ -13,8 +13,9 @@ from wind.core.errors import ConfigError, HistoryError, InputError, WindError, d
 from wind.core.problems import Problem
 from wind.core.site import Site
 from wind.lake import Lake
+from wind.lake.batch import BatchResult, SourceScan
 from wind.lake.records import Feed, FeedKind, SiteRecord
-from wind.lake.transaction import BatchResult, IngestTransaction, SourceScan
+from wind.lake.transaction import IngestTransaction
 from wind.operations.ingest.changed_files import ChangedFiles, changed_files
 from wind.operations.ingest.feed_problems import future_timestamps, recent_problems
 from wind.operations.ingest.files import FeedReader, configured_sources

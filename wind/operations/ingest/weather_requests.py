@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from wind.lake import Lake
+from wind.lake.batch import Batch
 from wind.lake.fetches import FetchRecord
-from wind.lake.transaction import Batch, IngestTransaction
+from wind.lake.transaction import IngestTransaction
 from wind.operations.ingest.wanted_runs import WantedRuns
 from wind.weather.open_meteo import OpenMeteo, ServiceError
 from wind.weather.requests import DAY, Place, Request
