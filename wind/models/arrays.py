@@ -9,7 +9,9 @@ from wind.core.state import Array
 from wind.models.base import Inputs, Samples
 
 BLOCK_ROWS = 64
+"""Rows that are forecast at a time. Chosen by hand."""
 HELD_OUT_SHARE = 0.2
+"""The last part of the rows, for a learner that was given no validation data. Chosen by hand."""
 
 
 def in_blocks(function: Callable[[Inputs], Array], inputs: Inputs, rows: int = BLOCK_ROWS) -> Array:

@@ -17,8 +17,11 @@ from wind.models.batching import run_alone
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """The shares of the correction that validation chooses among."""
 STRETCHES = 8
+"""Runs of successive validation rows, over which the correction's gain is averaged. Chosen by hand."""
 STANDARD_ERRORS = 1.5
+"""By how many the mean gain of the stretches must exceed zero. Chosen by hand."""
 LEAST_ROWS = 50
+"""With fewer training rows, no correction is fitted. Chosen by hand."""
 JUDGED_SHARE = 0.5
 """The correction is judged on this last share of the validation rows. Its members stop early on the rest."""
 
@@ -152,7 +155,8 @@ class Booster(Part):
 
         An update keeps the correction that it starts from, if there is one, and judges its share again.
         """
-        earlier, start = context.earlier, context.start
+        earlier = context.earlier
+        start = context.start
         base = yield from learner.fitting(
             train, valid, replace(context, earlier=earlier and earlier["base"], start=start and start["base"])
         )
@@ -175,7 +179,8 @@ class Booster(Part):
             train = train.take(some)
             if valid is None:
                 train, valid = hold_out(train)
-                crossed, expected = crossed[: len(train)], crossed[-len(valid) :]
+                expected = crossed[-len(valid) :]
+                crossed = crossed[: len(train)]
             else:
                 expected = learner.predict(base, valid.inputs)
             correction = yield from self._fit_correction(learner, train, crossed, valid, expected, context)

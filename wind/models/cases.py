@@ -22,7 +22,8 @@ class ByCase(Learner):
 
     @model_validator(mode="after")
     def _fill_cases(self, info: ValidationInfo) -> Self:
-        cases, budget = self.usual_cases(), (info.context or {}).get("budget", "standard")
+        cases = self.usual_cases()
+        budget = (info.context or {}).get("budget", "standard")
         for case, given in self.cases.items():
             if own := {key: value for key, value in given.items() if value != cases[case].get(key)}:
                 checked = self.parse({**dict(self), **own, "cases": {}}, budget)

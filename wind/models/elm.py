@@ -10,6 +10,7 @@ from wind.models.scn import INPUT_SCALE, activations, draw_candidates
 from wind.models.tabular import FeatureTable, Predictor, Tabular
 
 UPDATES = 200
+"""The most rounds of re-estimating the two precisions. Chosen by hand."""
 
 
 class ElmModel(Progress):
@@ -49,7 +50,8 @@ class BayesianElm(Tabular):
     def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> ElmModel:
         nodes = draw_candidates(random, 1, self.units, train.features.shape[1])
         nodes[:, :-1] *= INPUT_SCALE
-        hidden, roots = activations(train.features, nodes), np.sqrt(train.weights)[:, None]
+        hidden = activations(train.features, nodes)
+        roots = np.sqrt(train.weights)[:, None]
         centre = np.average(hidden, axis=0, weights=train.weights)
         offset = np.average(train.outputs, axis=0, weights=train.weights)
         weights = evidence_weights((hidden - centre) * roots, (train.outputs - offset) * roots)

@@ -49,10 +49,14 @@ def from_lightgbm(text: str) -> Forest:
     def field(name: str, kind: type = np.int32) -> Array:
         return np.fromstring(" ".join(re.findall(f"\n{name}=(.+)", text)), kind, sep=" ")
 
-    leaves, threshold, kinds = field("num_leaves"), field("threshold", float), field("decision_type")
+    leaves = field("num_leaves")
+    threshold = field("threshold", float)
+    kinds = field("decision_type")
     # All splits come first, and then all leaves. The text numbers each within its tree, and negates the leaves.
-    splits, nodes = len(threshold), np.arange(len(threshold) + leaves.sum())
-    first_split, first_leaf = np.cumsum(leaves - 1) - leaves + 1, splits + np.cumsum(leaves) - leaves
+    splits = len(threshold)
+    nodes = np.arange(len(threshold) + leaves.sum())
+    first_split = np.cumsum(leaves - 1) - leaves + 1
+    first_leaf = splits + np.cumsum(leaves) - leaves
     tree = np.repeat(np.arange(len(leaves)), leaves - 1)[:, None]
     named = np.column_stack([field("left_child"), field("right_child")])
     children = np.column_stack([nodes, nodes])
@@ -62,7 +66,8 @@ def from_lightgbm(text: str) -> Forest:
     roots = reached = np.where(leaves > 1, first_split, first_leaf)
     depth = 0
     while len(reached := reached[reached < splits]):
-        reached, depth = children[reached].ravel(), depth + 1
+        reached = children[reached].ravel()
+        depth = depth + 1
     return {
         "roots": roots.astype(np.int32),
         "children": children.astype(np.int32),
@@ -80,7 +85,8 @@ def both_ways(features: Array) -> Array:
 
 
 def joined(first: Forest, second: Forest) -> Forest:
-    nodes, leaves = len(first["leaf"]), len(first["values"])
+    nodes = len(first["leaf"])
+    leaves = len(first["values"])
     return {
         "roots": np.concatenate([first["roots"], second["roots"] + nodes]),
         "children": np.concatenate([first["children"], second["children"] + nodes]),
@@ -95,7 +101,8 @@ def joined(first: Forest, second: Forest) -> Forest:
 def _walk(roots: Array, children: Array, feature: Array, threshold: Array, depth: int, features: Array) -> Array:
     """(trees, lines): the node that each line ends in. All lines walk down all trees at once."""
     nodes = np.repeat(roots[:, None], len(features), axis=1)
-    starts, flat = np.arange(len(features)) * features.shape[1], features.ravel()
+    starts = np.arange(len(features)) * features.shape[1]
+    flat = features.ravel()
     for _ in range(depth):
         nodes = children.take(2 * nodes + (flat.take(starts + feature.take(nodes)) > threshold.take(nodes)))
     return nodes
@@ -103,7 +110,8 @@ def _walk(roots: Array, children: Array, feature: Array, threshold: Array, depth
 
 def forest_sum(forest: Forest, features: Array) -> Array:
     """(lines, outputs): the sum over the trees."""
-    walk, walks = _walk, len(forest["roots"]) * len(features)
+    walk = _walk
+    walks = len(forest["roots"]) * len(features)
     if walks >= COMPILED_FROM:
         from wind.models.forest_kernel import walk
     table = forest["roots"], forest["children"].ravel(), forest["feature"], forest["threshold"], forest["depth"]

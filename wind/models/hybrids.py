@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from wind.models.neural.layers import Network
 
 SWARM_ROWS = 2000
+"""Training rows on which a particle is scored. Chosen by hand."""
 SWARM_PENALTY = 0.01
+"""The ridge penalty of that score. Chosen by hand."""
 
 
 class PsoBp(Dense):
@@ -43,7 +45,8 @@ class PsoBp(Dense):
         some = train.take(np.random.default_rng(seed).permutation(len(train))[:SWARM_ROWS])
         read = network.read(torch.tensor(some.inputs.past), torch.tensor(some.inputs.static)).numpy()
         features = np.column_stack([read, np.ones(len(some), np.float32)])
-        targets, weights = np.nan_to_num(some.targets), cell_weights(some).mean(axis=1, keepdims=True)
+        targets = np.nan_to_num(some.targets)
+        weights = cell_weights(some).mean(axis=1, keepdims=True)
         reach = 2 / np.sqrt(features.shape[1])
 
         def nodes(point: Array) -> Array:

@@ -13,7 +13,9 @@ from wind.models.tabular import FeatureTable, Predictor, Tabular
 
 SIGMAS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
 SIGMA_LINES = 2000
+"""Validation lines on which the GRNN's width is chosen. Chosen by hand."""
 SLICE = 64
+"""Lines whose kernel values are in memory at a time. Chosen by hand."""
 SMOOTHING = 0.05
 """The width over which the corner of the epsilon-insensitive loss is rounded."""
 
@@ -39,7 +41,8 @@ def _sliced(function: Callable[[Array], Array], features: Array) -> Array:
 
 def _kernel_means(features: Array, model: GrnnModel, sigmas: tuple[float, ...]) -> Array:
     """(lines, sigmas, outputs): the patterns' outputs, averaged with the weights exp(-|x - p|^2 / (2 sigma^2))."""
-    patterns, weights = model["patterns"].T.astype(np.float64, order="C"), model["weights"][:, None]
+    patterns = model["patterns"].T.astype(np.float64, order="C")
+    weights = model["weights"][:, None]
     halved = 0.5 * np.square(patterns).sum(axis=0)
     weighted = np.hstack([model["outputs"] * weights, weights])
 
@@ -64,7 +67,8 @@ class Grnn(Tabular):
         return {"sigma": Range(low=SIGMAS[0], high=SIGMAS[-1], log=True)}
 
     def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> GrnnModel:
-        weights, sigma = train.weights.astype(np.float32), self.sigma or 1.0
+        weights = train.weights.astype(np.float32)
+        sigma = self.sigma or 1.0
         model: GrnnModel = {"patterns": train.features, "outputs": train.outputs, "weights": weights, "sigma": sigma}
         if self.sigma is None and valid is not None:
             lines = random.permutation(len(valid))[:SIGMA_LINES]
@@ -78,7 +82,8 @@ class Grnn(Tabular):
 
 
 def _gaussian(features: Array, centres: Array, gamma: float) -> Array:
-    features, centres = features.astype(np.float64), centres.astype(np.float64)
+    features = features.astype(np.float64)
+    centres = centres.astype(np.float64)
     distances = np.square(features).sum(axis=1)[:, None] - 2 * features @ centres.T + np.square(centres).sum(axis=1)
     return np.exp(-gamma * np.maximum(distances, 0))
 

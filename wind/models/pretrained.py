@@ -20,7 +20,8 @@ from wind.models.base import FitContext, Inputs, Learner, Samples
 if TYPE_CHECKING:
     from chronos import Chronos2Model
 
-CONFIG, WEIGHTS = "config.json", "model.safetensors"
+CONFIG = "config.json"
+WEIGHTS = "model.safetensors"
 """The only files that are fetched or read. Neither can hold code."""
 _ONE_USER = Lock()
 
@@ -122,19 +123,21 @@ class Chronos(Learner):
 
         from wind.models.neural import runtime
 
-        place, (_, steps, channels) = runtime.choose_device(device), inputs.past.shape
+        chosen = runtime.choose_device(device)
+        _, steps, channels = inputs.past.shape
         future = np.concatenate([np.full((len(inputs), inputs.leads, 1), np.nan, np.float32), inputs.future], axis=2)
         series = torch.tensor(np.concatenate([inputs.past, future], axis=1), dtype=torch.float32).transpose(1, 2)
         with _ONE_USER, runtime.one_thread(), torch.no_grad():
-            model = _load(self.model, self.revision, place.type)
-            sizes, parts = model.chronos_config, []
+            model = _load(self.model, self.revision, chosen.type)
+            sizes = model.chronos_config
+            parts = []
             patches = min(-(-inputs.leads // sizes.output_patch_size), sizes.max_output_patches)
-            for batch in series.split(self.batch_on(place.type)):
-                lines = batch.flatten(0, 1).to(place)
+            for batch in series.split(self.batch_on(chosen.type)):
+                lines = batch.flatten(0, 1).to(chosen)
                 made = model(
                     context=lines[:, :steps],
                     future_covariates=lines[:, steps : steps + patches * sizes.output_patch_size],
-                    group_ids=torch.arange(len(batch), device=place).repeat_interleave(channels),
+                    group_ids=torch.arange(len(batch), device=chosen).repeat_interleave(channels),
                     num_output_patches=patches,
                 )
                 parts.append(made.quantile_preds[::channels, :, : inputs.leads].transpose(1, 2).cpu().numpy())

@@ -14,6 +14,7 @@ EDGE_LEVELS = np.concatenate([[0, 0.005], np.linspace(0.02, 0.98, 33), [0.995, 1
 """The quantiles of all targets at which each leaf keeps its distribution."""
 FULL = 255
 CHUNK_LINES = 4000
+"""Pairs of an issue time and a lead that are forecast at a time. Chosen by hand."""
 
 
 class ForestState(TypedDict):
@@ -61,13 +62,16 @@ class QuantileForest(Learner):
         described = measured & _described(train.inputs.future)
         rows, leads = np.nonzero(described if described.any() else measured)
         chosen = np.random.default_rng(context.seed).permutation(len(rows))[: self.pairs]
-        rows, leads = rows[chosen], leads[chosen]
-        table, targets = self._table(train.inputs, rows, leads), train.targets[rows, leads]
+        rows = rows[chosen]
+        leads = leads[chosen]
+        table = self._table(train.inputs, rows, leads)
+        targets = train.targets[rows, leads]
         grown = ExtraTreesRegressor(
             self.trees, min_samples_leaf=self.leaf_rows, max_features=self.feature_share, random_state=context.seed
         ).fit(table, targets)
 
-        forest, edges = from_sklearn([tree.tree_ for tree in grown.estimators_]), np.quantile(targets, EDGE_LEVELS)
+        forest = from_sklearn([tree.tree_ for tree in grown.estimators_])
+        edges = np.quantile(targets, EDGE_LEVELS)
         cells = forest["leaf"][grown.apply(table) + forest["roots"]] * len(edges)
         cells = cells + np.searchsorted(edges, targets)[:, None]
         weights = np.repeat(self.recency ** (rows / len(train)), self.trees)
@@ -78,8 +82,10 @@ class QuantileForest(Learner):
         return dict(ForestState(forest=forest, edges=edges, usual=usual, levels=list(context.levels)))
 
     def predict(self, state: State, inputs: Inputs) -> Array:
-        learnt, rows = cast(ForestState, state), max(1, CHUNK_LINES // inputs.leads)
-        edges, levels = learnt["edges"], np.array(learnt["levels"])
+        learnt = cast(ForestState, state)
+        rows = max(1, CHUNK_LINES // inputs.leads)
+        edges = learnt["edges"]
+        levels = np.array(learnt["levels"])
         result = np.empty((len(inputs), inputs.leads, len(levels)), np.float32)
         for start in range(0, len(inputs), rows):
             part = inputs.take(slice(start, start + rows))

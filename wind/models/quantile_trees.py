@@ -15,11 +15,14 @@ from wind.models.forests import Forest, both_ways, forest_sum, from_lightgbm, jo
 
 GROWN = (0.08, 0.5, 0.92)
 GROWN_WITH_WEATHER = (0.05, 0.25, 0.5, 0.75, 0.95)
+"""The quantile levels that get trees of their own, without weather and with it. Chosen by hand."""
 BAND_EDGES = (1, 8)
 """The first lead, the next seven and the rest get trees of their own: shared ones neglect the first."""
 PATIENCE = 25
+"""Rounds without a gain on validation data, after which boosting stops. Chosen by hand."""
 TIED_SHARE = 0.04
-UPDATE_SHARE, UPDATE_THINNING = 0.02, 4
+UPDATE_SHARE = 0.02
+UPDATE_THINNING = 4
 """An update adds this share of the trees, grown on one in so many of the pairs."""
 
 
@@ -52,7 +55,8 @@ def _pairs(samples: Samples, band: Array, count: int, generator: np.random.Gener
     if len(rows) > count:
         keys = generator.exponential(size=len(rows)) / lead_chances(samples.inputs.leads)[leads]
         chosen = np.sort(np.argpartition(keys, count)[:count])
-        rows, leads = rows[chosen], leads[chosen]
+        rows = rows[chosen]
+        leads = leads[chosen]
     return _table(samples.inputs, rows, leads), samples.targets[rows, leads]
 
 

@@ -8,7 +8,25 @@ from wind.models.boosting import AdaBoostR2, AdaBoostRt, Booster
 from wind.models.elm import BayesianElm
 from wind.models.hybrids import LstmXgBoost, PsoBp
 from wind.models.kernel_machines import Grnn, Svr
-from wind.models.neural.architectures import CnnRnn, Dense, Rnn, Tcn, TcnRnn, Transformer, WaveletNetwork
+from wind.models.neural.architectures import (
+    BiGru,
+    BiLstm,
+    BiTcn,
+    BiTcnBiGru,
+    BiTcnBiLstm,
+    CnnBiGru,
+    CnnBiLstm,
+    CnnGru,
+    CnnRnn,
+    Dense,
+    Gru,
+    Rnn,
+    Tcn,
+    TcnGru,
+    TcnRnn,
+    Transformer,
+    WaveletNetwork,
+)
 from wind.models.neural.lead_network import LeadNetwork
 from wind.models.neural.rivals import Gan, Gnn, Informer, Tft
 from wind.models.pretrained import Chronos
@@ -38,15 +56,15 @@ LEARNERS: Registry[Learner] = Registry(
         "scn": Entry(Scn, "Stochastic configuration network, grown node by node"),
         "bp": Entry(Dense, "Fully connected back-propagation network"),
         "lstm": Entry(Rnn, "Long short-term memory network"),
-        "gru": Entry(Rnn, "Gated recurrent unit network"),
-        "bilstm": _published(Rnn, "LSTM that reads the lags both ways", **_CGT_BF, batch_size=100),
-        "bigru": Entry(Rnn, "GRU that reads the lags both ways"),
+        "gru": Entry(Gru, "Gated recurrent unit network"),
+        "bilstm": _published(BiLstm, "LSTM that reads the lags both ways", **_CGT_BF, batch_size=100),
+        "bigru": Entry(BiGru, "GRU that reads the lags both ways"),
         "tcn": Entry(Tcn, "Temporal convolutional network"),
-        "bitcn": Entry(Tcn, "TCN that reads the lags both ways"),
+        "bitcn": Entry(BiTcn, "TCN that reads the lags both ways"),
         "tcn-lstm": Entry(TcnRnn, "TCN feeding an LSTM"),
-        "tcn-gru": Entry(TcnRnn, "TCN feeding a GRU"),
+        "tcn-gru": Entry(TcnGru, "TCN feeding a GRU"),
         "bitcn-bigru": _published(
-            TcnRnn,
+            BiTcnBiGru,
             "BiTCN feeding a BiGRU",
             filters=8,
             units=13,
@@ -57,7 +75,7 @@ LEARNERS: Registry[Learner] = Registry(
             decay_every=10,
         ),
         "bitcn-bilstm": _published(
-            TcnRnn,
+            BiTcnBiLstm,
             "BiTCN feeding a BiLSTM",
             filters=32,
             units=50,
@@ -66,10 +84,12 @@ LEARNERS: Registry[Learner] = Registry(
             dropout=0.006,
             batch_size=32,
         ),
-        "cnn-gru": _published(CnnRnn, "Convolution and pooling feeding a GRU", **_CGT_BF, batch_size=150),
+        "cnn-gru": _published(CnnGru, "Convolution and pooling feeding a GRU", **_CGT_BF, batch_size=150),
         "cnn-lstm": Entry(CnnRnn, "Convolution and pooling feeding an LSTM"),
-        "cnn-bigru": Entry(CnnRnn, "Convolution and pooling feeding a BiGRU"),
-        "cnn-bilstm": Entry(CnnRnn, "Convolution and pooling at several scales feeding a BiLSTM", {"structure": "mcp"}),
+        "cnn-bigru": Entry(CnnBiGru, "Convolution and pooling feeding a BiGRU"),
+        "cnn-bilstm": Entry(
+            CnnBiLstm, "Convolution and pooling at several scales feeding a BiLSTM", {"structure": "mcp"}
+        ),
         "transformer": Entry(Transformer, "Transformer encoder over the lags"),
         "tft": Entry(Tft, "Temporal Fusion Transformer"),
         "informer": Entry(Informer, "Informer: sparse attention, and a decoder for all leads at once"),

@@ -24,11 +24,14 @@ def _history(inputs: Inputs) -> Array:
 
 def _moments(samples: Samples) -> tuple[Array, Array, Array]:
     """Per lead, the weighted sums X'X, X'y and y'y over the rows where that lead was measured."""
-    history, weights, cells = _history(samples.inputs), row_weights(samples), cell_weights(samples)
+    history = _history(samples.inputs)
+    weights = row_weights(samples)
+    cells = cell_weights(samples)
     targets = np.nan_to_num(samples.targets).astype(np.float64)
     whole = history.T @ (history * weights[:, None])
     history_cross = (cells * targets).T @ history
-    grams, crosses = [], []
+    grams = []
+    crosses = []
     for lead in range(samples.inputs.leads):
         missing = np.isnan(samples.targets[:, lead])
         absent = history[missing]
@@ -78,5 +81,6 @@ class Ridge(PointLearner):
     def predict(self, state: RidgeState, inputs: Inputs) -> Array:
         coefficients = state["coefficients"]
         split = coefficients.shape[1] - inputs.future.shape[2]
-        on_history, on_future = coefficients[:, :split].T.copy(), coefficients[:, split:]
+        on_history = coefficients[:, :split].T.copy()
+        on_future = coefficients[:, split:]
         return in_blocks(lambda block: _history(block) @ on_history + (block.future * on_future).sum(axis=2), inputs)

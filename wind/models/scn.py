@@ -78,7 +78,8 @@ class _Scorer:
         from wind.models.scn_kernel import activate
 
         candidates = candidates.astype(np.float32)
-        products, norms = np.zeros((len(candidates), weighted_residual.shape[1])), np.zeros(len(candidates))
+        products = np.zeros((len(candidates), weighted_residual.shape[1]))
+        norms = np.zeros(len(candidates))
         for part, lines in zip(self.parts, self.lines, strict=True):
             hidden = candidates @ lines
             activate(hidden, self.weights[part], norms)
@@ -100,11 +101,14 @@ def admitted(explained: Array, errors: Array) -> Array:
 
 def grow(table: FeatureTable, most: int, candidates: int, random: np.random.Generator) -> Iterator[Growth]:
     """The network after each new node, until it has ``most``, fits the table, or no candidate passes."""
-    features, roots = table.features.astype(np.float64), np.sqrt(table.weights)
+    features = table.features.astype(np.float64)
+    roots = np.sqrt(table.weights)
     residual = table.outputs * roots[:, None]
     scorer = _Scorer(features, roots)
-    nodes, basis = np.zeros((most, features.shape[1] + 1)), np.zeros((most, len(table)))
-    triangle, projections = np.zeros((most, most)), np.zeros((most, residual.shape[1]))
+    nodes = np.zeros((most, features.shape[1] + 1))
+    basis = np.zeros((most, len(table)))
+    triangle = np.zeros((most, most))
+    projections = np.zeros((most, residual.shape[1]))
 
     def passing() -> Iterator[Array]:
         weighted = (residual * roots[:, None]).astype(np.float32)
@@ -116,7 +120,8 @@ def grow(table: FeatureTable, most: int, candidates: int, random: np.random.Gene
     for size in range(most):
         for node in passing():
             column = activations(features, node[None])[:, 0] * roots
-            length, known = np.linalg.norm(column), np.zeros(size)
+            length = np.linalg.norm(column)
+            known = np.zeros(size)
             for _ in range(2):  # A second pass restores the orthogonality that rounding takes from the first.
                 overlap = basis[:size] @ column
                 column -= overlap @ basis[:size]
@@ -126,7 +131,8 @@ def grow(table: FeatureTable, most: int, candidates: int, random: np.random.Gene
                 break
         else:
             return
-        nodes[size], basis[size] = node, column / novelty
+        nodes[size] = node
+        basis[size] = column / novelty
         triangle[: size + 1, size] = [*known, novelty]
         projections[size] = basis[size] @ residual
         residual -= np.outer(basis[size], projections[size])
@@ -156,11 +162,13 @@ class Scn(Tabular):
 
     def fit_table(self, train: FeatureTable, valid: FeatureTable | None, random: np.random.Generator) -> ScnModel:
         scaled = FeatureTable(train.features * INPUT_SCALE, train.outputs, train.weights)
-        nodes, weights = np.zeros((0, train.features.shape[1] + 1)), np.zeros((0, train.outputs.shape[1]))
+        nodes = np.zeros((0, train.features.shape[1] + 1))
+        weights = np.zeros((0, train.outputs.shape[1]))
         curve: list[float] = []
         train_curve: list[float] = []
         if valid is not None:
-            features, hidden = valid.features.astype(np.float64) * INPUT_SCALE, np.zeros((self.nodes, len(valid)))
+            features = valid.features.astype(np.float64) * INPUT_SCALE
+            hidden = np.zeros((self.nodes, len(valid)))
             best = valid.error(np.zeros(1))
         for size, network in enumerate(grow(scaled, self.nodes, self.candidates, random), start=1):
             fitted = network.output_weights(self.l2 * len(train))
@@ -173,7 +181,8 @@ class Scn(Tabular):
                         break
                     continue
                 best = curve[-1]
-            nodes, weights = network.nodes.copy(), fitted
+            nodes = network.nodes.copy()
+            weights = fitted
         return {
             "nodes": nodes,
             "weights": weights,

@@ -14,14 +14,17 @@ def activate(sums: Array, weights: Array, norms: Array) -> None:
     plain arithmetic, which any vector unit does, and it gives the sigmoid to within 1e-6.
     """
     for candidate in range(sums.shape[0]):
-        row, total = sums[candidate], np.float32(0)
+        row = sums[candidate]
+        total = np.float32(0)
         for line in range(len(row)):
             u = min(max(row[line], np.float32(-30)), np.float32(30)) * np.float32(1 / 16)
             even = np.float32(1) + u * u * np.float32(1 / 10)
             odd = u * (np.float32(1 / 2) + u * u * np.float32(1 / 120))
-            rising, falling = even + odd, even - odd
+            rising = even + odd
+            falling = even - odd
             for _ in range(4):
-                rising, falling = rising * rising, falling * falling
+                rising = rising * rising
+                falling = falling * falling
             value = rising / (rising + falling)
             row[line] = value
             total += weights[line] * value * value

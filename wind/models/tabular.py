@@ -18,6 +18,7 @@ from wind.models.base import FitContext, Inputs, LearnerState, PointLearner, Pro
 from wind.models.ridge import Ridge
 
 SHRINK_KNOTS = 6
+"""Knots over the leads, between which the shrinking factor is interpolated. Chosen by hand."""
 Predictor = Callable[[Array], Array]
 Shrink = Annotated[
     tuple[Annotated[float, Field(ge=0, le=2)], ...] | None,
@@ -125,7 +126,8 @@ def _lines(samples: Samples, long: bool, limit: int, random: np.random.Generator
         chosen = np.sort(random.choice(chosen, limit, replace=False))
     if long:
         rows, leads = np.divmod(chosen, samples.inputs.leads)
-        features, cells = _long_features(samples.inputs, rows, leads), (rows[:, None], leads[:, None])
+        features = _long_features(samples.inputs, rows, leads)
+        cells = (rows[:, None], leads[:, None])
         return _Lines(features, samples.targets[cells], row_weights(samples)[rows], cells[1], measured[cells])
     leads = np.broadcast_to(np.arange(samples.inputs.leads), (len(chosen), samples.inputs.leads))
     features = _wide_features(samples.inputs)[chosen]
@@ -186,7 +188,8 @@ class Tabular(PointLearner):
         model = model or self.fit_table(table, later.table(scaling) if later else None, for_model)
         leads = train.inputs.leads
         if later and self.shrink is None:
-            predictor, features = self.predictor(model), later.table(scaling).features
+            predictor = self.predictor(model)
+            features = later.table(scaling).features
             predictions = np.concatenate(
                 [predictor(part) for part in np.array_split(features, len(features) // 512 + 1)]
             )

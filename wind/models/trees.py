@@ -14,6 +14,7 @@ from wind.models.tabular import FeatureTable, Predictor, Tabular
 Rounds = Annotated[int, Field(ge=0, le=10_000, description="The most boosted trees.")]
 Depth = Annotated[int, Field(ge=1, le=16, description="Levels of splits in a tree.")]
 PATIENCE = 25
+"""Rounds without a gain on validation data, after which boosting stops. Chosen by hand."""
 
 
 class BoostedTrees(Progress):

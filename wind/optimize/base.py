@@ -33,10 +33,12 @@ class Scored(NamedTuple):
 
     def improved(self, rivals: "Scored", owners: Array | None = None) -> "Scored":
         """Each agent's better point. ``owners`` is the agent of each rival; by default they pair off in order."""
-        points, losses = self.points.copy(), self.losses.copy()
+        points = self.points.copy()
+        losses = self.losses.copy()
         for rival, owner in enumerate(range(len(losses)) if owners is None else owners):
             if rivals.losses[rival] < losses[owner]:
-                points[owner], losses[owner] = rivals.points[rival], rivals.losses[rival]
+                points[owner] = rivals.points[rival]
+                losses[owner] = rivals.losses[rival]
         return Scored(points, losses)
 
 
@@ -86,14 +88,15 @@ class Swarm:
         allowed = len(points) if self.evaluations is None else min(len(points), self.evaluations - self.spent)
         if not allowed:
             return Scored(points, np.full((len(points), *self._loss_shape), np.inf))
-        told = yield points[:allowed].copy()
+        found = yield points[:allowed].copy()
         self.spent += allowed
-        self._loss_shape = told.shape[1:]
+        self._loss_shape = found.shape[1:]
         losses = np.full((len(points), *self._loss_shape), np.inf)
-        finite = np.flatnonzero(np.isfinite(told).reshape(allowed, -1).all(axis=1))
-        losses[finite] = told[finite]
+        finite = np.flatnonzero(np.isfinite(found).reshape(allowed, -1).all(axis=1))
+        losses[finite] = found[finite]
         if losses.ndim == 1 and (losses.min() < self.best_loss or not self.generation):
-            self.best, self.best_loss = points[losses.argmin()].copy(), float(losses.min())
+            self.best = points[losses.argmin()].copy()
+            self.best_loss = float(losses.min())
         return Scored(points, losses)
 
     def uniform(self, low: float = 0, high: float = 1) -> Array:
@@ -141,7 +144,8 @@ class AskTell:
         try:
             self._batch = self._batches.send(np.asarray(losses, dtype=float))
         except StopIteration as end:
-            self.done, self._front = True, end.value
+            self.done = True
+            self._front = end.value
 
     def progress(self) -> tuple[int, int]:
         """Finished and total generations, or evaluations if their number is set."""

@@ -51,7 +51,8 @@ class DungBeetle(Optimizer):
             roles = self._roll_or_dance, self._breed, self._forage, self._steal
             moves = np.stack([move(swarm, colony) for move in roles])
             latest = yield from swarm.evaluate(moves[_roles(swarm), np.arange(swarm.agents)])
-            earlier, bests = bests.points, bests.improved(latest)
+            earlier = bests.points
+            bests = bests.improved(latest)
 
     def _first(self, swarm: Swarm) -> Array:
         return swarm.uniform()
@@ -60,16 +61,19 @@ class DungBeetle(Optimizer):
         """In one generation of ten the rollers meet an obstacle, and dance: x + tan(theta) |x - earlier x|."""
         if swarm.rng.random() >= OBSTACLE_CHANCE:
             return self._roll(swarm, colony)
-        points, degrees = colony.bests.points, swarm.rng.integers(1, 181, (swarm.agents, 1))
+        points = colony.bests.points
+        degrees = swarm.rng.integers(1, 181, (swarm.agents, 1))
         return points + np.where(degrees % 90, np.tan(np.radians(degrees)), 0) * np.abs(points - colony.earlier)
 
     def _roll(self, swarm: Swarm, colony: _Colony) -> Array:
         """x + 0.3 |x - worst| + 0.1 a (earlier x), where a is 1, or one time in ten -1."""
-        points, deflection = colony.bests.points, np.where(swarm.each() < 0.9, 0.1, -0.1)
+        points = colony.bests.points
+        deflection = np.where(swarm.each() < 0.9, 0.1, -0.1)
         return points + 0.3 * np.abs(points - colony.worst) + deflection * colony.earlier
 
     def _breed(self, swarm: Swarm, colony: _Colony) -> Array:
-        points, (low, high) = colony.bests.points, colony.area(colony.leader)
+        points = colony.bests.points
+        low, high = colony.area(colony.leader)
         step = swarm.uniform() * (points - low) + swarm.uniform() * (points - high)
         return np.clip(colony.leader + self._swirl(swarm, colony) * step, low, high)
 
@@ -77,7 +81,8 @@ class DungBeetle(Optimizer):
         return 1.0
 
     def _forage(self, swarm: Swarm, colony: _Colony) -> Array:
-        points, (low, high) = colony.bests.points, colony.area(swarm.best)
+        points = colony.bests.points
+        low, high = colony.area(swarm.best)
         return (
             points + swarm.rng.standard_normal((swarm.agents, 1)) * (points - low) + swarm.uniform() * (points - high)
         )

@@ -72,12 +72,15 @@ class Sparrow(Optimizer):
     """Xue and Shen 2020: a fifth produce, the rest follow or starve, and a tenth also scout."""
 
     def explore(self, swarm: Swarm) -> Batches[None]:
-        rng, agents = swarm.rng, swarm.agents
+        rng = swarm.rng
+        agents = swarm.agents
         rank = np.arange(1, agents + 1)[:, None]
         flock = yield from swarm.populate()
         for _ in swarm.schedule():
             flock = flock.ranked()
-            points, best, worst = flock.points, flock.points[0], flock.points[-1]
+            points = flock.points
+            best = flock.points[0]
+            worst = flock.points[-1]
             if rng.random() < 0.8:
                 producing = points * np.exp(-rank / ((1 - swarm.each()) * swarm.iterations))
             else:

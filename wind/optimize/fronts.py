@@ -6,6 +6,7 @@ from wind.core.state import Array
 from wind.optimize.base import Scored
 
 ARCHIVE_SIZE = 100
+"""The most points that a front keeps. Chosen by hand."""
 
 
 def dominates(losses: Array, others: Array) -> Array:
@@ -34,7 +35,8 @@ def compromise(losses: Array) -> int:
 
 def pareto_order(losses: Array) -> Array:
     """Rows front by front, and within a front the least crowded first."""
-    left, fronts = np.arange(len(losses)), []
+    left = np.arange(len(losses))
+    fronts = []
     while len(left):
         rows = front_rows(losses[left])
         scaled = _scaled(losses[left[rows]])
@@ -58,12 +60,14 @@ class Archive:
         pooled = self.front.join(batch)
         self.front = pooled.take(front_rows(pooled.losses))
         near = self._neighbours()
-        crowds, kept = near.sum(axis=1).astype(float), np.ones(len(near), dtype=bool)
+        crowds = near.sum(axis=1).astype(float)
+        kept = np.ones(len(near), dtype=bool)
         for _ in range(len(near) - ARCHIVE_SIZE):
             dropped = 1 + self._draw((crowds * kept)[1:-1])
             kept[dropped] = False
             crowds -= near[dropped]
-        self.front, self._crowds = self.front.take(kept), crowds[kept]
+        self.front = self.front.take(kept)
+        self._crowds = crowds[kept]
 
     def lonely(self) -> Array:
         """A random member, most likely from a sparse place."""

@@ -34,8 +34,8 @@ def tent_map(swarm: Swarm, peak: float) -> Array:
 
 def standardised(losses: Array) -> Array:
     """Losses from 0 (best) to 1 (worst or failed), for moves that would otherwise depend on their unit."""
-    sound = np.isfinite(losses)
-    if not sound.any():
+    finite = np.isfinite(losses)
+    if not finite.any():
         return np.ones_like(losses)
-    gaps = losses - losses[sound].min()
-    return np.where(sound, gaps / (gaps[sound].max() or 1), 1)
+    gaps = losses - losses[finite].min()
+    return np.where(finite, gaps / (gaps[finite].max() or 1), 1)

@@ -9,6 +9,7 @@ from wind.optimize.moves import levy
 JUMP_SHARE = 0.05
 RECOVERY_SHARE = 0.2
 FAR_CACHE_SHARE = 0.2
+"""These three are the paper's δ, Pa2 and Prp."""
 
 
 def _difference(swarm: Swarm, points: Array) -> Array:
@@ -26,13 +27,15 @@ def _forage_or_store(swarm: Swarm, points: Array, passed: float) -> Array:
     flight = 0.05 * levy(swarm)
     kind = swarm.each()
     scale = np.select([kind < 0.5, kind < 0.75], [swarm.each(), swarm.rng.standard_normal(kind.shape)], flight[:, :1])
-    difference, jump = _difference(swarm, points), scale * swarm.each() ** 2
+    difference = _difference(swarm, points)
+    jump = scale * swarm.each() ** 2
     if passed < 0.5:
         foraging = points.mean(axis=0) + flight * difference + jump
     else:
         foraging = points[swarm.others()] + scale * difference + jump * (swarm.uniform() < JUMP_SHARE)
 
-    kind, scale = swarm.each(), swarm.each()
+    kind = swarm.each()
+    scale = swarm.each()
     drifting = points + scale * np.abs(flight) * (swarm.best - points) + swarm.each() * difference
     near_best = _half_changed(swarm, points, swarm.best + scale * difference)
     storing = np.select([kind < 0.5, kind < 0.75], [drifting, near_best], swarm.each(0, 1 - passed) * swarm.best)
@@ -60,7 +63,8 @@ class Nutcracker(Optimizer):
         birds = yield from swarm.populate()
         for passed in swarm.schedule():
             if swarm.rng.random() < 0.5:
-                moved, owners = _forage_or_store(swarm, birds.points, passed), None
+                moved = _forage_or_store(swarm, birds.points, passed)
+                owners = None
             else:
                 moved, owners = _search_or_recover(swarm, birds.points, passed)
             redrawn = ((moved < 0) | (moved > 1)) & (swarm.rng.random((len(moved), 1)) < 0.5)

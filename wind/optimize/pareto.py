@@ -93,7 +93,9 @@ class Dragonfly(Optimizer):
         archive = Archive(flight, swarm.rng)
         velocity = swarm.uniform(-0.1, 0.1)
         for passed in swarm.schedule():
-            points, food, enemy = flight.points[: swarm.agents], archive.lonely(), archive.crowded()
+            points = flight.points[: swarm.agents]
+            food = archive.lonely()
+            enemy = archive.crowded()
             radius = 0.25 + 2 * passed
             near = (np.abs(points[:, None] - points) <= radius).all(axis=2) & ~np.eye(swarm.agents, dtype=bool)
             neighbours = near.sum(axis=1, keepdims=True)

@@ -9,6 +9,7 @@ from wind.optimize.base import Batches, Optimizer, Scored, Swarm
 from wind.optimize.moves import spiral, standardised
 
 RESTART_SHARE = 0.03
+"""The chance that an agent starts anew at a random point: z of Li et al. (2020)."""
 
 
 def _ooze(swarm: Swarm, mould: Scored, passed: float, donors: int) -> Array:
@@ -28,10 +29,11 @@ def _approach_chance(losses: Array, best: float) -> Array:
     Gaps that spread less than 1 are stretched to that. As published, losses that differ by hundredths would
     leave nearly every agent contracting towards the lower bounds.
     """
-    chance, sound = np.ones(len(losses)), np.isfinite(losses)
-    if sound.any():
-        gaps = np.minimum(losses[sound] - best, 1e6)
-        chance[sound] = np.tanh(gaps / np.clip(gaps.std(), 1e-12, 1))
+    chance = np.ones(len(losses))
+    finite = np.isfinite(losses)
+    if finite.any():
+        gaps = np.minimum(losses[finite] - best, 1e6)
+        chance[finite] = np.tanh(gaps / np.clip(gaps.std(), 1e-12, 1))
     return chance[:, None]
 
 

@@ -16,7 +16,7 @@ from wind.models.neural import loop, runtime
 from wind.models.neural.layers import Dropout
 from wind.models.neural.losses import Data
 from wind.models.neural.stacked.dropout import StackedDropout
-from wind.models.neural.stacked.layout import Channels, Layout
+from wind.models.neural.stacked.layout import Channels, WeightLayout
 from wind.models.neural.stacked.networks import StackedNetworks
 from wind.models.registry import BOOSTERS, LEARNERS
 
@@ -162,7 +162,7 @@ def test_boosted_components_train_each_round_as_one_batch(small, samples, batch_
 
 
 def test_dropout_drops_each_members_share_anew_in_every_step():
-    layout = Layout(2, CPU)
+    layout = WeightLayout(2, CPU)
     layout.generators = [np.random.default_rng(seed) for seed in range(2)]
     dropout = StackedDropout([Dropout(0.1), Dropout(0.5)], Channels.padded([4, 2]), layout)
     ones = torch.ones(2, 4, 5, 30, requires_grad=True)

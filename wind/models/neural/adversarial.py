@@ -11,6 +11,7 @@ from wind.models.neural.losses import Data
 from wind.models.neural.shape import Shape
 
 NOISE = 8
+"""Random inputs of the generator. Chosen by hand."""
 DRAWS = 16
 """A forecast is the mean of this many paths. Their noise is fixed, so a forecast repeats."""
 
@@ -20,7 +21,8 @@ class _Discriminator(nn.Module):
 
     def __init__(self, known: int, future: int, units: int) -> None:
         super().__init__()
-        self.on_known, self.on_step = nn.Linear(known, units), nn.Linear(future + 3, units)
+        self.on_known = nn.Linear(known, units)
+        self.on_step = nn.Linear(future + 3, units)
         self.judge = nn.Sequential(nn.LeakyReLU(0.2), nn.Linear(units, units), nn.LeakyReLU(0.2), nn.Linear(units, 1))
 
     def forward(self, known: Tensor, future: Tensor, path: Tensor) -> Tensor:
@@ -36,7 +38,8 @@ class AdversarialNetwork(Random):
     def __init__(self, shape: Shape, units: int, adversarial: float) -> None:
         super().__init__()
         lags, channels = read_size(shape)
-        known, half = lags * channels + shape.static, torch.randn(DRAWS // 2, NOISE)
+        known = lags * channels + shape.static
+        half = torch.randn(DRAWS // 2, NOISE)
         self.register_buffer("noises", torch.cat([half, -half]))
         self.adversarial = adversarial
         self.hidden = nn.Sequential(nn.Linear(known + NOISE, units), nn.LeakyReLU(0.2))
@@ -69,10 +72,13 @@ class AdversarialData(Data):
             return super().loss(module, rows)
         assert isinstance(module, AdversarialNetwork)
         past, static, future = (values[rows] for values in self.inputs)
-        known, real, weights = module.known(past, static), self.targets[rows], self.weights[rows]
+        known = module.known(past, static)
+        real = self.targets[rows]
+        weights = self.weights[rows]
         noises = torch.randn((2, len(known), NOISE), generator=module.generator, device=known.device)
         first, second = (module.draw(known, future, noise) for noise in noises)
-        fake, judge = first * (weights > 0), module.discriminator
+        fake = first * (weights > 0)
+        judge = module.discriminator
         frozen = {name: values.detach() for name, values in judge.named_parameters()}
         fooling = functional.softplus(-functional_call(judge, frozen, (known, future, fake)))
         judging = functional.softplus(-judge(known, future, real))

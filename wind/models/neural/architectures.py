@@ -62,7 +62,8 @@ class Dense(Tunable):
         from wind.models.neural import heads, layers
 
         steps, channels = layers.read_size(shape)
-        encoder, width = nn.Sequential(), steps * channels + shape.static
+        encoder = nn.Sequential()
+        width = steps * channels + shape.static
         for depth in range(self.layers):
             units = max(1, self.units >> depth)
             encoder.extend([nn.Linear(width, units), self.activation(units)])
@@ -89,6 +90,8 @@ class _Sequential(Tunable):
     )
     weather_batch: int = Field(1536, ge=1, description="Rows times leads in a step, when weather is a sequence.")
 
+    bidirectional: ClassVar[bool] = False
+    """Whether its layers read the sequence in both directions."""
     effort: ClassVar = {**Tunable.effort, "weather": per_budget("sequence", "sequence", "sequence")}
 
     @abstractmethod
@@ -107,11 +110,6 @@ class _Sequential(Tunable):
         along_leads = self.weather == "sequence" and inputs.future.shape[2]
         return max(1, inputs.past.shape[1]) + (inputs.leads if along_leads else 0)
 
-    @property
-    def ends_both_ways(self) -> bool:
-        """Whether the last layer reads the sequence in both directions."""
-        return False
-
     def build(self, shape: Shape) -> "nn.Module":
         from torch import nn
 
@@ -119,8 +117,10 @@ class _Sequential(Tunable):
 
         steps, channels = layers.read_size(shape)
         stack, width = self.stack(steps, channels + shape.static)
-        encoder = nn.Sequential(*stack, layers.Ends(self.ends_both_ways))
-        width += width // 2 * self.ends_both_ways + shape.static
+        encoder = nn.Sequential(*stack, layers.Ends(self.bidirectional))
+        if self.bidirectional:
+            width += width // 2
+        width += shape.static
         if self.weather == "head" or not shape.future:
             return layers.Network(encoder, heads.Head(width, shape), flat=False)
         along, along_width = self.lead_stack(shape.leads, shape.future + 1 + heads.SUMMARY_CHANNELS)
@@ -128,28 +128,24 @@ class _Sequential(Tunable):
 
 
 class Rnn(_Sequential):
-    """LSTM or GRU layers. The end of the kind's name says which, and whether they read both ways."""
+    """Recurrent layers: an LSTM that reads forwards, unless a subclass says otherwise."""
 
     units: Units = 32
     layers: Layers = 1
 
+    cell: ClassVar[Literal["lstm", "gru"]] = "lstm"
     stacks = True
     effort: ClassVar = {**_Sequential.effort, "units": per_budget(16, 32, 32)}
-
-    @property
-    def ends_both_ways(self) -> bool:
-        return self.kind.endswith(("bilstm", "bigru"))
 
     def stack(self, steps: int, channels: int) -> Stack:
         from wind.models.neural import layers
 
-        cell = "gru" if self.kind.endswith("gru") else "lstm"
-        recurrent = layers.Recurrent(cell, channels, self.units, self.layers, self.ends_both_ways)
+        recurrent = layers.Recurrent(self.cell, channels, self.units, self.layers, self.bidirectional)
         return [recurrent], recurrent.width
 
 
 class Tcn(_Sequential):
-    """Residual blocks of dilated convolutions; in both directions if the kind's name starts with ``bi``."""
+    """Residual blocks of dilated convolutions."""
 
     filters: Filters = 16
     kernel: Kernel = 5
@@ -158,10 +154,6 @@ class Tcn(_Sequential):
 
     stacks = True
     effort: ClassVar = {**_Sequential.effort, "filters": per_budget(8, 16, 16)}
-
-    @property
-    def ends_both_ways(self) -> bool:
-        return self.kind.startswith("bitcn")
 
     def stack(self, steps: int, channels: int) -> Stack:
         from torch import nn
@@ -177,7 +169,7 @@ class Tcn(_Sequential):
                 )
             )
 
-        if self.kind.startswith("bitcn"):
+        if self.bidirectional:
             return [BothWays(one_way(), one_way())], 2 * self.filters
         return [one_way()], self.filters
 
@@ -218,6 +210,49 @@ class CnnRnn(Rnn):
         front = Scales(channels, self.filters, kernels, pools, steps, centred)
         back, width = super().stack(steps, front.width)
         return [front, *back], width
+
+
+class Gru(Rnn):
+    cell = "gru"
+
+
+class BiLstm(Rnn):
+    bidirectional = True
+
+
+class BiGru(Rnn):
+    cell = "gru"
+    bidirectional = True
+
+
+class BiTcn(Tcn):
+    bidirectional = True
+
+
+class TcnGru(TcnRnn):
+    cell = "gru"
+
+
+class BiTcnBiLstm(TcnRnn):
+    bidirectional = True
+
+
+class BiTcnBiGru(TcnRnn):
+    cell = "gru"
+    bidirectional = True
+
+
+class CnnGru(CnnRnn):
+    cell = "gru"
+
+
+class CnnBiLstm(CnnRnn):
+    bidirectional = True
+
+
+class CnnBiGru(CnnRnn):
+    cell = "gru"
+    bidirectional = True
 
 
 class Attending(Tunable):

@@ -28,7 +28,8 @@ class _GatedResidual(nn.Module):
 
     def __init__(self, width: int, dropout: float) -> None:
         super().__init__()
-        self.first, self.second = nn.Linear(width, width), nn.Linear(width, width)
+        self.first = nn.Linear(width, width)
+        self.second = nn.Linear(width, width)
         self.gate = _Gate(width, dropout)
 
     def forward(self, values: Tensor, context: Tensor | float = 0.0) -> Tensor:
@@ -41,7 +42,8 @@ class _Selection(nn.Module):
     def __init__(self, variables: int, width: int, dropout: float) -> None:
         super().__init__()
         self.slopes, self.levels = (nn.Parameter(scale * torch.randn(variables, width)) for scale in (0.5, 0.3))
-        self.read, self.weigh = nn.Linear(variables, width), nn.Linear(width, variables)
+        self.read = nn.Linear(variables, width)
+        self.weigh = nn.Linear(width, variables)
         self.refine = _GatedResidual(width, dropout)
 
     def forward(self, values: Tensor, context: Tensor | float = 0.0) -> Tensor:
@@ -60,25 +62,31 @@ class FusionTransformer(nn.Module):
         self.select_future = _Selection(shape.future + 1, width, dropout)
         self.contexts = nn.Linear(width, 4 * width)
         self.encoder, self.decoder = (nn.LSTM(width, width, batch_first=True) for _ in range(2))
-        self.enrich, self.feed = _GatedResidual(width, dropout), _GatedResidual(width, dropout)
-        self.queries, self.keys = nn.Linear(width, width), nn.Linear(width, width)
-        self.values, self.merge = nn.Linear(width, width // heads), nn.Linear(width // heads, width)
+        self.enrich = _GatedResidual(width, dropout)
+        self.feed = _GatedResidual(width, dropout)
+        self.queries = nn.Linear(width, width)
+        self.keys = nn.Linear(width, width)
+        self.values = nn.Linear(width, width // heads)
+        self.merge = nn.Linear(width // heads, width)
         self.gates = nn.ModuleList(_Gate(width, dropout) for _ in range(3))
         self.output = LeadOutput(width, shape)
 
     def forward(self, past: Tensor, static: Tensor, future: Tensor) -> Tensor:
         static = functional.pad(static.clamp(-INPUT_LIMIT, INPUT_LIMIT), (0, 1), value=1.0)
         selecting, enriching, *state = self.contexts(self.select_static(static))[:, None].chunk(4, dim=2)
-        before, after = self.select_past(history(past), selecting), self.select_future(lead_inputs(future), selecting)
+        before = self.select_past(history(past), selecting)
+        after = self.select_future(lead_inputs(future), selecting)
         encoded, memory = self.encoder(before, tuple(part.transpose(0, 1).contiguous() for part in state))
         local = self.gates[0](torch.cat([encoded, self.decoder(after, memory)[0]], 1), torch.cat([before, after], 1))
-        enriched, lags = self.enrich(local, enriching), before.shape[1]
+        enriched = self.enrich(local, enriching)
+        lags = before.shape[1]
         attended = self.gates[1](self._attend(enriched, lags), enriched[:, lags:])
         return self.output(self.gates[2](self.feed(attended), local[:, lags:]))
 
     def _attend(self, steps: Tensor, lags: int) -> Tensor:
         """Each lead attends to the steps up to itself. The heads share their values, so their weights are averaged."""
-        queries, keys = _split(self.queries(steps[:, lags:]), self.heads), _split(self.keys(steps), self.heads)
+        queries = _split(self.queries(steps[:, lags:]), self.heads)
+        keys = _split(self.keys(steps), self.heads)
         scores = queries @ keys.mT / math.sqrt(keys.shape[-1])
         later = torch.ones(scores.shape[-2:], dtype=torch.bool, device=steps.device).triu(lags + 1)
         return self.merge(scores.masked_fill(later, -math.inf).softmax(dim=-1).mean(dim=1) @ self.values(steps))
@@ -113,8 +121,10 @@ class _Block(nn.Module):
 
     def __init__(self, width: int, heads: int, factor: int, dropout: float) -> None:
         super().__init__()
-        self.heads, self.factor = heads, factor
-        self.queries, self.pairs = nn.Linear(width, width), nn.Linear(width, 2 * width)
+        self.heads = heads
+        self.factor = factor
+        self.queries = nn.Linear(width, width)
+        self.pairs = nn.Linear(width, 2 * width)
         self.merge = nn.Sequential(nn.Linear(width, width), Dropout(dropout))
         self.feed = nn.Sequential(nn.Linear(width, 2 * width), nn.GELU(), nn.Linear(2 * width, width), Dropout(dropout))
         self.norms = nn.ModuleList(nn.LayerNorm(width) for _ in range(2))
@@ -147,7 +157,8 @@ class InformerNetwork(nn.Module):
     def __init__(self, shape: Shape, width: int, heads: int, layers: int, factor: int, dropout: float) -> None:
         super().__init__()
         lags, channels = read_size(shape)
-        self.on_past, self.on_future = Convolution(channels, width, 3, lags), nn.Linear(shape.future + 1, width)
+        self.on_past = Convolution(channels, width, 3, lags)
+        self.on_future = nn.Linear(shape.future + 1, width)
         self.on_static = nn.Linear(shape.static + 1, width, bias=False)
         self.positions = nn.Parameter(0.5 * torch.randn(lags, width))
         self.encoder = nn.Sequential(_Block(width, heads, factor, dropout))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from wind.models.neural.losses import Data
 
 UPDATE_EPOCHS = 2
+"""The most epochs that bring an older network up to date. Chosen by hand."""
 UNCHECKED_RATE = 0.1
 """The share of the learning rate for an update that has no validation data to check it."""
 

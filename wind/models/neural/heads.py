@@ -12,7 +12,9 @@ from wind.models.neural.layers import INPUT_LIMIT
 from wind.models.neural.shape import Shape
 
 LEAD_KNOTS = 24
+"""The most leads with output weights of their own; the others are interpolated. Chosen by hand."""
 WEATHER_UNITS = 24
+"""Hidden units that read one lead's weather. Chosen by hand."""
 SUMMARY_CHANNELS = 4
 """What each lead is told of the history, in a network that runs along the leads."""
 OWN_SHARE = 0.3
@@ -111,10 +113,11 @@ class SequenceHead(nn.Module):
     def __init__(self, width: int, shape: Shape, stack: nn.Module, stack_width: int) -> None:
         super().__init__()
         self.of_history = Head(width, replace(shape, future=0, start=0 * shape.start))
-        self.on_summary, self.stack = nn.Linear(width, SUMMARY_CHANNELS), stack
+        self.on_summary = nn.Linear(width, SUMMARY_CHANNELS)
+        self.stack = stack
         self.output = LeadOutput(stack_width, shape)
 
     def forward(self, summary: Tensor, future: Tensor) -> Tensor:
-        told = self.on_summary(summary)[:, None].expand(-1, future.shape[1], -1)
-        steps = self.stack(torch.cat([lead_inputs(future), told], dim=2))
+        context = self.on_summary(summary)[:, None].expand(-1, future.shape[1], -1)
+        steps = self.stack(torch.cat([lead_inputs(future), context], dim=2))
         return self.output(steps) + self.of_history(summary, future)

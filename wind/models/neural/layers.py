@@ -38,11 +38,12 @@ class Convolution(nn.Module):
     ) -> None:
         super().__init__()
         self.shifts = range(0, min(kernel * dilation, steps), dilation)
-        self.ahead = self.shifts[-1] // 2 * centred
+        self.ahead = self.shifts[-1] // 2 if centred else 0
         self.taps = nn.Linear(channels * len(self.shifts), filters)
 
     def forward(self, sequence: Tensor) -> Tensor:
-        steps, reach = sequence.shape[1], self.shifts[-1]
+        steps = sequence.shape[1]
+        reach = self.shifts[-1]
         padded = functional.pad(sequence, (0, 0, reach - self.ahead, self.ahead))
         return self.taps(torch.cat([padded.narrow(1, reach - shift, steps) for shift in self.shifts], dim=2))
 
@@ -66,7 +67,8 @@ class BothWays(nn.Module):
 
     def __init__(self, forwards: nn.Module, backwards: nn.Module) -> None:
         super().__init__()
-        self.forwards, self.backwards = forwards, backwards
+        self.forwards = forwards
+        self.backwards = backwards
 
     def forward(self, sequence: Tensor) -> Tensor:
         return torch.cat([self.forwards(sequence), self.backwards(sequence.flip(1)).flip(1)], dim=2)
@@ -85,7 +87,8 @@ class Scales(nn.Module):
         self.convolutions = nn.ModuleList(
             Convolution(channels, filters, kernel, steps, centred=centred) for kernel in kernels
         )
-        self.pools, self.centred = pools, centred
+        self.pools = pools
+        self.centred = centred
         self.width = filters * len(kernels) * max(1, len(pools))
 
     def forward(self, sequence: Tensor) -> Tensor:
@@ -96,9 +99,10 @@ class Scales(nn.Module):
 
     def _pooled(self, maps: Tensor, span: int) -> Tensor:
         """Without ``centred``, the last window ends at the newest step."""
-        steps, ahead = maps.shape[1], span // 2 * self.centred
+        ahead = span // 2 if self.centred else 0
+        first = 0 if self.centred else (maps.shape[1] - 1) % 2
+        stride = 1 if self.centred else 2
         padded = functional.pad(maps, (0, 0, span - 1 - ahead, ahead))
-        first, stride = (0, 1) if self.centred else ((steps - 1) % 2, 2)
         return padded[:, first:].unfold(1, span, stride).max(dim=3).values
 
 
@@ -113,7 +117,7 @@ class Recurrent(nn.Module):
             size = max(1, units >> depth)
             kind = nn.LSTM if cell == "lstm" else nn.GRU
             self.layers.append(kind(self.width, size, batch_first=True, bidirectional=both_ways))
-            self.width = size * (1 + both_ways)
+            self.width = 2 * size if both_ways else size
 
     def forward(self, sequence: Tensor) -> Tensor:
         for layer in self.layers:
@@ -171,7 +175,8 @@ class Network(nn.Module):
 
     def __init__(self, encoder: nn.Module, head: nn.Module, flat: bool) -> None:
         super().__init__()
-        self.encoder, self.flat = encoder, flat
+        self.encoder = encoder
+        self.flat = flat
         self.head = head
 
     def read(self, past: Tensor, static: Tensor) -> Tensor:

@@ -8,14 +8,21 @@ from wind.models.base import Inputs
 from wind.models.neural.shape import Shape
 
 LEAD_KNOTS = 6
-LEAST_GAP, MOST_LOG_GAP = 0.02, 4
+"""The most leads with coefficients of their own; the others are interpolated. Chosen by hand."""
+LEAST_GAP = 0.02
+"""Between neighbouring quantiles before training, in units of the lead's spread. Chosen by hand."""
+MOST_LOG_GAP = 4
+"""A bound on the logarithm of such a gap, against overflow. Chosen by hand."""
 SKIP_SHARE = 0.3
+"""The weight of the linear path that bypasses the hidden layer. Chosen by hand."""
 BLOCK_ROWS = 16
 
 
 def constants(shape: Shape) -> dict[str, Array]:
     """What is not learnt. ``ladder`` sums the gaps between the median and each quantile."""
-    middle, gaps, places = shape.outputs // 2, np.arange(shape.outputs - 1)[:, None], np.arange(shape.outputs)
+    middle = shape.outputs // 2
+    gaps = np.arange(shape.outputs - 1)[:, None]
+    places = np.arange(shape.outputs)
     found = {
         "basis": lead_basis(shape.leads, LEAD_KNOTS),
         "median": shape.start[:, middle, None],
@@ -33,7 +40,8 @@ def _filled(values: Array) -> Array:
 def forecast(shape: Shape, weights: dict[str, Array], inputs: Inputs) -> Array:
     """(rows, leads, levels): the mean of the members."""
     known = {name: values.astype(float) for name, values in (constants(shape) | weights).items()}
-    basis, members = known["basis"], len(known["hidden.weight"])
+    basis = known["basis"]
+    members = len(known["hidden.weight"])
 
     def layer(name: str, values: Array) -> Array:
         return np.asarray(values @ known[f"{name}.weight"] + known[f"{name}.bias"].reshape(members, 1, -1))
@@ -41,7 +49,8 @@ def forecast(shape: Shape, weights: dict[str, Array], inputs: Inputs) -> Array:
     def block(part: Inputs) -> Array:
         issue = _filled(part.flat())
         valid: Array = _filled(part.future).reshape(len(part) * part.leads, -1)
-        hidden, by_row = layer("hidden", issue).clip(min=0), (members, len(part), part.leads, -1)
+        hidden = layer("hidden", issue).clip(min=0)
+        by_row = (members, len(part), part.leads, -1)
         by_knot = layer("head", hidden).reshape(members, len(part), basis.shape[1], -1)
         by_knot[..., :2] += layer("skip", issue).reshape(members, len(part), -1, 2) * SKIP_SHARE
         if "deeper.weight" in known:

@@ -15,9 +15,11 @@ from wind.models.neural.runtime import send
 from wind.models.neural.shape import Shape
 
 DRAWN_LEADS = 6
+"""Leads that a training step draws for each row. Chosen by hand."""
 LEAK = 0.05
 """How much a quantile beyond its bound still learns."""
 WIDTH_POWER = 0.5
+"""In training, a forecast's weight falls with this power of its width. Chosen by hand."""
 
 
 class _Noise(Dropout):
@@ -71,12 +73,14 @@ class LeadModule(nn.Module):
         self, shape: Shape, *, members: int, units: int, weather_units: int, noise: float, weather_noise: float
     ) -> None:
         super().__init__()
-        fixed, levels = constants(shape), shape.outputs
+        fixed = constants(shape)
+        levels = shape.outputs
         for name, values in (fixed | {"chances": lead_chances(shape.leads)}).items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
         knots = fixed["basis"].shape[1]
         inputs = shape.lags * shape.channels + shape.static + 1
-        self.members, self.noise = members, _Noise(noise)
+        self.members = members
+        self.noise = _Noise(noise)
         self.hidden = _Layer(members, inputs, units)
         self.head = _Layer(members, units, knots * (levels + 1), blank=True)
         self.skip = _Layer(members, inputs, knots * 2, blank=True)
@@ -91,9 +95,11 @@ class LeadModule(nn.Module):
 
     def forward(self, past: Tensor, static: Tensor, future: Tensor, leads: Tensor) -> Tensor:
         """(members, rows, leads, levels), for the ``leads`` (rows, leads) that ``future`` describes."""
-        members, (rows, count) = self.members, leads.shape
+        members = self.members
+        rows, count = leads.shape
         inputs = self.noise(_filled(torch.cat([past.flatten(1), static], dim=1)).expand(members, -1, -1))
-        hidden, basis = self.hidden(inputs).relu(), _pick(self.basis, leads)
+        hidden = self.hidden(inputs).relu()
+        basis = _pick(self.basis, leads)
         by_knot = self.head(hidden).unflatten(2, (basis.shape[2], -1))
         skipped = self.skip(inputs).unflatten(2, (-1, 2)) * SKIP_SHARE
         by_knot = by_knot + nn.functional.pad(skipped, (0, by_knot.shape[3] - 2))
@@ -130,7 +136,8 @@ class BoundedPinball(Data):
     def loss(self, module: nn.Module, rows: Tensor | slice) -> Tensor:
         assert isinstance(module, LeadModule) and self.levels is not None
         past, static, future = self.inputs
-        count, device = future.shape[1], future.device
+        count = future.shape[1]
+        device = future.device
         rows = torch.arange(len(self), device=device)[rows] if isinstance(rows, slice) else rows
         leads = torch.arange(count, device=device).expand(len(rows), -1)
         if module.training and count > DRAWN_LEADS:

@@ -19,8 +19,11 @@ if TYPE_CHECKING:
     from torch import nn
 
 WARM_UP = 0.15
+"""The share of training over which the learning rate rises. Chosen by hand."""
 LEAST_BATCH = 32
+"""Rows in a step, however few the samples. Chosen by hand."""
 EARLIER_SHARE = 1 / 3
+"""After a refit, the first networks' weight in the forecast. Chosen by hand."""
 UPDATE_RATE = 0.1
 """An update is one pass, at this share of the learning rate."""
 
@@ -91,7 +94,8 @@ class LeadNetwork(Neural, ByCase):
 
     def usual_cases(self) -> Cases:
         """Weather needs more passes, as does one lead, whose outcomes come once a pass."""
-        twice, thrice = 2 * self.epochs, 3 * self.epochs
+        twice = 2 * self.epochs
+        thrice = 3 * self.epochs
         return {"weather": {"epochs": twice}, "one_lead": {"epochs": twice}, "one_lead_weather": {"epochs": thrice}}
 
     def batch_rows(self, inputs: Inputs) -> int:

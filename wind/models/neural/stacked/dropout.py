@@ -10,7 +10,7 @@ from torch import Tensor
 from wind.core.state import Array
 from wind.models.neural.layers import Dropout
 from wind.models.neural.runtime import send
-from wind.models.neural.stacked.layout import Channels, Layout
+from wind.models.neural.stacked.layout import Channels, WeightLayout
 
 STEPS_PER_DRAW = 16
 """Training steps that are drawn for at a time. Chosen by hand."""
@@ -39,7 +39,7 @@ def bernoulli_positions(generator: np.random.Generator, cells: int, share: float
 class StackedDropout:
     """A member's draws depend on its own width and generator alone. Its channels come before the padding."""
 
-    def __init__(self, modules: Sequence[Dropout], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[Dropout], inputs: Channels, layout: WeightLayout) -> None:
         self.outputs = inputs
         self._layout = layout
         self._shares = [module.share for module in modules]

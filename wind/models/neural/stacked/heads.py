@@ -13,10 +13,10 @@ from torch import Tensor
 from wind.models.neural import heads
 from wind.models.neural.runtime import send
 from wind.models.neural.stacked.layers import StackedLinear, stack_layers, stack_linear
-from wind.models.neural.stacked.layout import Block, Channels, Layout
+from wind.models.neural.stacked.layout import Channels, PaddedWeight, WeightLayout
 
 
-def _starts(modules: Sequence[Any], layout: Layout) -> Tensor:
+def _starts(modules: Sequence[Any], layout: WeightLayout) -> Tensor:
     """(members, outputs, leads, 1)."""
     return send(torch.stack([module.start.T[:, :, None] for module in modules]), layout.device)
 
@@ -28,15 +28,15 @@ def _outputs(start: Tensor, terms: Tensor) -> Tensor:
     return torch.add(shift, own, alpha=heads.OWN_SHARE).addcmul_(start, 1 + stretch)
 
 
-def _unpadded(parameters: Sequence[Tensor], layout: Layout) -> Block:
-    block = layout.reserve(len(parameters), *parameters[0].shape)
+def _unpadded(parameters: Sequence[Tensor], layout: WeightLayout) -> PaddedWeight:
+    weight = layout.reserve(len(parameters), *parameters[0].shape)
     for index, parameter in enumerate(parameters):
-        layout.place(parameter, block.places(index))
-    return block
+        layout.place(parameter, weight.places(index))
+    return weight
 
 
 class _StackedWeather:
-    def __init__(self, modules: Sequence[Any], summary: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[Any], summary: Channels, layout: WeightLayout) -> None:
         features = Channels.padded([module.on_future.in_features for module in modules])
         self._on_future = stack_linear([module.on_future for module in modules], features, layout)
         self._on_summary = stack_linear([module.on_summary for module in modules], summary, layout)
@@ -50,7 +50,7 @@ class _StackedWeather:
 
 
 class StackedHead:
-    def __init__(self, modules: Sequence[heads.Head], summary: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[heads.Head], summary: Channels, layout: WeightLayout) -> None:
         self._start = _starts(modules, layout)
         self._basis = send(modules[0].basis, layout.device)
         weights = [module.on_summary for module in modules]
@@ -70,7 +70,9 @@ class StackedHead:
 
 
 class StackedSequenceHead:
-    def __init__(self, modules: Sequence[heads.SequenceHead], summary: Channels, features: int, layout: Layout) -> None:
+    def __init__(
+        self, modules: Sequence[heads.SequenceHead], summary: Channels, features: int, layout: WeightLayout
+    ) -> None:
         self._of_history = StackedHead([module.of_history for module in modules], summary, layout)
         self._on_summary = stack_linear([module.on_summary for module in modules], summary, layout)
         read = Channels.padded([features + 1 + heads.SUMMARY_CHANNELS] * len(modules))
@@ -82,6 +84,6 @@ class StackedSequenceHead:
 
     def __call__(self, summary: Tensor, future: Tensor) -> Tensor:
         members, _, leads, rows = future.shape
-        told = self._on_summary(summary)[:, :, None].expand(-1, -1, leads, -1)
-        steps = self._stack(torch.cat([future, self._lead_scale.expand(members, 1, leads, rows), told], dim=1))
+        context = self._on_summary(summary)[:, :, None].expand(-1, -1, leads, -1)
+        steps = self._stack(torch.cat([future, self._lead_scale.expand(members, 1, leads, rows), context], dim=1))
         return _outputs(self._start, self._output(steps)) + self._of_history(summary, future)

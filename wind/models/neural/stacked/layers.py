@@ -10,8 +10,8 @@ from torch.nn import functional
 from wind.models.neural import layers
 from wind.models.neural.stacked.convolution import Convolve
 from wind.models.neural.stacked.dropout import StackedDropout
-from wind.models.neural.stacked.layout import Block, Channels, Layout
-from wind.models.neural.stacked.recurrence import BIASES, GATES, Gru, Lstm, lstm_in_turn
+from wind.models.neural.stacked.layout import Channels, PaddedWeight, WeightLayout
+from wind.models.neural.stacked.recurrence import BIASES, GATES, GruSteps, LstmSteps, lstm_in_turn
 
 LONG_STEPS_PER_MODULE = 8
 """On a CPU, torch's own LSTM is faster for sequences with more steps than this for each module. Measured."""
@@ -23,12 +23,12 @@ class StackedLayer(Protocol):
     def __call__(self, values: Tensor, /) -> Tensor: ...
 
 
-def stack_layers(modules: Sequence[Any], inputs: Channels, layout: Layout) -> StackedLayer:
+def stack_layers(modules: Sequence[Any], inputs: Channels, layout: WeightLayout) -> StackedLayer:
     """One layer that does the work of all these modules, which have one class and read ``inputs``."""
     return _STACKED[type(modules[0])](modules, inputs, layout)
 
 
-def stack_vectors(vectors: Sequence[Tensor], layout: Layout) -> Block:
+def stack_vectors(vectors: Sequence[Tensor], layout: WeightLayout) -> PaddedWeight:
     """(modules, size, 1): a parameter with one value for each channel, such as a bias."""
     block = layout.reserve(len(vectors), max(map(len, vectors)), 1)
     for index, vector in enumerate(vectors):
@@ -40,7 +40,7 @@ class StackedLinear:
     """A linear map of the channels, of vectors or of sequences. A weight of None stands for the identity."""
 
     def __init__(
-        self, weights: Sequence[Tensor | None], biases: Sequence[Tensor | None], inputs: Channels, layout: Layout
+        self, weights: Sequence[Tensor | None], biases: Sequence[Tensor | None], inputs: Channels, layout: WeightLayout
     ) -> None:
         count = len(weights)
         sizes = [len(own if weight is None else weight) for weight, own in zip(weights, inputs.own, strict=True)]
@@ -63,7 +63,7 @@ class StackedLinear:
 class _Elementwise:
     """A function without weights that keeps zero at zero, so padding stays padding."""
 
-    def __init__(self, modules: Sequence[nn.Module], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[nn.Module], inputs: Channels, layout: WeightLayout) -> None:
         self.outputs = inputs
         self._function = modules[0].forward
 
@@ -71,7 +71,7 @@ class _Elementwise:
         return self._function(values)
 
 
-def stack_linear(modules: Sequence[nn.Module], inputs: Channels, layout: Layout) -> StackedLayer:
+def stack_linear(modules: Sequence[nn.Module], inputs: Channels, layout: WeightLayout) -> StackedLayer:
     """Of ``nn.Linear`` and ``nn.Identity``. A skip connection is one or the other, by its member's width."""
     if all(isinstance(module, nn.Identity) for module in modules):
         return _Elementwise(modules, inputs, layout)
@@ -81,7 +81,7 @@ def stack_linear(modules: Sequence[nn.Module], inputs: Channels, layout: Layout)
 
 
 class _Chain:
-    def __init__(self, modules: Sequence[nn.Sequential], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[nn.Sequential], inputs: Channels, layout: WeightLayout) -> None:
         self._layers: list[StackedLayer] = []
         self.outputs = inputs
         for parts in zip(*modules, strict=True):
@@ -97,7 +97,7 @@ class _Chain:
 class _Morlet:
     """Padded nodes give 1 and not 0, but the weights that read them stay zero."""
 
-    def __init__(self, modules: Sequence[layers.Morlet], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.Morlet], inputs: Channels, layout: WeightLayout) -> None:
         self.outputs = inputs
         self._log_dilations = stack_vectors([module.log_dilations for module in modules], layout)
 
@@ -106,7 +106,7 @@ class _Morlet:
 
 
 class _Convolution:
-    def __init__(self, modules: Sequence[layers.Convolution], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.Convolution], inputs: Channels, layout: WeightLayout) -> None:
         self._dilation = modules[0].shifts.step
         self._ahead = modules[0].ahead
         self.outputs = Channels.padded([module.taps.out_features for module in modules])
@@ -122,7 +122,7 @@ class _Convolution:
 
 
 class _Residual:
-    def __init__(self, modules: Sequence[layers.Residual], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.Residual], inputs: Channels, layout: WeightLayout) -> None:
         self._path = stack_layers([module.path for module in modules], inputs, layout)
         self._skip = stack_linear([module.skip for module in modules], inputs, layout)
         self.outputs = self._path.outputs
@@ -139,7 +139,7 @@ def _run_both_ways(one_way: Callable[[Tensor], Tensor], sequence: Tensor) -> Ten
 
 
 class _BothWays:
-    def __init__(self, modules: Sequence[layers.BothWays], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.BothWays], inputs: Channels, layout: WeightLayout) -> None:
         ways = [way for module in modules for way in (module.forwards, module.backwards)]
         self._ways = stack_layers(ways, inputs.for_both_ways(), layout)
         one_way = self._ways.outputs.for_one_way()
@@ -150,7 +150,7 @@ class _BothWays:
 
 
 class _Scales:
-    def __init__(self, modules: Sequence[layers.Scales], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.Scales], inputs: Channels, layout: WeightLayout) -> None:
         self._pools = modules[0].pools
         self._centred = modules[0].centred
         by_size = zip(*(module.convolutions for module in modules), strict=True)
@@ -180,9 +180,9 @@ class _Scales:
 class _RecurrentLayer:
     """One ``nn.LSTM`` or ``nn.GRU`` of each member."""
 
-    def __init__(self, modules: Sequence[nn.LSTM | nn.GRU], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[nn.LSTM | nn.GRU], inputs: Channels, layout: WeightLayout) -> None:
         is_lstm = isinstance(modules[0], nn.LSTM)
-        self._recurrence = Lstm if is_lstm else Gru
+        self._recurrence = LstmSteps if is_lstm else GruSteps
         self._both_ways = modules[0].bidirectional
         units = Channels.padded([module.hidden_size for module in modules])
         self.outputs = units.then(units) if self._both_ways else units
@@ -205,7 +205,7 @@ class _RecurrentLayer:
 
     def _one_way(self, sequence: Tensor) -> Tensor:
         modules, _, steps, _ = sequence.shape
-        if self._recurrence is Lstm and sequence.is_cpu and steps > LONG_STEPS_PER_MODULE * modules:
+        if self._recurrence is LstmSteps and sequence.is_cpu and steps > LONG_STEPS_PER_MODULE * modules:
             return lstm_in_turn(sequence, self._weight.values)
         return self._recurrence.apply(sequence, self._weight.values)
 
@@ -213,12 +213,12 @@ class _RecurrentLayer:
         return _run_both_ways(self._one_way, sequence) if self._both_ways else self._one_way(sequence)
 
 
-def _recurrent(modules: Sequence[Any], inputs: Channels, layout: Layout) -> StackedLayer:
+def _recurrent(modules: Sequence[Any], inputs: Channels, layout: WeightLayout) -> StackedLayer:
     return _Chain([module.layers for module in modules], inputs, layout)
 
 
 class _Ends:
-    def __init__(self, modules: Sequence[layers.Ends], inputs: Channels, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[layers.Ends], inputs: Channels, layout: WeightLayout) -> None:
         self._both_ways = modules[0].both_ways
         self.outputs = inputs
         if self._both_ways:
@@ -231,7 +231,7 @@ class _Ends:
         return torch.cat([sequence[:, :, -1], sequence[:, sequence.shape[1] // 2 :, 0]], dim=1)
 
 
-_STACKED: dict[type, Callable[[Sequence[Any], Channels, Layout], StackedLayer]] = {
+_STACKED: dict[type, Callable[[Sequence[Any], Channels, WeightLayout], StackedLayer]] = {
     nn.Sequential: _Chain,
     nn.Linear: stack_linear,
     nn.Tanh: _Elementwise,

@@ -43,7 +43,7 @@ class Channels:
         return Channels(self.width, self.own[::2])
 
 
-class Block:
+class PaddedWeight:
     """One padded weight of a stacked layer. The layer has as many modules as members, or twice as many."""
 
     leaf: Tensor
@@ -62,28 +62,28 @@ class Block:
         return self.leaf.flatten(0, 1)
 
 
-class Layout:
+class WeightLayout:
     """Collects the blocks of a stacked network, and then lays them out as one matrix with a row for each member."""
 
     def __init__(self, members: int, device: torch.device) -> None:
         self.members = members
         self.device = device
-        self.blocks: list[Block] = []
+        self.blocks: list[PaddedWeight] = []
         self.generators: list[np.random.Generator] = []
         """Each member's source of dropout. The list is replaced at the start of each epoch."""
         self._width = 0
         self._places: dict[Tensor, Array] = {}
         self._ones: list[tuple[int, Array]] = []
 
-    def reserve(self, modules: int, *shape: int) -> Block:
+    def reserve(self, modules: int, *shape: int) -> PaddedWeight:
         full_shape = (modules // self.members, *shape)
-        block = Block(self._width + np.arange(math.prod(full_shape)).reshape(full_shape))
+        block = PaddedWeight(self._width + np.arange(math.prod(full_shape)).reshape(full_shape))
         self._width += block.columns.size
         self.blocks.append(block)
         return block
 
     def place(self, parameter: Tensor, places: Array) -> None:
-        """Put a module's parameter in these ``Block.places``, which are in the order of its own elements."""
+        """Put a module's parameter in these ``PaddedWeight.places``, which are in the order of its own elements."""
         assert places.size == parameter.numel()
         self._places[parameter] = places.ravel()
 

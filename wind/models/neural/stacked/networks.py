@@ -14,7 +14,7 @@ from wind.models.neural.runtime import send
 from wind.models.neural.settings import NetworkFit
 from wind.models.neural.stacked.heads import StackedHead, StackedSequenceHead
 from wind.models.neural.stacked.layers import stack_layers
-from wind.models.neural.stacked.layout import Channels, Layout
+from wind.models.neural.stacked.layout import Channels, WeightLayout
 from wind.models.neural.stacked.samples import SampleTable, StepSamples
 
 VALIDATION_STEPS = 2
@@ -24,7 +24,7 @@ VALIDATION_STEPS = 2
 class _StackedNetwork:
     """The stacked form of ``layers.Network``."""
 
-    def __init__(self, modules: Sequence[Any], inputs: Inputs, layout: Layout) -> None:
+    def __init__(self, modules: Sequence[Any], inputs: Inputs, layout: WeightLayout) -> None:
         self._flat = modules[0].flat
         lags, channels = inputs.past.shape[1:] if inputs.past.size else (1, 1)
         static = inputs.static.shape[1]
@@ -63,7 +63,7 @@ class StackedNetworks:
         first = fits[0]
         modules = [fit.module for fit in fits]
         self._seeds = [fit.context.seed for fit in fits]
-        self._layout = Layout(len(fits), device)
+        self._layout = WeightLayout(len(fits), device)
         self._network = _StackedNetwork(modules, first.train.inputs, self._layout)
         self.weights = self._layout.allocate(modules)
         self.places = [self._layout.places_of(module) for module in modules]
@@ -95,7 +95,7 @@ class StackedNetworks:
 
     def gradients(self, orders: Sequence[Tensor], steps: int, epoch: int) -> Iterator[tuple[Tensor, Tensor]]:
         self._layout.generators = [np.random.default_rng([seed, epoch]) for seed in self._seeds]
-        leaves = [block.leaf for block in self._layout.blocks]
+        leaves = [weight.leaf for weight in self._layout.blocks]
         parts = np.array_split(np.stack([order.numpy() for order in orders]), steps, axis=1)
         for part, lines in zip(parts, self._train.lines(parts), strict=True):
             step = self._train.take(lines)

@@ -20,7 +20,7 @@ _times_tanh_slope = torch.ops.aten.tanh_backward.grad_input
 
 
 def lstm_in_turn(sequence: Tensor, weight: Tensor) -> Tensor:
-    """The result of ``Lstm``, by torch's own kernel for one module after another. That suits long sequences."""
+    """The result of ``LstmSteps``, by torch's own kernel for one module after another. That suits long sequences."""
     _, channels, _, rows = sequence.shape
     units = weight.shape[1] // GATES
     start = sequence.new_zeros(1, rows, units)
@@ -88,7 +88,7 @@ class _Gradients:
         return self._of_reads[:-1, :, self._steps.input_part].permute(1, 2, 0, 3)
 
 
-class Lstm(torch.autograd.Function):
+class LstmSteps(torch.autograd.Function):
     """The gates are in the order output, input, forget, candidate."""
 
     @staticmethod
@@ -132,7 +132,7 @@ class Lstm(torch.autograd.Function):
         return back.of_sequence(), back.of_weight
 
 
-class Gru(torch.autograd.Function):
+class GruSteps(torch.autograd.Function):
     """The gates are in the order reset, update, the state's part of the candidate, and the input's part of it."""
 
     @staticmethod
