@@ -107,7 +107,7 @@ def test_gaps_and_impossible_tails_are_refused(window, tail):
 def test_importing_loads_no_heavy_library():
     code = (
         "import sys, wind.decompose.registry, wind.decompose.windows, wind.decompose.fitness;"
-        "import wind.features.granules, wind.features.phase_space, wind.features.selection;"
+        "import wind.features.granules, wind.features.phase_space, wind.features.fitting.selection;"
         "print({'numba', 'scipy', 'sklearn', 'pywt', 'vmdpy', 'pysdkit'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from wind import Forecaster, Site, WindWarning
 from wind.core.quantiles import KNOTS
-from wind.engine.blend import pinball_weights
+from wind.engine.training.blend_weights import pinball_weights
 
 HOURS = pd.date_range("2020-01-01", periods=3000, freq="h", tz="UTC")
 TRAINED, LATER = HOURS[2500], HOURS[2500:-10]

@@ -11,10 +11,11 @@ import torch
 from wind import Forecaster, Site
 from wind.core.errors import ConfigError
 from wind.core.work import Work, serial
-from wind.engine import blend
 from wind.engine.predictors import pretrained as engine
 from wind.engine.predictors.pretrained import brought_forward
-from wind.features.hourly import series_at
+from wind.engine.predictors.protocol import ForecastContext
+from wind.engine.training import blend_weights
+from wind.features.hourly import hourly_series
 from wind.lake import Lake
 from wind.models import pretrained
 from wind.models.base import Inputs
@@ -27,7 +28,7 @@ MEMBER = "blend.members.chronos.learner.model"
 
 def forget():
     """As a new process would have."""
-    engine._recent.clear()
+    engine._remembered.clear()
     pretrained._load.cache_clear()
 
 
@@ -78,8 +79,8 @@ def test_a_day_of_refreshes_runs_it_once_per_weather_run_and_a_new_process_not_a
 
 
 def test_the_daily_wave_follows_the_middle_of_each_hour_through_past_and_future(alone, site):
-    timeline = alone._fitted.timeline(site, DAY[50], DAY[50], 3)
-    (series,) = series_at(timeline, timeline.positions(DAY[50:51]), [], 30, 10, clock=True)
+    view = alone._fitted.view(site, DAY[50:51], 3, {})
+    (series,) = hourly_series(view, [], 30, 10, clock=True)
     middles = pd.date_range(DAY[50] - pd.Timedelta("29h30min"), periods=40, freq="h")
     assert series[:, -1] == pytest.approx(np.sin(np.pi * (middles.hour + middles.minute / 60) / 12), abs=1e-5)
 
@@ -93,8 +94,8 @@ def test_its_quantiles_are_bounded_and_go_on_beyond_its_own(alone, site):
 @pytest.mark.parametrize("power", [0.0, np.nan], ids=["stopped", "missing"])
 def test_it_is_not_asked_about_a_flat_or_missing_history(power, alone, days):
     dead = Site(days[["time"]].assign(power_kw=power), capacity_kw=2050)
-    timeline = alone._fitted.timeline(dead, DAY[0], DAY[0], 3)
-    assert np.isnan(alone._fitted.main.predictor.predict(timeline, timeline.positions(DAY[:1]), 3, Work())).all()
+    view = alone._fitted.view(dead, DAY[:1], 3, {})
+    assert np.isnan(alone._fitted.main.predictor.predict(view, 3, ForecastContext())).all()
     values = quantiles(alone.issue(dead, DAY[0]).table)
     assert ((values >= 0) & (values <= 2050)).all()
 
@@ -110,7 +111,7 @@ def test_an_old_run_is_moved_to_the_latest_value_and_a_fresh_one_is_left_alone()
 
 @pytest.mark.parametrize("fault", ["gone", "replaced"])
 def test_without_its_own_weights_the_other_members_publish_and_say_so(fault, cheap, site, folder, monkeypatch):
-    monkeypatch.setattr(blend, "OUTCLASSED", np.inf)  # Random weights would otherwise get no share.
+    monkeypatch.setattr(blend_weights, "OUTCLASSED_RATIO", np.inf)  # Random weights would otherwise get no share.
     small = {"backups": False, "cold_start": False, "blend.members": ["network", "chronos"], "refit": False}
     model = Forecaster.from_files(cheap("auto-chronos", small | {MEMBER: str(folder)}).fit(site, TRAINED).to_files())
     whole = model.issue(site, DAY[50])

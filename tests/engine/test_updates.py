@@ -16,7 +16,7 @@ SCN = {"learner": "scn"}
 
 
 def nodes(model):
-    return model._fitted.main.predictor.members[0]["learner"]["model"]["nodes"]
+    return model._fitted.main.predictor.models[0]["learner"]["model"]["nodes"]
 
 
 @pytest.mark.parametrize("name", [name for name, preset in PRESETS.items() if "tuning" in preset.data])

@@ -8,10 +8,10 @@ import pytest
 
 from tests.engine.test_leaks import TRAINED, world
 from wind import Forecaster, Site
-from wind.core.work import Work
-from wind.engine.blend import Mixture
-from wind.engine.calibration import Calibration
-from wind.engine.model import Model
+from wind.engine.calibration.margins import Margins
+from wind.engine.predictors.protocol import ForecastContext
+from wind.engine.training import model as model_training
+from wind.engine.training import site as site_training
 
 EARLIER = TRAINED - pd.Timedelta("8h")
 OWN_MODEL = {"cold_start": False, "backups": False}
@@ -29,27 +29,28 @@ def test_an_update_moves_every_learner_is_repeatable_and_is_blind_to_the_future(
     assert new.version == blind.version and old.to_files() == stored.to_files()
     assert new.trained_until > old.trained_until and "updated_from" in new.diagnostics
 
-    timeline = new._fitted.timeline(world(days, runs), TRAINED, TRAINED + pd.Timedelta("1D"), 3)
-    rows, leads = timeline.position(TRAINED) + np.arange(3, 144), new._fitted.main.leads
+    view = new._fitted.view(world(days, runs), pd.date_range(TRAINED, periods=144, freq="10min")[3:], 3, {})
+    leads = new._fitted.main.leads
     for before, after in zip(*(model._fitted.main.predictor.pipelines for model in (old, new)), strict=True):
-        moved = before.predict(timeline, rows, leads, Work()) - after.predict(timeline, rows, leads, Work())
+        moved = before.predict(view, leads, ForecastContext()) - after.predict(view, leads, ForecastContext())
         assert 0 < np.abs(moved).mean() < 0.05
 
 
 def test_it_neither_weighs_nor_calibrates_on_outcomes_that_it_has_learnt(old, cheap, days, runs, monkeypatch):
-    follow, counted = Calibration.follow, []
+    follow, counted = Margins.follow, []
 
-    def watching(self, tracker, timeline, block, *rest):
-        valid = block.rows[:, None] + np.arange(1, len(self.shift) + 1)
-        counted.extend(timeline.times[valid[np.isfinite(block.outcomes(timeline.outcomes, len(self.shift)))]])
-        return follow(self, tracker, timeline, block, *rest)
+    def watching(self, tracker, past, **positions):
+        valid = past.origins[:, None] + np.arange(1, len(self.shift) + 1)
+        counted.extend(valid[np.isfinite(past.observed)])
+        return follow(self, tracker, past, **positions)
 
-    monkeypatch.setattr(Calibration, "follow", watching)
-    monkeypatch.setattr(Calibration, "fit", None)
-    monkeypatch.setattr(Mixture, "weigh", None)
+    monkeypatch.setattr(Margins, "follow", watching)
+    monkeypatch.setattr(Margins, "fit", None)
+    monkeypatch.setattr(model_training, "fit_blend_weights", None)
     new = cheap("auto", OWN_MODEL).fit(world(days, runs), TRAINED, start=old)
-    assert min(counted) == old.trained_until + pd.Timedelta("10min")
-    assert not np.array_equal(new._fitted.main.calibration.shift, old._fitted.main.calibration.shift)
+    step = pd.Timedelta("10min")
+    assert new.trained_from + (min(counted) - 1) * step == old.trained_until + step
+    assert not np.array_equal(new._fitted.main.margins.shift, old._fitted.main.margins.shift)
 
 
 @pytest.mark.parametrize("change", ["much is new", "an earlier end", "another source"])
@@ -58,6 +59,6 @@ def test_a_model_that_no_longer_suits_is_trained_anew(change, old, cheap, days, 
     if change == "another source":
         weather = pd.concat([runs, runs.assign(source="second")])
         site = Site(days, capacity_kw=2050, weather=weather, neighbours=site.neighbours)
-    monkeypatch.setattr(Model, "fit", Mock(side_effect=RuntimeError("a full fit")))
+    monkeypatch.setattr(site_training, "fit_model", Mock(side_effect=RuntimeError("a full fit")))
     with pytest.raises(RuntimeError, match="a full fit"):
         cheap("auto", OWN_MODEL).fit(site, until, start=old)

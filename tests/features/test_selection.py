@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wind.core.errors import HistoryError
-from wind.features.selection import select_inputs
+from wind.features.fitting.selection import select_inputs
 
 
 def test_linear_and_curved_inputs_are_kept_and_noise_is_not():

@@ -68,7 +68,6 @@ class Site:
             if isinstance(weather_delay, Mapping)
             else parse_duration(weather_delay, "weather delay")
         )
-        self._waited = pd.Timedelta(0)
         self.neighbours, self.like, self.hub_height_m = tuple(neighbours), tuple(like), hub_height_m
         self.measurement_delay = parse_duration(measurement_delay or "0h", "measurement delay")
         self.availability = None if availability is None else availability_table(as_frame(availability, "availability"))
@@ -163,14 +162,9 @@ class Site:
 
     def delay_of(self, source: str = DEFAULT_SOURCE) -> pd.Timedelta:
         """How long after its issue time a run of this weather source can be used."""
-        delay = self.weather_delay
-        return (delay.get(source, pd.Timedelta(0)) if isinstance(delay, dict) else delay) - self._waited
-
-    def after_waiting(self, wait: pd.Timedelta) -> Self:
-        """The site for forecasts issued ``wait`` after their newest measurement: weather that came meanwhile counts."""
-        later = copy(self)
-        later._waited, later.neighbours = wait, tuple(other.after_waiting(wait) for other in self.neighbours)
-        return later
+        if isinstance(self.weather_delay, dict):
+            return self.weather_delay.get(source, pd.Timedelta(0))
+        return self.weather_delay
 
     def floor(self, time: Instant) -> pd.Timestamp:
         """The latest time on the site's grid that is not after ``time``."""

@@ -22,13 +22,15 @@ def issue_grid(site: Site, issue_times: IssueTimes) -> pd.DatetimeIndex:
         return site.measurements.index[-1:] + site.delay_steps * site.step
     if isinstance(issue_times, pd.DatetimeIndex) and not issue_times.hasnans:
         times = issue_times.tz_convert("UTC") if issue_times.tz else issue_times.tz_localize("UTC")
+    elif isinstance(issue_times, Iterable) and not isinstance(issue_times, str):
+        times = pd.DatetimeIndex([parse_time(time, "issue time") for time in issue_times])
     else:
-        given = issue_times if isinstance(issue_times, Iterable) and not isinstance(issue_times, str) else [issue_times]
-        times = pd.DatetimeIndex([parse_time(time, "issue time") for time in given])
+        times = pd.DatetimeIndex([parse_time(issue_times, "issue time")])
     if times.empty:
         raise ConfigError("No issue time was given; give at least one.")
     start = site.floor(times.min())
-    return (start + (times - start) // site.step * site.step).as_unit("ns").unique().sort_values()
+    on_grid = start + (times - start) // site.step * site.step
+    return on_grid.as_unit("ns").unique().sort_values()
 
 
 def forecast_table(
@@ -45,7 +47,9 @@ def forecast_table(
     lacked: Array | str = "",
 ) -> pd.DataFrame:
     """A row per issue time and lead, from ``values`` (issue times, leads, point and quantiles)."""
-    issued, valid = issue_times.repeat(values.shape[1]), valid_times(issue_times, values.shape[1], site.step)
+    leads = values.shape[1]
+    issued = issue_times.repeat(leads)
+    valid = valid_times(issue_times, leads, site.step)
     minutes = (valid.to_numpy("M8[ns]") - issued.to_numpy("M8[ns]")) / np.timedelta64(1, "m")
     return pd.DataFrame(
         {

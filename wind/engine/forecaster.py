@@ -20,18 +20,25 @@ from wind.core.site import Site
 from wind.core.state import State, fingerprint
 from wind.core.times import Duration, Instant, count_steps, format_duration, parse_duration, parse_time
 from wind.core.work import Work
-from wind.engine import granule, storage
+from wind.engine import storage
 from wind.engine.explain import shap_values
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
-from wind.engine.predictors.pipeline import component_names
+from wind.engine.predictors.components import component_names
+from wind.engine.predictors.granules import GranuleModel, predict_granules
+from wind.engine.predictors.protocol import ForecastContext
+from wind.engine.roles import Role
 from wind.engine.site_model import SiteModel
-from wind.engine.training.context import Record, Training
-from wind.engine.training.plan import OWN, Plan
+from wind.engine.training.context import TrainingRecord
+from wind.engine.training.granules import fit_granules
+from wind.engine.training.plan import TrainingPlan, plan_training
+from wind.engine.training.site import fit_site_model, training_for
+from wind.inputs.view import NOW, leads_up_to
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
 Data: TypeAlias = Site | pd.DataFrame
 MAX_LEADS = 10_000
+"""Chosen by hand. A longer horizon is a mistake in its unit."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,9 @@ class Forecaster:
             raise ConfigError(f"The capacity {capacity_kw} is not a positive number of kW; correct it.")
         self.recipe = model if isinstance(model, Recipe) else resolve(model, budget, overrides)
         self.name = name or (model if isinstance(model, str) else "custom")
-        self.target, self.capacity_kw, self.seed = target, capacity_kw, seed
+        self.target = target
+        self.capacity_kw = capacity_kw
+        self.seed = seed
         self.horizon = parse_duration(horizon, "horizon")
         self.quantiles = check_quantiles(quantiles)
         self.version = ""
@@ -90,7 +99,7 @@ class Forecaster:
         self.notes: list[str] = []
         self.diagnostics: dict[str, Any] = {}
         self._model: SiteModel | None = None
-        self._granules: list[granule.GranuleMember] = []
+        self._granules: list[GranuleModel] = []
 
     @property
     def _fitted(self) -> SiteModel:
@@ -100,12 +109,12 @@ class Forecaster:
 
     @property
     def trained_from(self) -> pd.Timestamp:
-        return self._fitted.first
+        return self._fitted.trained_from
 
     @property
     def trained_until(self) -> pd.Timestamp:
         """The last measurement that the model was fitted or calibrated on."""
-        return self._fitted.last
+        return self._fitted.trained_until
 
     def _site(self, data: Data) -> Site:
         site = copy(data) if isinstance(data, Site) else Site(as_frame(data))
@@ -120,11 +129,11 @@ class Forecaster:
             raise ConfigError(f"The horizon is {leads} steps, over {MAX_LEADS}; shorten it or resample the data.")
         return leads
 
-    def _plan(self, site: Site, until: Instant | None, train_days: float, *, learn: bool) -> Plan:
+    def _plan(self, site: Site, until: Instant | None, train_days: float, *, learn: bool) -> TrainingPlan:
         if not train_days > 0:
             raise ConfigError(f"Cannot train on {train_days} days; give a positive number.")
         end = issue_grid(site, None)[0] if until is None else parse_time(until)
-        return Plan.of(self.recipe, site, self.target, self._leads(site), end, train_days, learn=learn)
+        return plan_training(self.recipe, site, self.target, self._leads(site), end, train_days, learn=learn)
 
     def check(self, data: Data, until: Instant | None = None, train_days: float = 365) -> None:
         """Raise the error that ``fit`` would for this horizon and history, without doing any of its work."""
@@ -145,15 +154,19 @@ class Forecaster:
         An earlier model's ``tuned`` settings take the place of the searches. If ``start`` is a model of this recipe
         with those settings, its signal stages and features stay, and its learners are updated where their method can.
         """
-        site, record = self._site(data), Record(tuned=deepcopy(dict(tuned or {})))
-        plan, work = self._plan(site, until, train_days, learn=True), work or Work()
+        site = self._site(data)
+        work = work or Work()
+        record = TrainingRecord(tuned=deepcopy(dict(tuned or {})))
+        plan = self._plan(site, until, train_days, learn=True)
         older = start._fitted if start and start.tuned == record.tuned else None
-        self._model = SiteModel.fit(plan, self.quantiles, self.seed, work, record, older)
+        self._model = fit_site_model(plan, self.quantiles, self.seed, work, record, older)
         if self.recipe.granule_forecast and plan.main is not None:
-            training = Training(*plan.fits[plan.main][1], self.seed, work, record)
-            self._granules = granule.fit_granules(self._model.models[plan.main].predictor, training)
+            training = training_for(plan.layouts[plan.main], self.seed, work, record)
+            self._granules = fit_granules(self._model.models[plan.main].predictor, training)
         self.capacity_kw = site.capacity_kw
-        self.tuned, self.notes, self.diagnostics = record.tuned, record.notes, record.diagnostics
+        self.tuned = record.tuned
+        self.notes = record.notes
+        self.diagnostics = record.diagnostics
         self.trials = pd.concat(record.trials, ignore_index=True) if record.trials else pd.DataFrame()
         self.version = fingerprint(self._state())
         return self
@@ -182,78 +195,94 @@ class Forecaster:
 
         ``declared_by`` has a time for each issue time, by default itself. Outages that were known by then count.
         """
-        site, model = self._site(data), self._fitted
-        times, leads = issue_grid(site, issue_times), self._leads(site)
-        if times[0] < model.last:
+        site = self._site(data)
+        model = self._fitted
+        times = issue_grid(site, issue_times)
+        leads = self._leads(site)
+        if times[0] < model.trained_until:
             raise ConfigError(
-                f"The model was trained on data up to {model.last:%Y-%m-%d %H:%M}, so it cannot issue a forecast at "
-                f"{times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
+                f"The model was trained on data up to {model.trained_until:%Y-%m-%d %H:%M}, so it cannot issue a "
+                f"forecast at {times[0]:%Y-%m-%d %H:%M}; choose a later issue time, or train up to that one."
             )
-        declared_by = times if declared_by is None else declared_by
-        states = self._checkpoints(checkpoint)
-        if checkpoint and not model.usable(states, times[0] - site.delay_steps * site.step):
+        states = self._calibration_states(checkpoint, newest_measurement=times[0] - site.delay_steps * site.step)
+        if checkpoint and not states:
             raise StaleCheckpoint(f"The checkpoint is not of the model '{self.name}' before this time; leave it out.")
-        made = model.forecast(site, times, declared_by, leads, work or Work(), states)
-        labels: dict[str, Any] = {"target": self.target, "model": self.name, "version": self.version}
-        labels |= {"state": made.conditions.states, "lacked": made.conditions.lacked}
-        table = forecast_table(site, times, made.values, made.fallback, quantiles=self.quantiles, **labels)
-        if self._granules and model.main:
-            timeline = model.timeline(site, times[0], times[-1], leads)
-            rows = timeline.known(timeline.positions(times))
-            granules = granule.predict_granules(model.main.predictor, self._granules, timeline, rows, leads)
-            granules[made.fallback.any(axis=1)] = np.nan
-            table[list(GRANULE_COLUMNS)] = np.repeat(granules, leads, axis=0)
-        checkpoint = {"version": self.version, "models": made.checkpoints} if made.checkpoints else None
-        return Issued(table, made.conditions.problems, checkpoint)
 
-    def _checkpoints(self, checkpoint: State | None) -> State:
-        return checkpoint["models"] if checkpoint and checkpoint.get("version") == self.version else {}
+        view = model.view(site, times, leads, states)
+        context = ForecastContext(work or Work(), states)
+        forecast = model.forecast(view, leads, times if declared_by is None else declared_by, context)
+        table = forecast_table(
+            site,
+            times,
+            forecast.values,
+            forecast.is_fallback,
+            target=self.target,
+            model=self.name,
+            version=self.version,
+            quantiles=self.quantiles,
+            state=forecast.states,
+            lacked=forecast.lacked,
+        )
+        if self._granules and model.main:
+            granules = predict_granules(model.main.predictor, self._granules, view.from_newest_arrival(), leads)
+            granules[forecast.is_fallback.any(axis=1)] = np.nan
+            table[list(GRANULE_COLUMNS)] = np.repeat(granules, leads, axis=0)
+        if not context.calibration_states:
+            return Issued(table, forecast.problems)
+        return Issued(table, forecast.problems, {"version": self.version, "models": context.calibration_states})
+
+    def _calibration_states(self, checkpoint: State | None, newest_measurement: pd.Timestamp) -> dict[str, State]:
+        """Those of the checkpoint; none if a forecast cannot go on from it."""
+        if not checkpoint or checkpoint.get("version") != self.version:
+            return {}
+        states = dict(checkpoint.get("models", {}))
+        return states if self._fitted.can_resume(states, newest_measurement) else {}
 
     def reads_from(self, issue_time: pd.Timestamp, checkpoint: State | None = None) -> pd.Timestamp:
         """The earliest measurement, and valid time of weather, that a model's forecast at this time depends on."""
-        return self._fitted.reads_from(issue_time, self._fitted.usable(self._checkpoints(checkpoint), issue_time))
+        return self._fitted.reads_from(issue_time, self._calibration_states(checkpoint, issue_time))
 
     @property
     def held_out(self) -> pd.DataFrame:
         """Normal scores of out-of-sample outcomes, by issue time and lead. A model may have none."""
-        own = self._fitted.models.get(OWN)
-        if not (own and own.scored):
+        own = self._fitted.models.get(Role.OWN)
+        if own is None or not own.held_out_scores:
             return pd.DataFrame()
-        scores, times = own.scored["scores"].astype(float), pd.to_datetime(own.scored["times"], utc=True)
-        return pd.DataFrame(scores, times.rename("issue_time"), np.arange(1, scores.shape[1] + 1))
+        scores = own.held_out_scores["scores"].astype(float)
+        times = pd.to_datetime(own.held_out_scores["times"], utc=True).rename("issue_time")
+        return pd.DataFrame(scores, index=times, columns=leads_up_to(scores.shape[1]))
 
     def components(self, data: Data, until: Instant | None = None, steps: int = 256) -> pd.DataFrame:
         """The latest value of each component at the ``steps`` times up to ``until``; empty without any."""
-        site, model = self._site(data), self._fitted
+        site = self._site(data)
+        model = self._fitted
         pipelines = model.main.predictor.pipelines if model.main else []
         pipeline = next((pipeline for pipeline in pipelines if pipeline.recipe.transforms), None)
         if pipeline is None:
             return pd.DataFrame()
         times = pd.date_range(end=issue_grid(site, until)[0], periods=steps, freq=site.step, unit="ns")
-        timeline = model.timeline(site, times[0], times[-1], 1)
-        rows = np.maximum(timeline.positions(times), 0)
-        values = pipeline.components(timeline, rows, Work())[:, :, -1] * timeline.unit[rows, None]
+        arrival_times = times + site.delay_steps * site.step
+        view = model.view(site, arrival_times, leads=1, calibration_states={}).from_newest_arrival()
+        values = pipeline.components(view, Work())[:, :, -1] * view.unit(NOW)
         names = component_names(pipeline.recipe, values.shape[1])
-        return pd.DataFrame(values, timeline.times[rows].rename("time"), names).reset_index()
+        return pd.DataFrame(values, index=view.origin_times.rename("time"), columns=names).reset_index()
 
     def explain(self, data: Data, issue_times: IssueTimes = None) -> pd.DataFrame:
         """SHAP values: each input's part in the forecast change, averaged over the leads, per issue time."""
-        site, model = self._site(data), self._fitted
-        if (main := model.main) is None:
+        site = self._site(data)
+        model = self._fitted
+        if model.main is None:
             raise ModelError("The model is a generic power curve so far, with no inputs to weigh; train on more days.")
         times = issue_grid(site, issue_times)
-        timeline = model.timeline(site, times[0], times[-1], main.leads)
-        rows = timeline.known(timeline.positions(times))
-        return shap_values(main.predictor, timeline, rows, main.leads, main.leads - main.spare).set_axis(
-            times.rename("issue_time")
-        )
+        view = model.view(site, times, model.main.leads, calibration_states={}).from_newest_arrival()
+        return pd.DataFrame(shap_values(model.main, view), index=times.rename("issue_time"))
 
     def _state(self) -> State:
         return {
             "recipe": self.recipe,
             "target": self.target,
             "horizon": format_duration(self.horizon),
-            "capacity_kw": self.capacity_kw and float(self.capacity_kw),
+            "capacity_kw": float(self.capacity_kw) if self.capacity_kw else None,
             "seed": self.seed,
             "quantiles": self.quantiles,
             "model": self._fitted.state(),
@@ -270,12 +299,16 @@ class Forecaster:
     @classmethod
     def from_files(cls, files: Mapping[str, bytes]) -> Self:
         stored = storage.decode(files)
-        fitted, about = stored["fitted"], stored["about"]
+        fitted = stored["fitted"]
+        about = stored["about"]
         settings = {key: fitted[key] for key in ("target", "horizon", "capacity_kw", "seed", "quantiles")}
         loaded = cls(Recipe.restore(fitted["recipe"]), name=about["name"], **settings)
         loaded._model = SiteModel.restore(loaded.recipe, loaded.target, loaded.quantiles, fitted["model"])
-        loaded._granules, loaded.version = fitted["granules"], stored["version"]
-        loaded.tuned, loaded.notes, loaded.diagnostics = about["tuned"], about["notes"], about["diagnostics"]
+        loaded._granules = fitted["granules"]
+        loaded.version = stored["version"]
+        loaded.tuned = about["tuned"]
+        loaded.notes = about["notes"]
+        loaded.diagnostics = about["diagnostics"]
         return loaded
 
     def save(self, folder: str | PathLike[str]) -> None:

@@ -10,10 +10,11 @@ from safetensors import SafetensorError
 from wind.core.errors import ModelError
 from wind.core.files import replacing
 from wind.core.state import State, fingerprint, pack, unpack
+from wind.engine.legacy import upgraded
 
 FORMAT = 2
-"""Format 1 held one model, without spare leads or a memory of its inputs. It is read as it is."""
-DOCUMENT, TENSORS = "model.json", "model.safetensors"
+DOCUMENT = "model.json"
+TENSORS = "model.safetensors"
 
 
 def encode(fitted: State, about: State) -> dict[str, bytes]:
@@ -23,7 +24,7 @@ def encode(fitted: State, about: State) -> dict[str, bytes]:
 
 
 def decode(files: Mapping[str, bytes]) -> State:
-    """The ``version``, ``about`` and ``fitted`` of a model whose files are whole."""
+    """The ``version``, ``about`` and ``fitted`` of a model whose files are whole, in the present format."""
     try:
         written = json.loads(files[DOCUMENT])["format"]
         if written > FORMAT:
@@ -36,7 +37,7 @@ def decode(files: Mapping[str, bytes]) -> State:
     except (KeyError, TypeError, ValueError, SafetensorError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).splitlines()[0]
         raise ModelError(f"{DOCUMENT} or {TENSORS} is damaged ({reason}); restore them or train again.") from None
-    return stored
+    return stored | {"fitted": upgraded(stored["fitted"], written)}
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -1,72 +1,94 @@
 """What a pretrained model reads: hourly means of the target beside forecast wind, and when it reads them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from wind.core.state import Array
-from wind.core.weather_runs import by_source
-from wind.inputs.timeline import Timeline
-from wind.inputs.weather import SourceReading, weather_at
+from wind.inputs.view import NOW, View
+from wind.inputs.weather import SourceReading
 
 HOUR = pd.Timedelta(hours=1)
-FEWEST_VALUES, LEAST_RANGE = 24, 0.01
-"""From fewer hours the model forecasts nonsense, and from a flat history, as of a stopped turbine, that same value."""
+FEWEST_HOURS = 24
+"""From a shorter history the model forecasts nonsense. Chosen by hand."""
+LEAST_RANGE = 0.01
+"""From a flatter history, as of a stopped turbine, it forecasts that same value. In the view's unit; chosen by hand."""
+IDLE_SLOTS = 2
+"""After so many slots without new weather, the model runs without any."""
+SILENCE = pd.Timedelta(days=3)
+"""After so long without a run of one source, the next source says when the model runs. Chosen by hand."""
 
 
-def period(step: pd.Timedelta) -> int:
+def steps_per_period(step: pd.Timedelta) -> int:
     """How many of a site's steps make one of the model's."""
     return max(1, round(HOUR / step))
 
 
-def run_rows(timeline: Timeline, sources: list[SourceReading], every_hours: int) -> Array:
-    """The positions at which the model runs. Whether one does depends on nothing that comes after it.
+def _arrived_within(arrivals: Array, times: Array, span: int) -> Array:
+    """Whether any of the ascending ``arrivals`` lies in the ``span`` that ends at each time."""
+    return np.searchsorted(arrivals, times, "right") > np.searchsorted(arrivals, times - span, "right")
 
-    It runs at the first arrival of the weightiest source in each slot of ``every_hours`` on the UTC clock, and at the
-    start of a slot if nothing has arrived for two slots.
-    """
-    site, slot, ticks = timeline.site, every_hours * HOUR.value, timeline.times.asi8
-    tables, arrivals = by_source(site.weather), np.empty(0, np.int64)
+
+def _arrivals(view: View, sources: Sequence[SourceReading]) -> Array:
+    """When the runs of the weightiest source arrived, and those of the next ones while it was silent."""
+    arrivals = np.empty(0, np.int64)
     for source in sorted(sources, key=lambda source: -source["weight"]):
-        if len(issued := tables.get(source["name"], {}).get("issue_time", pd.Series()).dropna().unique()):
-            arrivals = pd.DatetimeIndex(issued).asi8 + site.delay_of(source["name"]).value
-            break
-    starts = np.arange(ticks[0] // slot, ticks[-1] // slot + 1) * slot
-    idle = np.searchsorted(arrivals, starts, "right") == np.searchsorted(arrivals, starts - 2 * slot, "right")
-    times = np.union1d(arrivals[np.unique(arrivals // slot, return_index=True)[1]], starts[idle])
-    return np.unique(np.searchsorted(ticks, times[(times >= ticks[0]) & (times <= ticks[-1])]))
+        theirs = view.run_arrivals(source["name"])
+        arrivals = np.union1d(arrivals, theirs[~_arrived_within(arrivals, theirs, SILENCE.value)])
+    return arrivals
 
 
-def _mean(values: Array) -> Array:
-    """Of the known values along the last axis."""
+def steps_since_run(view: View, sources: Sequence[SourceReading], every_hours: int) -> Array:
+    """For each row, the steps from the model's newest run to the origin.
+
+    The UTC clock is cut into slots of ``every_hours``. The model runs when the first weather of a slot arrives, and at
+    the start of a slot if none has arrived for two slots.
+    """
+    slot = every_hours * HOUR.value
+    origins = view.origin_times.asi8
+    arrivals = _arrivals(view, sources)
+    _, first_of_slot = np.unique(arrivals // slot, return_index=True)
+    slot_starts = slot * np.arange(origins.min() // slot - IDLE_SLOTS - 1, origins.max() // slot + 1)
+    is_idle = ~_arrived_within(arrivals, slot_starts, IDLE_SLOTS * slot)
+    runs = np.union1d(arrivals[first_of_slot], slot_starts[is_idle])
+    newest_runs = runs[np.searchsorted(runs, origins, "right") - 1]
+    return np.asarray((origins - newest_runs) // view.step.value)
+
+
+def _mean_of_known(values: Array) -> Array:
     counts = np.isfinite(values).sum(axis=-1)
     return np.asarray(np.nansum(values, axis=-1) / np.where(counts, counts, np.nan))
 
 
-def series_at(
-    timeline: Timeline, rows: Array, sources: list[SourceReading], back: int, ahead: int, *, clock: bool
+def hourly_series(
+    view: View, sources: Sequence[SourceReading], periods_back: int, periods_ahead: int, *, clock: bool
 ) -> list[Array | None]:
-    """Per row, (periods, channels) up to ``ahead`` periods after it; None if its history cannot support a forecast.
+    """For each row, (periods, channels) around its origin; None if its history cannot support a forecast.
 
-    The first channel is the target, missing after the row. With weather, the others are the forecast wind's speed
+    The first channel is the target, missing after the origin. With weather, the others are the forecast wind's speed
     and components. ``clock`` adds a daily wave, which in a series tells the time of day.
     """
-    size, values = period(timeline.step), timeline.values(timeline.column)
-    middles = np.arange(1 - back, ahead + 1) * size - size // 2
-    weather = weather_at(timeline.site, timeline.times[rows], middles, sources=sources) if sources else {}
-    found: list[Array | None] = []
-    for index, row in enumerate(rows):
-        places = np.arange(row + 1 - back * size, row + 1)
-        target = _mean(np.where(places >= 0, values[np.maximum(places, 0)], np.nan).reshape(back, size))
+    size = steps_per_period(view.step)
+    middles = np.arange(1 - periods_back, periods_ahead + 1) * size - size // 2
+    weather = view.ahead(middles, sources) if sources else {}
+    wind = []
+    if "speed" in weather:
+        components = [weather["speed"] * weather[name] for name in ("sin", "cos") if name in weather]
+        wind = [weather["speed"], *components]
+    daily_wave = np.sin(view.day_angle(NOW) + 2 * np.pi * middles * (view.step / (24 * HOUR)))
+
+    all_series: list[Array | None] = []
+    for row in range(len(view)):
+        values = view.take(slice(row, row + 1)).past_values(periods_back * size)
+        target = _mean_of_known(values.reshape(periods_back, size))
         known = np.flatnonzero(np.isfinite(target))
-        if len(known) < FEWEST_VALUES or np.ptp(target[known]) < LEAST_RANGE:
-            found.append(None)
+        if len(known) < FEWEST_HOURS or np.ptp(target[known]) < LEAST_RANGE:
+            all_series.append(None)
             continue
-        channels = [np.append(target, np.full(ahead, np.nan))]
-        if "speed" in weather:
-            speed = weather["speed"][index]
-            channels += [speed, *(speed * weather[name][index] for name in ("sin", "cos") if name in weather)]
-        channels[1:] = [each for each in channels[1:] if np.isfinite(each[known]).sum() >= FEWEST_VALUES]
+        channels = [np.append(target, np.full(periods_ahead, np.nan))]
+        channels += [channel[row] for channel in wind if np.isfinite(channel[row, known]).sum() >= FEWEST_HOURS]
         if clock:
-            channels.append(np.sin(timeline.day_angle[row] + 2 * np.pi * middles * (timeline.step / (24 * HOUR))))
-        found.append(np.column_stack(channels)[known[0] :].astype(np.float32))
-    return found
+            channels.append(daily_wave[row])
+        all_series.append(np.column_stack(channels)[known[0] :].astype(np.float32))
+    return all_series

@@ -332,12 +332,16 @@ class View:
         assert results is not None
         return results[self._newest]
 
-    def whole_series(self, column: str, cleaning: Cleaning) -> Array:
-        """A column at every position up to its last value, the future included. It takes a view with hindsight."""
-        if not isinstance(self._history, HindsightHistory):
+    def whole_series(self, column: str, cleaning: Cleaning, key: str, compute: Callable[[Array], Array]) -> Array:
+        """``compute`` of a column at every position, the future included. It takes a view with hindsight."""
+        history = self._history
+        if not isinstance(history, HindsightHistory):
             raise PermissionError("only a view with hindsight shows the whole series")
-        trace = self._history.trace(column, cleaning)
-        return trace.series[: trace.latest[-1] + 1]
+        key = f"{key} with hindsight"
+        if key not in history.computed:
+            trace = history.trace(column, cleaning)
+            history.computed[key] = compute(trace.series[: trace.latest[-1] + 1])
+        return np.asarray(history.computed[key])
 
     # Weather
 

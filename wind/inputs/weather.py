@@ -47,6 +47,10 @@ def _source(name: str, columns: list[str] | None, hub_height_m: float | None) ->
     )
 
 
+UNRECORDED_SOURCE = _source(DEFAULT_SOURCE, None, None)
+"""Stands for the one source of a model that recorded none."""
+
+
 def sources_of(site: Site) -> list[SourceReading]:
     """The site's sources as they are, with equal weights."""
     return [
@@ -245,6 +249,8 @@ def weather_at(
         table = tables.get(source["name"])
         return table is not None and (source["columns"] is None or table.columns.isin(source["columns"]).any())
 
+    if sources and sources[0]["columns"] is None:
+        sources = plain_source(site)
     if sources is None or not any(map(is_there, sources)):
         sources = sources_of(site)
     step = step or site.step

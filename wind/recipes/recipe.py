@@ -10,7 +10,7 @@ from wind.core.errors import ConfigError, unknown
 from wind.core.parts import Part, Registry, Settings, per_budget
 from wind.decompose.base import Decomposer, Denoiser
 from wind.decompose.registry import DECOMPOSERS, DENOISERS
-from wind.features.design import Features
+from wind.features.settings import Features
 from wind.inputs.trace import Cleaning
 from wind.intervals import INTERVALS
 from wind.intervals.base import IntervalMethod

@@ -1,1 +1,1 @@
-"""What forecasts from a view of a site, and the ways to combine those forecasts."""
+"""What forecasts from a view, and the ways to combine such predictors."""

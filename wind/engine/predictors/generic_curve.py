@@ -1,85 +1,82 @@
 """A forecast from a generic power curve on the forecast wind, for a site with next to no history.
 
 power = C(s v + r(h) e + σ(h) Z), as a share of rated power. C is the generic curve, v the smoothed forecast wind,
-and Z standard normal. e is how far the hub's wind was from s v at the newest measurement, h hours earlier;
-r(h) = 0.75 exp(-h / 3) + 0.2 exp(-h / 30) is what remains of it, and σ(h) = σ sqrt(1 - r(h)²) (1 + h / 200).
-Only the scale s and the spread σ, in m/s, are fitted.
+and Z standard normal. e is how far the hub's wind was from s v at the newest measurement, h hours earlier, and r(h) is
+what remains of it. σ(h) = σ sqrt(1 - r(h)²) (1 + h / 200). Only the scale s and the spread σ, in m/s, are fitted.
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wind.core.quantiles import normal_scores, pinball
+from wind.core.quantiles import normal_scores
 from wind.core.schema import POWER
-from wind.core.state import Array
-from wind.inputs.checks.available_power import speed_at
+from wind.core.state import Array, State
+from wind.engine.predictors.protocol import ForecastContext
 from wind.inputs.curves import GENERIC_CURVE, invert_curve, read_curve
-from wind.inputs.timeline import Timeline, ahead
+from wind.inputs.view import NOW, View, leads_up_to
 
-SCALES, SPREADS = np.geomspace(0.5, 3, 37), np.geomspace(1, 4, 9)
-LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-USUAL_SPREAD_MS, PRIOR_DAYS = 2.0, 20
-"""The spread starts from the usual one, which counts as this many days of evidence."""
-USUAL_TOP = 0.95
+# All of these were chosen by hand.
+TOP_SHARE = 0.95
+"""A farm seldom gives all of its rated power."""
+IDLE_SHARE = 0.005
+FULL_SHARE = 0.9
+"""Below the one and above the other, the curve is flat, so the power only bounds the wind."""
 SMOOTHING = pd.Timedelta(hours=8)
-SAMPLES = 600
+"""By so much, the timing of forecast wind is often off."""
+ERROR_DECAY = {3: 0.75, 30: 0.2}
+"""r(h) is a sum of exponentials. By their time constant in hours, these are their shares."""
+SPREAD_DOUBLING_HOURS = 200
 
 
-def _target(timeline: Timeline, speed: Array) -> Array:
-    return USUAL_TOP * read_curve(GENERIC_CURVE, speed) if timeline.column == POWER else np.maximum(speed, 0)
+def target_at(speed: Array, column: str) -> Array:
+    """The target at a hub wind ``speed``."""
+    if column == POWER:
+        return TOP_SHARE * read_curve(GENERIC_CURVE, speed)
+    return np.maximum(speed, 0)
 
 
-def _smoothed(timeline: Timeline, rows: Array, offsets: Array) -> Array:
-    """The forecast wind, averaged over the hours around each offset, since its timing is often off by that much."""
-    reach = max(1, SMOOTHING // timeline.step)
-    speed = speed_at(timeline.site, timeline.times[rows], np.arange(offsets[0] - reach, offsets[-1] + reach + 1))
-    around = sliding_window_view(speed, 2 * reach + 1, axis=1)
+def smoothed_wind(view: View, offsets: Array) -> Array:
+    """(rows, offsets): the forecast wind under a triangular window around each of the consecutive offsets."""
+    reach = max(1, SMOOTHING // view.step)
+    speed = view.forecast_wind(np.arange(offsets[0] - reach, offsets[-1] + reach + 1))
+    windows = sliding_window_view(speed, 2 * reach + 1, axis=1)
+    middles = speed[:, reach:-reach, None]
     weights = reach + 1 - np.abs(np.arange(-reach, reach + 1))
-    return np.asarray(np.where(np.isnan(around), speed[:, reach:-reach, None], around) @ weights / weights.sum())
+    return np.asarray(np.where(np.isnan(windows), middles, windows) @ weights / weights.sum())
 
 
 @dataclass(frozen=True)
-class CurveModel:
+class GenericCurve:
     scale: float
     spread: float
+    levels: tuple[float, ...]
 
-    @classmethod
-    def fit(cls, timeline: Timeline) -> Self:
-        """The pair with the least pinball loss. With hardly any data, the forecast wind is taken for the hub's."""
-        rows = np.flatnonzero(np.isfinite(timeline.outcomes))
-        days, rows = len(rows) * timeline.step / pd.Timedelta(days=1), rows[:: len(rows) // SAMPLES + 1]
-        speed = _smoothed(timeline, rows, np.array([0]))
-        known = np.isfinite(speed[:, 0])
-        if known.sum() < 6:
-            return cls(1.0, 1.25 * USUAL_SPREAD_MS)
-        days, outcomes, scores = days * known.mean(), timeline.outcomes[rows[known]], normal_scores(LEVELS)
-        centres = SCALES[:, None, None, None] * speed[known]
-        winds = centres + SPREADS[:, None, None] * scores
-        losses = np.array([[pinball(outcomes, each, LEVELS) for each in row] for row in _target(timeline, winds)])
-        # A calm spell fits any small scale, so near ties go to the scale nearest to 1.
-        losses += (losses.min() + 0.01) * np.log(SCALES)[:, None] ** 2 / (2 * days + 2)
-        row, column = np.unravel_index(np.argmin(losses), losses.shape)
-        spread = (days * SPREADS[column] + PRIOR_DAYS * USUAL_SPREAD_MS) / (days + PRIOR_DAYS)
-        return cls(float(SCALES[row]), float(spread * np.sqrt(1 + 1 / (days + 1))))
+    def state(self) -> State:
+        return {"scale": self.scale, "spread": self.spread}
 
-    def forecast(self, timeline: Timeline, issues: Array, leads: int, levels: tuple[float, ...]) -> Array:
-        """(issues, leads, 1 + levels) in the timeline's unit; NaN where there is no forecast wind."""
-        origins = np.maximum(timeline.latest[timeline.known(issues)], 0)
-        speed = _smoothed(timeline, issues, np.arange(1, leads + 1))
-        then = self.scale * _smoothed(timeline, origins, np.array([0]))[:, 0]
-        measured = np.where(timeline.potential.from_forecast_wind, np.nan, timeline.values(timeline.column))[origins]
-        error = measured - then
-        if timeline.column == POWER:
-            # At either end of the curve, the power only bounds the wind.
-            error = invert_curve(GENERIC_CURVE, measured / USUAL_TOP) - then
-            error = np.select([measured <= 0.005, measured >= 0.9], [np.minimum(error, 0), np.maximum(error, 0)], error)
-        hours = (ahead(issues, leads) - origins[:, None]) * (timeline.step / pd.Timedelta(hours=1))
-        remains = np.isfinite(error)[:, None] * (0.75 * np.exp(-hours / 3) + 0.2 * np.exp(-hours / 30))
-        centre = self.scale * speed + remains * np.nan_to_num(error)[:, None]
-        growth = 1 + np.arange(1, leads + 1) * (timeline.step / pd.Timedelta(hours=200))
-        spread = self.spread * np.sqrt(1 - remains**2) * growth
-        return _target(timeline, centre[..., None] + spread[..., None] * normal_scores((0.5, *levels)))
+    def predict(self, view: View, leads: int, context: ForecastContext) -> Array:
+        """(rows, leads, 1 + levels); NaN where there is no forecast wind."""
+        step_hours = view.step / pd.Timedelta(hours=1)
+        offsets = leads_up_to(leads)
+        error = self._latest_error(view)[:, None]
+        hours_since = (view.latest().age[:, None] + offsets) * step_hours
+        remaining = sum(share * np.exp(-hours_since / hours) for hours, share in ERROR_DECAY.items())
+        remaining = np.where(np.isfinite(error), remaining, 0)
+
+        centre = self.scale * smoothed_wind(view, offsets) + remaining * np.nan_to_num(error)
+        spread = self.spread * np.sqrt(1 - remaining**2) * (1 + offsets * step_hours / SPREAD_DOUBLING_HOURS)
+        wind = centre[..., None] + spread[..., None] * normal_scores((0.5, *self.levels))
+        return target_at(wind, view.column)
+
+    def _latest_error(self, view: View) -> Array:
+        """In m/s: the hub's wind at the newest measurement, less the forecast wind for then; NaN if either is unknown."""
+        measured, age = view.latest()
+        forecast = self.scale * smoothed_wind(view.rewound(age), NOW)[:, 0]
+        if view.column != POWER:
+            return measured - forecast
+        error = invert_curve(GENERIC_CURVE, measured / TOP_SHARE) - forecast
+        error = np.where(measured <= IDLE_SHARE, np.minimum(error, 0), error)
+        return np.where(measured >= FULL_SHARE, np.maximum(error, 0), error)

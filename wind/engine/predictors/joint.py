@@ -12,14 +12,15 @@ import numpy as np
 from wind.core.state import Array
 from wind.models.arrays import lead_spread
 
-JOINT_ROWS = 20_000
+# Both were chosen by hand.
 JOINT_KNOTS = 24
 """Forecasts that stand in for hidden nodes are pooled over the leads to this many."""
 PENALTIES = tuple(10.0 ** np.arange(-6, 2.1, 0.5))
+"""Those that are tried, as shares of the nodes' mean variance."""
 
 
 class JointWeights(TypedDict):
-    """One learner's part of the sum: (nodes - mean) @ weights, in the target's unit."""
+    """One learner's part of the sum: (nodes - mean) @ weights, in the view's unit."""
 
     mean: Array
     weights: Array
@@ -36,9 +37,11 @@ class JointFit:
     def __init__(self, layers: Sequence[Array], changes: Array) -> None:
         self.means = [layer.mean(axis=0, dtype=np.float64) for layer in layers]
         nodes = self._centred(layers)
-        self.power, self.axes = np.linalg.eigh(nodes.T @ nodes / len(nodes))
-        self.cross = self.axes.T @ (nodes.T @ np.nan_to_num(changes)) / np.maximum(np.isfinite(changes).sum(axis=0), 1)
-        self.variance = float(self.power.sum()) / max(len(self.power), 1) + 1e-30
+        self.eigenvalues, self.axes = np.linalg.eigh(nodes.T @ nodes / len(nodes))
+        measured_rows = np.maximum(np.isfinite(changes).sum(axis=0), 1)
+        self.covariance = self.axes.T @ (nodes.T @ np.nan_to_num(changes)) / measured_rows
+        """Of the changes with the nodes' principal components."""
+        self.variance = float(self.eigenvalues.sum()) / max(len(self.eigenvalues), 1) + 1e-30
         self.spread = lead_spread(changes)
 
     def _centred(self, layers: Sequence[Array]) -> Array:
@@ -47,14 +50,18 @@ class JointFit:
         return nodes
 
     def _solve(self, penalty: float) -> Array:
-        return self.axes @ (self.cross / (self.power + penalty * self.variance)[:, None])
+        return self.axes @ (self.covariance / (self.eigenvalues + penalty * self.variance)[:, None])
 
     def best_penalty(self, layers: Sequence[Array], changes: Array, apart: Array) -> float | None:
         """The penalty with the least error on later rows; None if the forecasts made ``apart`` have less still."""
         nodes = self._centred(layers)
-        forecasts = (apart if penalty is None else nodes @ self._solve(penalty) for penalty in (None, *PENALTIES))
-        errors = [np.nanmean(np.square((forecast - changes) / self.spread)) for forecast in forecasts]
-        return (None, *PENALTIES)[int(np.argmin(errors))]
+
+        def error(forecasts: Array) -> float:
+            return float(np.nanmean(np.square((forecasts - changes) / self.spread)))
+
+        errors = {penalty: error(nodes @ self._solve(penalty)) for penalty in PENALTIES}
+        best = min(errors, key=errors.__getitem__)
+        return best if errors[best] < error(apart) else None
 
     def weights(self, penalty: float) -> list[JointWeights]:
         parts = np.split(self._solve(penalty), np.cumsum([len(mean) for mean in self.means])[:-1])

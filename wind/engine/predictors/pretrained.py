@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 from threading import Lock
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,61 +14,74 @@ from wind.core.reuse import work_key
 from wind.core.state import Array
 from wind.core.work import Device, Work
 from wind.engine.predictors.pipeline import Pipeline
-from wind.engine.training.context import Training
-from wind.engine.training.learners import FitJob
-from wind.features.design import Design
-from wind.features.hourly import HOUR, period, run_rows, series_at
-from wind.inputs.timeline import Timeline, ahead
+from wind.engine.predictors.protocol import ForecastContext
+from wind.features.hourly import HOUR, IDLE_SLOTS, hourly_series, steps_per_period, steps_since_run
+from wind.inputs.view import View, leads_up_to
 from wind.models.base import Inputs
 from wind.models.pretrained import Chronos, WeightsError
-from wind.recipes.recipe import Recipe
 
-MEMORY_HOURS = 5
+# All three were chosen by hand.
+ERROR_DECAY_HOURS = 5
 """How long an error of the forecast takes to fade to 1 / e."""
-TASK_RUNS, REMEMBERED_RUNS = 32, 1024
-OLDEST_SLOTS = 3
-"""No run is older than this many times ``every_hours`` when the next comes."""
+RUNS_PER_TASK = 32
+REMEMBERED_RUNS = 1024
 
-_recent: OrderedDict[str, Array] = OrderedDict()
-_recent_guard = Lock()
+_remembered: OrderedDict[str, Array] = OrderedDict()
+_remembered_lock = Lock()
 
 
-def _run(shared: tuple[Chronos, int, Device], task: dict[str, Array]) -> dict[str, Array] | str:
-    """Each series' quantiles, or why there are none. Series of one shape go through the model together."""
-    learner, leads, device = shared
+class _RunSettings(NamedTuple):
+    learner: Chronos
+    periods_ahead: int
+    device: Device
+
+
+def _run_model(settings: _RunSettings, task: dict[str, Array]) -> dict[str, Array] | str:
+    """Each series' quantiles by its key, or why there are none. Series of one shape go through the model together."""
     results: dict[str, Array] = {}
-    try:
-        for shape in {series.shape for series in task.values()}:
-            keys = [key for key, series in task.items() if series.shape == shape]
-            stack = np.array([task[key] for key in keys])
-            inputs = Inputs(stack[:, :-leads], np.empty((len(stack), 0)), stack[:, -leads:, 1:])
-            results |= dict(zip(keys, learner.predict({"levels": KNOTS}, inputs, device), strict=True))
-    except WeightsError as error:
-        return str(error)
+    for shape in {series.shape for series in task.values()}:
+        keys = [key for key, series in task.items() if series.shape == shape]
+        batch = np.array([task[key] for key in keys])
+        inputs = Inputs(
+            past=batch[:, : -settings.periods_ahead],
+            static=np.empty((len(batch), 0)),
+            future=batch[:, -settings.periods_ahead :, 1:],
+        )
+        try:
+            quantiles = settings.learner.predict({"levels": KNOTS}, inputs, settings.device)
+        except WeightsError as error:
+            return str(error)
+        results |= dict(zip(keys, quantiles, strict=True))
     return results
 
 
-def _runs(learner: Chronos, series: list[Array], leads: int, work: Work) -> list[Array]:
-    """(leads, knots) for each series: from this process's memory, from the cache, or else from the model."""
-    keys = [work_key("pretrained", learner.revision, leads, each) for each in series]
-    with _recent_guard:
-        found = {key: _recent[key] for key in keys if key in _recent}
-    found |= {key: kept["quantiles"] for key in keys if key not in found and (kept := work.cache.load_state(key))}
-    due = [(key, each) for key, each in zip(keys, series, strict=True) if key not in found]
+def _runs(learner: Chronos, all_series: list[Array], periods_ahead: int, work: Work) -> list[Array]:
+    """(periods, knots) for each series: from this process's memory, from the cache, or else from the model."""
+    if learner.revision is None:
+        raise WeightsError(f"The weights of '{learner.model}' could not be had in training; train again.")
+    keys = [work_key("pretrained", learner.revision, periods_ahead, series) for series in all_series]
+    with _remembered_lock:
+        found = {key: _remembered[key] for key in keys if key in _remembered}
+    for key in keys:
+        if key not in found and (cached := work.cache.load_state(key)):
+            found[key] = cached["quantiles"]
 
-    def keep(_: object, made: dict[str, Array] | str) -> None:
-        for key, quantiles in () if isinstance(made, str) else made.items():
-            work.cache.save_state(key, {"quantiles": quantiles})
+    def keep(_: object, result: dict[str, Array] | str) -> None:
+        if not isinstance(result, str):
+            for key, quantiles in result.items():
+                work.cache.save_state(key, {"quantiles": quantiles})
 
-    if tasks := [dict(due[start : start + TASK_RUNS]) for start in range(0, len(due), TASK_RUNS)]:
-        for made in work.mapper("pretrained", _run, tasks, shared=(learner, leads, work.device), gpu=True, keep=keep):
-            if isinstance(made, str):
-                raise WeightsError(made)
-            found |= made
-    with _recent_guard:
-        _recent.update(found)
-        while len(_recent) > REMEMBERED_RUNS:
-            _recent.popitem(last=False)
+    due = [(key, series) for key, series in zip(keys, all_series, strict=True) if key not in found]
+    if tasks := [dict(due[start : start + RUNS_PER_TASK]) for start in range(0, len(due), RUNS_PER_TASK)]:
+        settings = _RunSettings(learner, periods_ahead, work.device)
+        for result in work.mapper("pretrained", _run_model, tasks, shared=settings, gpu=True, keep=keep):
+            if isinstance(result, str):
+                raise WeightsError(result)
+            found |= result
+    with _remembered_lock:
+        _remembered.update(found)
+        while len(_remembered) > REMEMBERED_RUNS:
+            _remembered.popitem(last=False)
     return [found[key] for key in keys]
 
 
@@ -80,40 +93,25 @@ def brought_forward(run: Array, hours: Array, start: float, ages: Array, latest:
 
     quantile = m(a + h) + (y - m(a)) exp(-h / T) + (run's quantile - m)(a + h) g(h) / g(a + h)
     """
+    medians = run[:, run.shape[1] // 2]
 
     def growth(time: Array) -> Array:
-        return np.asarray(np.sqrt(-np.expm1(-2 * time / MEMORY_HOURS)))
+        return np.asarray(np.sqrt(-np.expm1(-2 * time / ERROR_DECAY_HOURS)))
 
-    def median(time: Array) -> Array:
-        return np.asarray(np.interp(time, np.append(0, hours), np.append(start, middle)))
+    def median_at(time: Array) -> Array:
+        return np.asarray(np.interp(time, np.append(0, hours), np.append(start, medians)))
 
-    middle, valid = run[:, run.shape[1] // 2], ages[:, None] + leads
-    spreads = np.stack([np.interp(valid, hours, each / growth(hours)) for each in run.T - middle], axis=-1)
-    centre = median(valid) + np.nan_to_num(latest - median(ages))[:, None] * np.exp(-leads / MEMORY_HOURS)
-    return np.asarray(centre[..., None] + spreads * growth(leads)[:, None])
+    valid_hours = ages[:, None] + leads
+    error_now = np.nan_to_num(latest - median_at(ages))
+    centres = median_at(valid_hours) + error_now[:, None] * np.exp(-leads / ERROR_DECAY_HOURS)
+    full_spreads = (run.T - medians) / growth(hours)
+    spreads = np.stack([np.interp(valid_hours, hours, spread) for spread in full_spreads], axis=-1)
+    return np.asarray(centres[..., None] + spreads * growth(leads)[:, None])
 
 
 @dataclass
 class Pretrained(Pipeline):
-    """It has no ``members``. Its forecast is NaN where it has none, and a blend then does without it."""
-
-    @classmethod
-    def prepare(cls, recipe: Recipe, name: str, training: Training, start: Pipeline | None) -> Self:
-        """Without its weights it records no revision, and stays silent until the next training."""
-        timeline, blocks, learner = training.timeline, training.blocks, recipe.learner
-        assert isinstance(learner, Chronos)
-        design = Design.fit(recipe.features, recipe.cleaning, timeline, blocks.fit.rows, recipe.window, training.seed)
-        try:
-            learner = learner.pinned()
-        except WeightsError as error:
-            if not name:
-                raise
-            learner = learner.updated(revision=None)
-            training.record.notes.append(str(error))
-        runs = run_rows(timeline, design.sources(timeline.site), learner.every_hours)
-        held_out = (runs >= blocks.validation.rows[0]).sum()
-        timeline.memo[f"days between runs of {name}"] = max(1, round(held_out / learner.fit_runs))
-        return cls(name, recipe.model_copy(update={"learner": learner}), design, 0.0)
+    """It has no ``models``. Its forecast is NaN where it has none, and a blend then does without it."""
 
     @property
     def learner(self) -> Chronos:
@@ -121,42 +119,48 @@ class Pretrained(Pipeline):
         return self.recipe.learner
 
     @property
-    def sees_weather(self) -> bool:
+    def reads_weather(self) -> bool:
         return any(self.design.state.get("sources", ()))
 
-    def jobs(self, training: Training, *, refit: bool = False) -> list[FitJob]:
-        return []
+    def at_runs(self, view: View) -> View:
+        """For each row, the view at the model's newest run.
 
-    def predict(self, timeline: Timeline, rows: Array, leads: int, work: Work) -> Array:
-        # Weather counts once a measurement has followed it: else each lateness of the data would need its own runs.
-        learner, step, timeline = self.learner, timeline.step / HOUR, timeline.after_waiting(0)
-        result, size = np.full((len(rows), leads, len(KNOTS)), np.nan), period(timeline.step)
-        sources = self.design.sources(timeline.site) if self.sees_weather else []
-        runs = np.append(-1, run_rows(timeline, sources, learner.every_hours))
-        origins = runs[np.searchsorted(runs, rows, "right") - 1]
-        # Training can afford only some days. They go by the calendar, so that the next training finds them cached.
-        days = timeline.times.asi8[origins] // pd.Timedelta(days=1).value
-        wanted = np.unique(
-            origins[(origins >= 0) & (days % timeline.memo.get(f"days between runs of {self.name}", 1) == 0)]
-        )
-        back = int(np.ceil(learner.context_hours / step / size))
-        forward = int(np.ceil((leads + OLDEST_SLOTS * learner.every_hours / step) / size))
-        series = series_at(timeline, wanted, sources, back, forward, clock=self.recipe.features.clock)
-        readable = {origin: each for origin, each in zip(wanted, series, strict=True) if each is not None}
+        Weather counts once a measurement has followed it. Otherwise each lateness of the data would need its own runs.
+        """
+        return view.rewound(steps_since_run(view, self.design.sources, self.learner.every_hours))
+
+    def predict(self, view: View, leads: int, context: ForecastContext) -> Array:
+        step_hours = view.step / HOUR
+        period_steps = steps_per_period(view.step)
+        oldest_run_steps = (IDLE_SLOTS + 1) * self.learner.every_hours / step_hours
+        periods_back = int(np.ceil(self.learner.context_hours / step_hours / period_steps))
+        periods_ahead = int(np.ceil((leads + oldest_run_steps) / period_steps))
+
+        at_runs = self.at_runs(view)
+        # The days go by the calendar, so that the next training finds them cached.
+        days = at_runs.origin_times.asi8 // pd.Timedelta(days=1).value
+        runs, _ = at_runs.take(days % context.days_between_runs.get(self.name, 1) == 0).distinct()
+        clock = self.recipe.features.clock
+        all_series = hourly_series(runs, self.design.sources, periods_back, periods_ahead, clock=clock)
+        readable = {run: series for run, series in zip(runs.origins, all_series, strict=True) if series is not None}
+
+        result = np.full((len(view), leads, len(KNOTS)), np.nan)
         try:
-            if learner.revision is None:
-                raise WeightsError(f"The weights of '{learner.model}' could not be had in training; train again.")
-            made = _runs(learner, list(readable.values()), forward, work)
+            forecasts = _runs(self.learner, list(readable.values()), periods_ahead, context.work)
         except WeightsError as error:
-            problem = Problem(
-                "pretrained", learner.model, "no weights", f"Forecasts do without the pretrained model. {error}"
-            )
-            timeline.problems.extend({problem} - {*timeline.problems})
+            message = f"Forecasts do without the pretrained model. {error}"
+            problem = Problem("pretrained", self.learner.model, "no weights", message)
+            if problem not in context.problems:
+                context.problems.append(problem)
             return result
 
-        hours, values = (np.arange(1, forward + 1) * size - (size - 1) / 2) * step, timeline.values(timeline.column)
-        for (origin, each), run in zip(readable.items(), made, strict=True):
-            served, start = origins == origin, each[np.isfinite(each[:, 0]), 0][-1]
-            ages, latest = (rows[served] - origin) * step, values[rows[served]]
-            result[served] = brought_forward(run, hours, start, ages, latest, np.arange(1, leads + 1) * step)
-        return np.clip(result, 0, timeline.ceiling[ahead(rows, leads), None])
+        middle_hours = (leads_up_to(periods_ahead) * period_steps - (period_steps - 1) / 2) * step_hours
+        lead_hours = leads_up_to(leads) * step_hours
+        latest = view.value(view.column)
+        for (run, series), forecast in zip(readable.items(), forecasts, strict=True):
+            rows = at_runs.origins == run
+            target = series[:, 0]
+            last_mean = target[np.isfinite(target)][-1]
+            age_hours = (view.origins[rows] - run) * step_hours
+            result[rows] = brought_forward(forecast, middle_hours, last_mean, age_hours, latest[rows], lead_hours)
+        return np.clip(result, 0, view.ceiling(leads)[..., None])

@@ -3,27 +3,31 @@
 import numpy as np
 
 from wind.core.state import Array, State
-from wind.features.design import NamedInputs
-from wind.inputs.weather import Columns
+from wind.features.named import NamedInputs
+from wind.inputs.weather_columns import Columns
 from wind.models.base import Inputs
 
 LIMIT = 8.0
-"""In standard deviations. A value that the learner has never seen the like of must not run away with it."""
+"""In standard deviations; chosen by hand. A value that the learner has never seen the like of must not run away."""
+LEAST_SPREAD = 1e-7
+"""An input that varies less is constant, in single precision."""
 
 
 def _moments(columns: Columns, *, centre: bool) -> State:
-    """Inputs that never vary in the fit block are left out."""
+    """The mean and the standard deviation of each input. Those that never vary in the fit block are left out."""
     moments = {}
     for name, values in columns.items():
         known = values[np.isfinite(values)].astype(float)
-        if len(known) and known.std() > 1e-7:
-            moments[name] = [float(known.mean()) if centre else 0.0, float(known.std())]
+        if len(known) and known.std() > LEAST_SPREAD:
+            mean = float(known.mean()) if centre else 0.0
+            moments[name] = [mean, float(known.std())]
     return moments
 
 
-def fit_scaler(named: NamedInputs) -> State:
+def fit_scaler(named: NamedInputs, *, lags_are_levels: bool = False) -> State:
+    """It also names the inputs that the learner is shown, now and in every later forecast."""
     return {
-        "past": _moments(named.past, centre=False),
+        "past": _moments(named.past, centre=lags_are_levels),
         "static": _moments(named.static, centre=True),
         "future": _moments(named.future, centre=True),
     }

@@ -8,23 +8,32 @@ from wind.optimize.fronts import compromise, front_rows
 from wind.optimize.search import Search, minimize
 
 WEIGHT_LIMIT = 2.0
+"""Weights lie between this and its negative, as in Geng et al."""
+MAPE_FLOOR_SHARE = 0.25
+"""Of the mean outcome; chosen by hand. Power is often near zero, where a relative error means nothing."""
 _BLOCK_ROWS = 2048
 
 
-class _Blend:
+def mape_floor(observed: Array) -> float:
+    """The least denominator of a relative error."""
+    return MAPE_FLOOR_SHARE * float(observed.mean()) + 1e-9
+
+
+class _WeightedErrors:
     """Scores weights by their shift from equal weights, which keeps its precision when members nearly agree."""
 
-    def __init__(self, predictions: Array, observed: Array, sizes: Array) -> None:
+    def __init__(self, predictions: Array, observed: Array, denominators: Array) -> None:
         rows, members = predictions.shape
         self.equal = np.full(members, 1 / members)
         columns = np.vstack([predictions.T, predictions.mean(axis=1) - observed])
         self.moments = np.einsum("ir,jr->ij", columns, columns) / rows
-        self.relative = columns / sizes
+        self.relative = columns / denominators
 
     def losses(self, weights: Array) -> Array:
         """(candidates, 2): MAPE in percent, and MSE."""
         shifts = np.column_stack([weights - self.equal, np.ones(len(weights))])
-        rows, total = self.relative.shape[1], np.zeros(len(weights))
+        rows = self.relative.shape[1]
+        total = np.zeros(len(weights))
         for first in range(0, rows, _BLOCK_ROWS):
             errors = shifts @ self.relative[:, first : first + _BLOCK_ROWS]
             total += np.abs(errors, out=errors).sum(axis=1)
@@ -38,8 +47,8 @@ class _Blend:
         seldom hits. The box holds the seeds and all weights with a lower MSE than equal ones, as those move the
         blend by at most twice its RMSE.
         """
-        power, directions = np.linalg.eigh(self.moments[:-1, :-1])
-        useful = 2 * np.sqrt(self.moments[-1, -1]) / np.sqrt(np.maximum(power, 1e-300))
+        eigenvalues, directions = np.linalg.eigh(self.moments[:-1, :-1])
+        useful = 2 * np.sqrt(self.moments[-1, -1]) / np.sqrt(np.maximum(eigenvalues, 1e-300))
         allowed = (WEIGHT_LIMIT + self.equal[0]) * np.abs(directions).sum(axis=0)
         seeded = np.abs((seeds - self.equal) @ directions).max(axis=0)
         return directions, np.maximum(np.minimum(useful, allowed), seeded + 1e-12)
@@ -60,8 +69,10 @@ def pareto_weights(
     known = np.isfinite(predictions).all(axis=1) & np.isfinite(observed)
     if not known.any():
         raise HistoryError("No measurement falls in the block that weighs the blend's members; train on more days.")
-    moves = (predictions.astype(float).T - origin).T, observed.astype(float) - origin
-    blend = _Blend(moves[0][known], moves[1][known], np.maximum(np.abs(observed[known]), floor))
+    predicted_changes = (predictions.astype(float).T - origin).T
+    observed_changes = observed.astype(float) - origin
+    denominators = np.maximum(np.abs(observed), floor)
+    blend = _WeightedErrors(predicted_changes[known], observed_changes[known], denominators[known])
     seeds = np.vstack([blend.equal, np.eye(len(blend.equal))])
     directions, reach = blend.axes(seeds)
 

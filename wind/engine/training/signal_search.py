@@ -1,4 +1,4 @@
-"""The searches for the settings of a denoiser and a decomposition."""
+"""Fitting a recipe's denoiser and decomposition, and searching for their settings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,61 +11,96 @@ from wind.decompose import fitness
 from wind.decompose.windows import transform
 from wind.engine.training.context import Training
 from wind.engine.training.search import tune_stage, with_settings
-from wind.optimize.search import Candidate, Evaluation
+from wind.engine.training.splits import Block
+from wind.features.fitting.design import fit_series
+from wind.optimize.search import Candidate, Outcome
 from wind.recipes.recipe import Recipe
 
-SIGNAL_WINDOWS = 32
+# Both were chosen by hand.
+JUDGED_WINDOWS = 32
 """For a fitness that needs no forecast."""
-RIDGE = 0.01
+RIDGE_PENALTY = 0.01
+"""For each row, on standardised inputs."""
+
+
+def fit_signal_stages(recipe: Recipe, name: str, training: Training) -> Recipe:
+    """The recipe with its denoiser and its decomposition, where it has them, fitted to the fit block and tuned."""
+    stages = [stage for stage in ("denoiser", "decomposition") if getattr(recipe, stage)]
+    if not stages:
+        return recipe
+    series = fit_series(training.outcomes, training.blocks.fit.rows, recipe.cleaning)
+    recipe = recipe.model_copy(update={stage: getattr(recipe, stage).fit(series, recipe.window) for stage in stages})
+    for stage in stages:
+        recipe = _tune(recipe, stage, name, training)
+    if recipe.denoiser:
+        _record_denoising(recipe, training)
+    return recipe
+
+
+def _windows(recipe: Recipe, blocks: list[Block], training: Training) -> Array:
+    view = training.outcomes.view(np.concatenate([block.rows for block in blocks]))
+    return view.window(view.column, recipe.window, recipe.cleaning)
+
+
+def _denoised(recipe: Recipe, windows: Array) -> Array:
+    return transform(windows, recipe.denoiser, None, recipe.window)[:, 0]
+
+
+def _record_denoising(recipe: Recipe, training: Training) -> None:
+    windows = _windows(recipe, [training.blocks.fit.thinned(JUDGED_WINDOWS)], training)
+    raw = windows.ravel()
+    smooth = _denoised(recipe, windows).ravel()
+    measures = {"snr": float(fitness.snr(raw, smooth)), "ncc": float(fitness.ncc(raw, smooth))}
+    training.record.diagnostics["denoising"] = {key: value for key, value in measures.items() if np.isfinite(value)}
 
 
 @dataclass(frozen=True)
-class _Signal:
+class _SignalSearch:
+    """What the candidates of a search are judged on."""
+
     recipe: Recipe
     stage: str
     windows: Array
     changes: Array
-    """(windows, leads), of which the first ``fitted`` are from the fit block and the rest from validation."""
-    fitted: int
+    """(windows, leads): what followed each window."""
+    fit_count: int
+    """So many windows are from the fit block, and the rest from the validation block."""
 
 
-def _forecast_error(problem: _Signal, tails: Array) -> float:
+def _forecast_error(search: _SignalSearch, tails: Array) -> float:
     """The validation error of ridge regression on the components' lags, a quick stand-in for the learner."""
-    inputs, count = tails.reshape(len(tails), -1), problem.fitted
+    count = search.fit_count
+    inputs = tails.reshape(len(tails), -1)
     inputs = (inputs - inputs[:count].mean(axis=0)) / (inputs[:count].std(axis=0) + 1e-9)
-    gram = inputs[:count].T @ inputs[:count] + RIDGE * count * np.eye(inputs.shape[1])
-    weights = np.linalg.solve(gram, inputs[:count].T @ np.nan_to_num(problem.changes[:count]))
-    return float(np.nanmean((inputs[count:] @ weights - problem.changes[count:]) ** 2))
+    gram = inputs[:count].T @ inputs[:count] + RIDGE_PENALTY * count * np.eye(inputs.shape[1])
+    weights = np.linalg.solve(gram, inputs[:count].T @ np.nan_to_num(search.changes[:count]))
+    return float(np.nanmean((inputs[count:] @ weights - search.changes[count:]) ** 2))
 
 
-def _signal_loss(problem: _Signal, candidate: Candidate) -> Evaluation:
-    recipe, windows = with_settings(problem.recipe, problem.stage, candidate.params), problem.windows
-    measure = getattr(recipe.tuning, problem.stage).fitness
+def _signal_loss(search: _SignalSearch, candidate: Candidate) -> Outcome:
+    recipe = with_settings(search.recipe, search.stage, candidate.params)
+    windows = search.windows
+    measure = getattr(recipe.tuning, search.stage).fitness
     if measure == "snr":
-        return Evaluation(
-            -float(np.mean(fitness.snr(windows, transform(windows, recipe.denoiser, None, recipe.window)[:, 0])))
-        )
+        return Outcome(-float(np.mean(fitness.snr(windows, _denoised(recipe, windows)))))
     if measure == "entropy":
         modes = transform(windows, recipe.denoiser, recipe.decomposition, recipe.window)[:, :-1]
-        return Evaluation(float(np.mean(fitness.envelope_entropy(modes))))
-    return Evaluation(
-        _forecast_error(problem, transform(windows, recipe.denoiser, recipe.decomposition, recipe.features.lags))
-    )
+        return Outcome(float(np.mean(fitness.envelope_entropy(modes))))
+    tails = transform(windows, recipe.denoiser, recipe.decomposition, recipe.features.lags)
+    return Outcome(_forecast_error(search, tails))
 
 
-def tune_signal(recipe: Recipe, stage: str, name: str, training: Training) -> Recipe:
-    """The recipe with its ``denoiser`` or ``decomposition`` tuned."""
-
+def _tune(recipe: Recipe, stage: str, name: str, training: Training) -> Recipe:
     def pose() -> tuple[Callable, Any, list[Any]]:
-        timeline, blocks, count = training.timeline, training.blocks, recipe.tuning.rows
-        forecasting = getattr(recipe.tuning, stage).fitness == "validation"
-        parts = [blocks.fit.thinned(count), blocks.validation.thinned(count // 2)]
-        parts = parts if forecasting else [blocks.fit.thinned(SIGNAL_WINDOWS)]
-        trace = timeline.trace(timeline.column, recipe.cleaning)
-        windows = trace.windows(np.concatenate([part.rows for part in parts]), recipe.window)
-        outcomes = np.concatenate([part.outcomes(timeline.outcomes, training.horizon) for part in parts])
-        problem = _Signal(recipe, stage, windows, outcomes - windows[:, -1:], len(parts[0].rows))
-        identity = [recipe.denoiser, recipe.decomposition, recipe.features.lags, windows, problem.changes]
-        return _signal_loss, problem, identity
+        if getattr(recipe.tuning, stage).fitness == "validation":
+            rows = recipe.tuning.rows
+            blocks = [training.blocks.fit.thinned(rows), training.blocks.validation.thinned(rows // 2)]
+        else:
+            blocks = [training.blocks.fit.thinned(JUDGED_WINDOWS)]
+        windows = _windows(recipe, blocks, training)
+        observed = np.concatenate([block.following(training.outcomes.values, training.horizon) for block in blocks])
+        search = _SignalSearch(recipe, stage, windows, observed - windows[:, -1:], fit_count=len(blocks[0].rows))
+        identity = [recipe.denoiser, recipe.decomposition, recipe.features.lags, windows, search.changes]
+        return _signal_loss, search, identity
 
     return tune_stage(recipe, stage, name, training, pose)

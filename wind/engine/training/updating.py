@@ -9,70 +9,97 @@ from dataclasses import replace
 
 import numpy as np
 
-from wind.engine.blend import Mixture, Predictor
-from wind.engine.calibration import stride
-from wind.engine.model import Model, fit_pipelines, held_out
+from wind.core.state import Array
+from wind.engine.calibration.calibrated import Calibrated
+from wind.engine.calibration.margins import Margins
+from wind.engine.calibration.replay import replay_spacing
+from wind.engine.predictors.ensemble import Ensemble, RecipePredictor
+from wind.engine.predictors.pipeline import Pipeline
 from wind.engine.predictors.pretrained import Pretrained
 from wind.engine.training.context import Training
+from wind.engine.training.pipelines import fit_pipelines
 from wind.engine.training.splits import Block
-from wind.inputs.weather import sources_of
+from wind.inputs.outcomes import Outcomes
+from wind.inputs.view import ahead
 from wind.recipes.recipe import Recipe
 
-MOST_NEW = 0.1
-"""If more than this share of the training period is new since the last full fit, another is due."""
-THINNING, FEWEST_ROWS = 5, 1500
-"""The learners see every new row, and one in so many of the others."""
+# All three were chosen by hand.
+MOST_NEW_SHARE = 0.1
+"""If more of the training period is new since the last full fit, another is due."""
+THINNING = 5
+FEWEST_ROWS = 1500
+"""The learners see every new row, and one in five of the others, but no fewer than this."""
 
 
-def _can_update(older: Model, recipe: Recipe, training: Training) -> bool:
-    timeline, whole = training.timeline, training.blocks.whole
-    if (older.recipe, older.leads) != (recipe, training.leads) or not (recipe.learns and older.held_out):
-        return False
-    then, now = np.array(older.held_out), np.array(held_out(training))
-    room = MOST_NEW * (whole.end - whole.rows[0]) * timeline.step.value
-    if not (0 <= now[1] - then[1] <= room and abs(np.diff(now) / np.diff(then) - 1) <= MOST_NEW):
-        return False
-    sites = timeline.site, *timeline.site.neighbours
-    for pipeline in older.predictor.pipelines:
-        state = pipeline.design.state
-        updates = pipeline.learner.revision if isinstance(pipeline, Pretrained) else pipeline.learner.updates_refit
-        if not (updates and pipeline.recipe.refit) or pipeline.recipe.transforms:
-            return False
-        if pipeline.recipe.features.context and len(state["neighbours"]) != len(sites) - 1:
-            return False
-        for site, sources in zip(sites, state.get("sources", ()), strict=False):
-            if {each["name"] for each in sources} != {each["name"] for each in sources_of(site)}:
-                return False
-    return timeline.times[0] < older.last <= timeline.times[whole.end]
-
-
-def _restarted(predictor: Predictor) -> Predictor:
-    """A copy whose learners start from those of ``predictor``."""
-    if isinstance(predictor, Mixture):
-        return replace(predictor, members={name: _restarted(each) for name, each in predictor.members.items()})
-    return replace(predictor, members=[copy(member) for member in predictor.members], starts=predictor.members)
-
-
-def updated(older: Model | None, recipe: Recipe, quantiles: tuple[float, ...], training: Training) -> Model | None:
+def updated(older: Calibrated, recipe: Recipe, quantiles: tuple[float, ...], training: Training) -> Calibrated | None:
     """``older`` as of the end of ``training``; None if it has to be trained anew."""
-    if older is None or older.calibration.quantiles != quantiles or not _can_update(older, recipe, training):
+    is_alike = older.recipe == recipe and older.leads == training.leads and older.margins.quantiles == quantiles
+    if not (is_alike and recipe.learns and _is_recent(older, training)):
         return None
-    timeline, whole, leads, calibration = training.timeline, training.blocks.whole, training.leads, older.calibration
-    seen, every = timeline.position(older.last), stride(training.horizon)
-    unseen = copy(timeline)
-    unseen.outcomes = np.where(np.arange(len(timeline)) > seen, timeline.outcomes, np.nan)
-    block = Block(whole.rows[(whole.rows > seen - leads) & ((whole.rows - seen) % every == 0)], whole.end)
-    outcomes, diagnostics = block.outcomes(unseen.outcomes, leads), training.record.diagnostics
-    if recipe.adaptive and np.isfinite(outcomes).any():
-        forecasts = older.predictor.predict(timeline, block.rows, leads, training.work)
-        shifts = calibration.follow(calibration.tracker(every), unseen, block, forecasts, np.array([whole.end]), 0)
-        calibration = replace(calibration, shift=shifts[0])
-    if isinstance(older.predictor, Mixture):
-        diagnostics["blend"] = {"members": list(older.predictor.members), "weights": older.predictor.weights.tolist()}
-    diagnostics["updated_from"] = older.last.isoformat()
+    if not all(_can_update(pipeline, training.outcomes) for pipeline in older.predictor.pipelines):
+        return None
 
-    some = whole.thinned(max(FEWEST_ROWS, len(whole.rows) // THINNING)).rows
-    sample = Block(np.union1d(some, whole.rows[whole.rows > seen - leads]), whole.end)
+    whole = training.blocks.whole
+    seen_until = training.outcomes.position(older.adapts_from)
+    new_rows = whole.rows[whole.rows > seen_until - training.leads]
+    margins = _adapted(older, new_rows, seen_until, training) if recipe.adaptive else older.margins
+
+    old_rows = whole.thinned(max(FEWEST_ROWS, len(whole.rows) // THINNING)).rows
+    sample = Block(np.union1d(old_rows, new_rows), whole.end)
     predictor = _restarted(older.predictor)
     fit_pipelines(predictor.pipelines, replace(training, blocks=replace(training.blocks, whole=sample)), refit=True)
-    return replace(older, last=timeline.times[whole.end], predictor=predictor, calibration=calibration)
+
+    diagnostics = training.record.diagnostics
+    if isinstance(predictor, Ensemble):
+        diagnostics["blend"] = {"members": list(predictor.members), "weights": predictor.weights.tolist()}
+    diagnostics["updated_from"] = older.adapts_from.isoformat()
+    return replace(older, adapts_from=training.outcomes.times[whole.end], predictor=predictor, margins=margins)
+
+
+def _is_recent(older: Calibrated, training: Training) -> bool:
+    """Whether the training period has only moved on a little, and is about as long, since the last full fit."""
+    outcomes = training.outcomes
+    whole = training.blocks.whole
+    if not older.held_out_starts or not outcomes.times[0] < older.adapts_from <= outcomes.times[whole.end]:
+        return False
+    old_validation, old_calibration = older.held_out_starts
+    new_validation, new_calibration = training.held_out_starts
+    period = (whole.end - whole.rows[0]) * outcomes.step.value
+    moved_share = (new_calibration - old_calibration) / period
+    growth = (new_calibration - new_validation) / (old_calibration - old_validation) - 1
+    return bool(0 <= moved_share <= MOST_NEW_SHARE and abs(growth) <= MOST_NEW_SHARE)
+
+
+def _can_update(pipeline: Pipeline, outcomes: Outcomes) -> bool:
+    """Whether its learner can be updated, and the site still has the neighbours and the sources that it read."""
+    if isinstance(pipeline, Pretrained):
+        learner_can = pipeline.learner.revision is not None
+    else:
+        learner_can = pipeline.learner.updates_refit
+    if not learner_can or not pipeline.recipe.refit or pipeline.recipe.transforms:
+        return False
+    design = pipeline.design.state
+    neighbours = range(len(outcomes.site.neighbours))
+    if pipeline.recipe.features.context and len(design["neighbours"]) != len(neighbours):
+        return False
+    for neighbour, sources in zip([None, *neighbours], design.get("sources", ()), strict=False):
+        if {each["name"] for each in sources} != {each["name"] for each in outcomes.weather_sources(neighbour)}:
+            return False
+    return True
+
+
+def _adapted(older: Calibrated, new_rows: Array, seen_until: int, training: Training) -> Margins:
+    """The margins after the outcomes that the learners have not seen."""
+    spacing = replay_spacing(training.horizon)
+    block = Block(new_rows[(new_rows - seen_until) % spacing == 0], training.blocks.whole.end)
+    is_unseen = ahead(block.rows, training.leads) > seen_until
+    if not np.isfinite(training.observed(block)[is_unseen]).any():
+        return older.margins
+    return older.margins.adapted(training.verify(older.predictor, block, after=seen_until), block.end, spacing)
+
+
+def _restarted(predictor: RecipePredictor) -> RecipePredictor:
+    """A copy whose learners start from those of ``predictor``."""
+    if isinstance(predictor, Ensemble):
+        return replace(predictor, members={name: _restarted(member) for name, member in predictor.members.items()})
+    return replace(predictor, models=[copy(model) for model in predictor.models], older_models=predictor.models)

@@ -21,7 +21,7 @@ STRETCHES = 10
 STANDARD_ERRORS = 3.0
 
 
-class Verdict(TypedDict):
+class InputRelevance(TypedDict):
     importance: float
     correlation: float
     kept: bool
@@ -29,7 +29,7 @@ class Verdict(TypedDict):
 
 def select_inputs(
     inputs: Array, target: Array, names: Sequence[str], *, seed: int, trees: int = 100
-) -> dict[str, Verdict]:
+) -> dict[str, InputRelevance]:
     """Judge each column of (rows, inputs), which may hold NaN, as a predictor of (rows,) ``target``.
 
     Importance is the rise in out-of-bag squared error when the column is shuffled, as a share of the
@@ -47,7 +47,7 @@ def select_inputs(
     rows = np.linspace(0, len(target) - 1, min(len(target), MOST_ROWS)).astype(int)
     rises = _out_of_bag_rises(inputs[rows].astype(np.float32), target[rows], seed, trees)
     chances = STANDARD_ERRORS * rises.std(axis=0, ddof=1) / np.sqrt(STRETCHES)
-    verdicts: dict[str, Verdict] = {}
+    verdicts: dict[str, InputRelevance] = {}
     for name, column, importance, chance in zip(names, inputs.T, rises.mean(axis=0).tolist(), chances, strict=True):
         present = ~np.isnan(column)
         correlation = float(np.nan_to_num(ncc(column[present], target[present]))) if present.any() else 0.0

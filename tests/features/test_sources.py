@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from wind import Forecaster, Site
-from wind.features.consensus import fit_sources
-from wind.inputs.checks.flags import basic_profile
-from wind.inputs.timeline import Timeline
+from wind.features.fitting.sources import fit_sources
+from wind.inputs.outcomes import Outcomes
+from wind.inputs.profile import InputProfile
 from wind.inputs.weather import weather_at
 
 HOURS = pd.date_range("2020-01-01", periods=2400, freq="h", tz="UTC")
@@ -26,8 +26,8 @@ def site(*sources):
 
 
 def consensus(farm):
-    timeline = Timeline(farm, "power", basic_profile(farm, outliers=False), HOURS[0], HOURS[-1])
-    sources = fit_sources(farm, timeline, 2000)
+    period = {"start": HOURS[0], "end": HOURS[-1], "trained_until": HOURS[-1]}
+    sources = fit_sources(Outcomes.for_training(farm, "power", InputProfile.blank(), **period), fit_end=2000)
     speed = weather_at(farm, HOURS, np.array([0]), sources=sources)["speed"][:, 0]
     return speed, {each["name"]: each["weight"] for each in sources}
 

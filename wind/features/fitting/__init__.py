@@ -1,0 +1,1 @@
+"""What features learn from the training period. Unlike the features themselves, this reads outcomes."""
