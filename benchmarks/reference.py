@@ -75,7 +75,7 @@ def untrained(name: str, overrides: dict[str, Any] | None = None, target: str = 
 def forecast(model: Forecaster, data: Site) -> pd.DataFrame:
     """The forecasts after a round trip through the model's files, with what they warn of."""
     stored = model if model.recipe.sees_future else Forecaster.from_files(model.to_files())
-    issued = stored.issue(data, ISSUES[ISSUES >= model.trained_until])
+    issued = stored.issue(data, ISSUES[model.trained_until <= ISSUES])
     messages = [*model.notes, *(problem.message for problem in issued.problems)]
     return issued.table.drop(columns="model_version").assign(warnings=" ".join(sorted(messages)))
 

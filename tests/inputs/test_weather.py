@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from wind import Site
-from wind.inputs.weather import plain_source, source_speed, weather_at
+from wind.inputs.weather import UNRECORDED_SOURCE, weather_at
+from wind.inputs.weather_columns import source_speed
 
 START = pd.Timestamp("2020-01-01T00:00Z")
 
@@ -88,7 +89,7 @@ def test_runs_kept_as_slices_leave_no_holes(every, phase):
 def test_a_model_that_recorded_no_sources_reads_its_own_as_it_always_did():
     own = slices(1).assign(u80=1.0, v80=2.0, power_kw=3.0)
     both = site(pd.concat([own, slices(1).assign(source="added", u100=5.0, v100=5.0)]), hub_height_m=80)
-    found = weather_at(both, at([0]), np.array([10, 11, 12]), sources=plain_source(both))
+    found = weather_at(both, at([0]), np.array([10, 11, 12]), sources=[UNRECORDED_SOURCE])
     assert found["speed"][0] == pytest.approx([105, np.nan, 106], nan_ok=True)
     assert {name: found[name][0, 0] for name in ("u80", "v80", "power_kw")} == {"u80": 1, "v80": 2, "power_kw": 3}
 

@@ -18,7 +18,7 @@ def upgraded(fitted: State, written_format: int) -> State:
 def _from_format_1(fitted: State) -> State:
     """Format 1 held the site's own model alone, with no extra leads, and no memory of its weather sources."""
     model = fitted["model"]
-    added_since = {"spare": 0, "anchors": None, "held_out": [], "scored": {}}
+    added_since: State = {"spare": 0, "anchors": None, "held_out": [], "scored": {}}
     own = added_since | model | {"recipe": fitted["recipe"], "predictor": _with_sources(model["predictor"])}
     site_model = {key: model[key] for key in ("step", "first", "last", "rules")}
     site_model |= {"models": {Role.OWN.value: own}, "curve": None, "weights": {Role.OWN.value: np.ones(1)}}

@@ -123,7 +123,9 @@ class SiteModel:
 
     def _view_start(self, newest_measurement: pd.Timestamp, calibration_states: Mapping[str, State]) -> pd.Timestamp:
         adaptive = [model for model in self.models.values() if model.recipe.adaptive]
-        earliest_origin = min([newest_measurement, *(self._replay_start(each, calibration_states) for each in adaptive)])
+        earliest_origin = min(
+            [newest_measurement, *(self._replay_start(each, calibration_states) for each in adaptive)]
+        )
         return earliest_origin - (LOOKBACK_STEPS + self.recipe.steps_read(self.step)) * self.step
 
     def reads_from(self, newest_measurement: pd.Timestamp, calibration_states: Mapping[str, State]) -> pd.Timestamp:

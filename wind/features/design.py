@@ -13,8 +13,8 @@ from wind.features.weather import WeatherFeatures, neighbour_weather
 from wind.inputs.profile import InputProfile
 from wind.inputs.trace import Cleaning
 from wind.inputs.view import NOW, View, leads_up_to
-from wind.inputs.weather import SourceReading
 from wind.inputs.weather_columns import Columns
+from wind.inputs.weather_source import SourceReading
 
 GRANULE_STEPS = 36
 """The window of a fuzzy granule, as in Geng et al."""

@@ -5,7 +5,7 @@ import numpy as np
 from wind.features.design import Design
 from wind.features.named import NamedInputs
 from wind.inputs.view import View
-from wind.inputs.weather import SourceReading
+from wind.inputs.weather_source import SourceReading
 
 # Both were chosen by hand.
 FEED_DROPOUT = 0.02

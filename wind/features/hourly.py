@@ -7,7 +7,7 @@ import pandas as pd
 
 from wind.core.state import Array
 from wind.inputs.view import NOW, View
-from wind.inputs.weather import SourceReading
+from wind.inputs.weather_source import SourceReading
 
 HOUR = pd.Timedelta(hours=1)
 FEWEST_HOURS = 24

@@ -11,8 +11,8 @@ from wind.features.settings import Features
 from wind.inputs.curves import read_curve
 from wind.inputs.trace import Cleaning
 from wind.inputs.view import View, leads_up_to
-from wind.inputs.weather import SourceReading
 from wind.inputs.weather_columns import Columns
+from wind.inputs.weather_source import SourceReading
 
 # All of these were chosen by hand.
 ERROR_LAGS = np.array([0, 1, 2, 4, 6, 9, 12, 18, *range(23, 240, 5)])

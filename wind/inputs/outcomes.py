@@ -14,7 +14,8 @@ from wind.inputs.history import HindsightHistory, History
 from wind.inputs.profile import InputProfile
 from wind.inputs.trace import Cleaning
 from wind.inputs.view import View
-from wind.inputs.weather import SourceReading, sources_of
+from wind.inputs.weather import sources_of
+from wind.inputs.weather_source import SourceReading
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,9 @@ from wind.inputs.conditions import Conditions
 from wind.inputs.history import HindsightHistory, History
 from wind.inputs.profile import InputProfile
 from wind.inputs.trace import Cleaning, TrailingWindows
-from wind.inputs.weather import SourceReading, weather_at
+from wind.inputs.weather import weather_at
 from wind.inputs.weather_columns import Columns
+from wind.inputs.weather_source import SourceReading
 
 RECENT_STEPS = 12
 RECENT_VALUES = 3

@@ -53,6 +53,8 @@ def align(view: View, leads: int, recipe: Recipe, model_leads: int, extra_leads:
     asked = view.take(rows)
     if model_leads < leads and len(rows):
         asked_rows = np.arange(len(rows) * leads).reshape(-1, leads)
-        return Alignment(is_served, rows, asked.by_valid_time(leads), asked_rows, np.tile(np.arange(leads), (len(rows), 1)))
+        return Alignment(
+            is_served, rows, asked.by_valid_time(leads), asked_rows, np.tile(np.arange(leads), (len(rows), 1))
+        )
     nearest_leads = np.minimum(age[rows, None] + np.arange(leads), model_leads - 1)
     return Alignment(is_served, rows, asked, np.arange(len(rows))[:, None], nearest_leads)

@@ -130,10 +130,7 @@ class Margins:
 
         The tracker counts its positions from ``start``.
         """
-        if len(past.origins):
-            quantiles = self._unadapted(past.forecasts, KNOTS)
-        else:
-            quantiles = np.empty((0, *self.shift.shape))
+        quantiles = self._unadapted(past.forecasts, KNOTS)
         return tracker.follow(past.origins - start, quantiles, past.observed, past.ceilings, wanted - start)
 
     def scores(self, past: Verification) -> Array:

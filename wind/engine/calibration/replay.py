@@ -108,7 +108,7 @@ class Replay:
         return self.margins.follow(self.tracker, unsettled, self.arrived, self.start), state
 
     def _settled_position(self) -> int:
-        """Up to where the state to store runs: all outcomes of earlier forecasts are in, and no issue time is passed."""
+        """Where the state to store ends: all outcomes of earlier forecasts are in, and no issue time is passed."""
         leads = len(self.margins.shift)
         complete = self.last_observation - leads - SETTLING_TIME // self.outcomes.step
         steps = min(complete, self.arrived[0]) - self.start

@@ -1,20 +1,14 @@
 """The forecast of last resort. It needs no model, and reads only measurements that passed quality control."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from wind.core.errors import HistoryError, unknown
-from wind.core.schema import DEFAULT_QUANTILES, POWER, TARGET_COLUMNS, check_quantiles
-from wind.core.site import Site
+from wind.core.errors import HistoryError
+from wind.core.schema import POWER
 from wind.core.state import Array
-from wind.core.times import Duration, count_steps, parse_duration
-from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
-from wind.engine.outages import apply_declared
 from wind.engine.predictors.protocol import ForecastContext
-from wind.inputs.profile import InputProfile
 from wind.inputs.view import NOW, View, leads_up_to
 
 # All of these were chosen by hand.

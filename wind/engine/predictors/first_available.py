@@ -43,8 +43,8 @@ class FirstAvailable:
             if not is_open.any():
                 break
             wanted = is_open & applies(view, leads)
-            rows = wanted.any(axis=1)
-            if not rows.any():
+            rows = np.flatnonzero(wanted.any(axis=1))
+            if not len(rows):
                 continue
             offered = predictor.predict(view.take(rows), leads, context)
             wanted[rows] &= np.isfinite(offered).all(axis=-1)

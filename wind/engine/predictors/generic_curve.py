@@ -72,7 +72,7 @@ class GenericCurve:
         return target_at(wind, view.column)
 
     def _latest_error(self, view: View) -> Array:
-        """In m/s: the hub's wind at the newest measurement, less the forecast wind for then; NaN if either is unknown."""
+        """The hub's wind at the newest measurement, less the forecast wind for then, in m/s; NaN if unknown."""
         measured, age = view.latest()
         forecast = self.scale * smoothed_wind(view.rewound(age), NOW)[:, 0]
         if view.column != POWER:

@@ -32,7 +32,7 @@ JOINT_ROWS = 20_000
 
 
 def prepare_pipeline(recipe: Recipe, name: str, training: Training, older: Pipeline | None) -> Pipeline:
-    """Everything up to the learners. Signal stages and features are taken from an ``older`` pipeline, if there is one."""
+    """Everything up to the learners. An ``older`` pipeline gives its signal stages and features."""
     if older:
         recipe = older.recipe
         design = older.design
@@ -89,7 +89,7 @@ def _fit_design(recipe: Recipe, training: Training) -> Design:
 
 
 def _search_job(pipeline: Pipeline, training: Training) -> FitJob:
-    """What a search's candidates are fitted to. One search serves every component, so they forecast the whole series."""
+    """What a search's candidates learn. One search serves every component, so they forecast the whole series."""
     recipe = pipeline.recipe.model_copy(update={"decomposition": None, "booster": None, "early_stopping": True})
     rows = recipe.tuning.rows
     if trains_with_weather(recipe, training):

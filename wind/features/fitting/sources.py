@@ -8,15 +8,16 @@ from wind.core.weather_runs import by_source
 from wind.inputs.curves import MIN_POINTS, fit_curve, read_curve
 from wind.inputs.outcomes import Outcomes
 from wind.inputs.view import NOW
-from wind.inputs.weather import SourceReading, weighted_mean
+from wind.inputs.weather import weighted_mean
 from wind.inputs.weather_columns import Columns
+from wind.inputs.weather_source import SourceReading
 
 SAMPLES = 4000
 """The times at which sources are compared. Chosen by hand."""
 SHIFTED = ("low_speed", "shear", "veer", "temperature_c", "pressure_hpa", "humidity_pct", "air_density_kgm3", "run_age")
 """Quantities whose level depends on a source's heights, terrain or cycle."""
 PRIOR_SAMPLES = 5
-"""A log weight of 1 costs as much as the squared errors of so many samples, which holds weights equal. Chosen by hand."""
+"""A log weight of 1 costs as much as the squared errors of so many samples. Chosen by hand."""
 
 
 def fit_sources(outcomes: Outcomes, fit_end: int, neighbour: int | None = None) -> list[SourceReading]:

@@ -9,7 +9,7 @@ import numpy as np
 from wind.core.state import Array
 from wind.inputs.checks.runs import HOUR
 from wind.inputs.trailing import last_where
-from wind.inputs.weather import LONGEST_GAP
+from wind.inputs.weather_source import LONGEST_GAP
 
 # Both were chosen by hand.
 SHORT_RUN_SHARE = 0.75

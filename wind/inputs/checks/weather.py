@@ -26,7 +26,7 @@ from wind.inputs.checks.runs import (
 )
 from wind.inputs.checks.weather_unit import WINDOW_DAYS, in_other_unit
 from wind.inputs.profile import SourceProfile
-from wind.inputs.weather import LONGEST_GAP
+from wind.inputs.weather_source import LONGEST_GAP
 
 READ_AROUND = 2 * LONGEST_GAP
 """To interpolate and average, features read the weather this far before and after the times that they are for."""
