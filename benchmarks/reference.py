@@ -20,6 +20,12 @@ import pandas as pd
 
 import wind
 from wind import Forecaster, Site
+from wind.config.products import Schedule
+from wind.products.outlook import Outlook
+from wind.products.portfolios import total_forecast
+from wind.products.scenarios import Scenarios
+from wind.products.schedules import DeliveryDay
+from wind.products.totals import Total
 from wind.recipes.presets import PRESETS, resolve
 from wind.recipes.recipe import Recipe
 
@@ -142,7 +148,29 @@ def components() -> pd.DataFrame:
     return untrained("linear", {"decomposition": "vmd"}).fit(data, TRAINED, 4).components(data, FAULT)
 
 
-def engine_cases() -> Iterator[tuple[str, Case]]:
+def outlooks(horizon: str, times: pd.DatetimeIndex) -> list[Outlook]:
+    """Of two sites, of which one has an outage."""
+    found = []
+    for data in (site(name="first"), faulty_sites()["outage"]):
+        model = Forecaster("linear", target="power", horizon=horizon, budget="quick").fit(data, TRAINED)
+        found.append(Outlook.of(data, model.issue(data, times).table, model))
+    return found
+
+
+def portfolio() -> pd.DataFrame:
+    members = outlooks("2h", ISSUES[::10])
+    table = total_forecast(Total.of_outlooks("portfolio", members), members, ISSUES[::10], (0.05, 0.5, 0.95))
+    return table.drop(columns="model_version")
+
+
+def schedule() -> pd.DataFrame:
+    settings = Schedule(site="portfolio", surplus_cost=10, shortfall_cost=30)
+    day = FAULT.date()
+    members = outlooks("38h", pd.DatetimeIndex([settings.issue_time(day)]))
+    return DeliveryDay.of(settings, day, Scenarios(members)).table("day ahead", (0.05, 0.5, 0.95))
+
+
+def cases() -> Iterator[tuple[str, Case]]:
     for name in PRESETS:
         yield name, partial(fitted_and_forecast, name)
     for name, data in faulty_sites().items():
@@ -160,6 +188,8 @@ def engine_cases() -> Iterator[tuple[str, Case]]:
     yield "young with a donor", partial(fitted_and_forecast, "auto", days=3, like=[site(name="donor")])
     yield "granules", partial(fitted_and_forecast, "linear", {"granule_forecast": True, "cleaning.mask": True})
     yield "whole series", partial(fitted_and_forecast, "linear", {"decomposition": "vmd", "whole_series": True})
+    yield "portfolio", portfolio
+    yield "schedule", schedule
     yield "updated", updated
     yield "explained", explained
     yield "components", components
@@ -186,7 +216,7 @@ def main() -> int:
     warnings.simplefilter("ignore", wind.WindWarning)
     options.folder.mkdir(parents=True, exist_ok=True)
     changed = []
-    for name, case in engine_cases():
+    for name, case in cases():
         if options.cases and name not in options.cases:
             continue
         file = options.folder / f"{name}.parquet"
