@@ -19,9 +19,6 @@ from wind import Forecaster, Site
 from wind.core.work import Work
 from wind.lake import Lake
 
-# This folder's kernels.py would hide the package of that name, which the pretrained model's libraries import.
-sys.path.remove(str(Path(__file__).resolve().parent))
-
 
 def _site(folder: Path, farm: int, since: str = "") -> Site:
     power, runs = (pd.read_csv(folder / f"farm{farm}_{name}.csv.gz") for name in ("power", "weather"))

@@ -10,12 +10,10 @@ forecasts from a checkpoint. ``load_s`` is what each process that runs the model
 import argparse
 import json
 import resource
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,8 +24,6 @@ from wind.lake import Lake
 from wind.models.base import Inputs
 from wind.models.pretrained import Chronos
 
-# This folder's kernels.py would hide the package of that name, which the pretrained model's libraries import.
-sys.path.remove(str(Path(__file__).resolve().parent))
 FIRST, SECOND = pd.Timestamp("2015-03-01T02:00Z"), pd.Timestamp("2015-03-02T02:00Z")
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import torch
 from auto import auto
-from kernels import ssa, vmd
+from decomposition import ssa, vmd
 from population import Population
 from scaling import workers
 from scn import scn

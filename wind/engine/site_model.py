@@ -23,14 +23,13 @@ from wind.engine.predictors.generic_curve import GenericCurve
 from wind.engine.predictors.protocol import ForecastContext, Predictor
 from wind.engine.predictors.weighted import Weighted, WeightedMember
 from wind.engine.roles import Role
-from wind.inputs.checks.weather import MEMORY
 from wind.inputs.conditions import Conditions
 from wind.inputs.profile import InputProfile
-from wind.inputs.view import View, leads_up_to
+from wind.inputs.view import OLDEST_OBSERVATION, View, leads_up_to, reads_from
 from wind.recipes.recipe import Recipe
 
-LOOKBACK_STEPS = 1500
-"""Beyond the window: enough for the longest context feature, and for the checks that judge what it reads."""
+FEATURE_STEPS = 300
+"""Beyond a recipe's window, no feature reads further back: the weather's errors take 240 steps, and lateness 36."""
 LEAST_WEIGHT = 1e-9
 """A model without weight at some lead still forecasts there if no other can."""
 
@@ -126,12 +125,12 @@ class SiteModel:
         earliest_origin = min(
             [newest_measurement, *(self._replay_start(each, calibration_states) for each in adaptive)]
         )
-        return earliest_origin - (LOOKBACK_STEPS + self.recipe.steps_read(self.step)) * self.step
+        features_read = (FEATURE_STEPS + self.recipe.steps_read(self.step)) * self.step
+        return earliest_origin - max(features_read, OLDEST_OBSERVATION + self.step)
 
     def reads_from(self, newest_measurement: pd.Timestamp, calibration_states: Mapping[str, State]) -> pd.Timestamp:
         """The earliest measurement or valid time of weather that bears on a model's forecast."""
-        start = self._view_start(newest_measurement, calibration_states)
-        return start - MEMORY if self.profile.sources else start
+        return reads_from(self._view_start(newest_measurement, calibration_states), self.profile, self.step)
 
     def view(
         self, site: Site, issue_times: pd.DatetimeIndex, leads: int, calibration_states: Mapping[str, State]

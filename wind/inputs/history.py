@@ -112,6 +112,11 @@ class History:
         return None
 
     @cached_property
+    def outcomes(self) -> Array:
+        """The target where a model may learn from it: valid, and neither excluded nor estimated."""
+        return np.where(self.checked.target_is_valid, self.checked.outcomes, np.nan)
+
+    @cached_property
     def measured(self) -> Array:
         """The valid measurements of the target in kW or m/s, within their bounds, and with no estimate among them."""
         raw = self.site.measurements[self.column].to_numpy()

@@ -83,16 +83,15 @@ class Outcomes:
 
     @property
     def values(self) -> Array:
-        """At each position, the target as a model forecasts it; NaN where it is missing or excluded."""
-        return self._history.checked.outcomes
+        """At each position, the target as a model forecasts it; NaN where it is missing, rejected or excluded."""
+        return self._history.outcomes
 
     def worth_fitting(self, cleaning: Cleaning) -> Array:
-        """``values`` without those that are stuck, or that this ``cleaning`` masks."""
-        is_left_out = np.isnan(self._history.values(self.column))
+        """``values`` without those that this ``cleaning`` masks."""
         suspect = self._history.suspect(self.column, cleaning)
-        if suspect is not None:
-            is_left_out |= suspect
-        return np.where(is_left_out, np.nan, self.values)
+        if suspect is None:
+            return self.values
+        return np.where(suspect, np.nan, self.values)
 
     @property
     def is_excluded(self) -> Array:

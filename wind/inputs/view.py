@@ -12,6 +12,7 @@ from wind.core.periods import FOREVER
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.weather_runs import by_source
+from wind.inputs.checks.checked import lookback
 from wind.inputs.checks.downtime import DowntimeKind
 from wind.inputs.conditions import Conditions
 from wind.inputs.history import HindsightHistory, History
@@ -24,6 +25,8 @@ from wind.inputs.weather_source import SourceReading
 RECENT_STEPS = 12
 RECENT_VALUES = 3
 """A model needs this many values among that many latest steps. Both were chosen by hand."""
+OLDEST_OBSERVATION = pd.Timedelta(days=3)
+"""An older measurement says nothing of how the site is running. Chosen by hand."""
 NOW = np.array([0])
 """The offset of a row's origin itself."""
 
@@ -38,17 +41,22 @@ def ahead(rows: Array, leads: int) -> Array:
     return rows[:, None] + leads_up_to(leads)
 
 
+def reads_from(start: pd.Timestamp, profile: InputProfile, step: pd.Timedelta) -> pd.Timestamp:
+    """The earliest input that bears on a view with this ``start``, since the checks look further back."""
+    return start - lookback(profile, step)
+
+
 class Latest(NamedTuple):
     """Each row's newest valid measurement of the target."""
 
     value: Array
-    """NaN if there is none, or if the available power could only be estimated from forecast wind."""
+    """NaN if there is no recent one, or if the available power could only be estimated from forecast wind."""
     age: Array
     """In steps before the origin. Without a measurement it reaches back to the start of the history."""
 
 
 class OperatingState(NamedTuple):
-    """How the site was running at each row's newest valid measurement."""
+    """How the site was running at each row's newest valid measurement. Without a recent one, as usual."""
 
     in_downtime: Array
     """Whether it was stopped, derated or curtailed, though nothing was declared and there was no storm."""
@@ -258,7 +266,7 @@ class View:
 
     def past_outcomes(self, lags: Array) -> Array:
         """(rows, lags): the target at so many steps before the newest, where a model may learn from it."""
-        return self._history.checked.outcomes[np.maximum(self._newest[:, None] - lags, 0)]
+        return self._history.outcomes[np.maximum(self._newest[:, None] - lags, 0)]
 
     def lagged(self, column: str, lags: Array, cleaning: Cleaning) -> Array:
         """(rows, lags): a column at so many steps before the newest, with its gaps filled."""
@@ -284,27 +292,29 @@ class View:
         is_fresh = self.age(self.column, cleaning) <= cleaning.max_gap
         return np.asarray(is_fresh & (counts[ends] - counts[starts] >= RECENT_VALUES))
 
-    def _last_observations(self) -> Array:
-        return np.maximum(self._history.latest[self._newest], 0)
+    def _last_observations(self) -> tuple[Array, Array]:
+        """The position of each row's newest valid measurement, and whether it is recent."""
+        positions = np.maximum(self._history.latest[self._newest], 0)
+        return positions, self._newest - positions <= OLDEST_OBSERVATION // self.step
 
     def latest(self) -> Latest:
-        observed = self._last_observations()
+        observed, is_recent = self._last_observations()
         is_estimated = self._history.checked.available_power.from_forecast_wind[observed]
-        value = np.where(is_estimated, np.nan, self._history.values(self.column)[observed])
+        value = np.where(is_recent & ~is_estimated, self._history.values(self.column)[observed], np.nan)
         return Latest(value, self.origins - observed)
 
     def operating_state(self) -> OperatingState:
-        observed = self._last_observations()
+        observed, is_recent = self._last_observations()
         available = self._history.checked.available_power
-        kind = available.downtime.kind[observed]
+        kind = np.where(is_recent, available.downtime.kind[observed], DowntimeKind.NONE)
         return OperatingState(
             in_downtime=~np.isin(kind, (DowntimeKind.NONE, DowntimeKind.STORM)),
             lasted_steps=available.downtime.steps[observed],
             share=available.downtime.share[observed],
             limit=available.downtime.limit[observed],
             in_storm_shutdown=kind == DowntimeKind.STORM,
-            cut_out_ratio=available.cut_out_ratio[observed],
-            power_is_estimated=available.from_forecast_wind[observed],
+            cut_out_ratio=np.where(is_recent, available.cut_out_ratio[observed], np.nan),
+            power_is_estimated=is_recent & available.from_forecast_wind[observed],
         )
 
     def feature(self, feature: TrailingFeature) -> dict[str, Array]:

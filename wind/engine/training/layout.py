@@ -72,7 +72,7 @@ def training_period(
     first, last = known.measurements.index[[0, -1]]
     profile = basic_profile(known, outliers=any(pipeline.cleaning.mask for pipeline in recipe.pipelines))
     if learn and (recipe.learns or recipe.pretrained):
-        profile = learn_profile(known, target, profile, until, curves=recipe.uses_history)
+        profile = learn_profile(known, target, profile, until, curves=recipe.uses_history, horizon=horizon * site.step)
     if recipe.sees_future:
         known = site.with_measurements(site.measurements.loc[first:])
     outcomes = Outcomes.for_training(

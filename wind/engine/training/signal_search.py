@@ -13,7 +13,7 @@ from wind.engine.training.context import Training
 from wind.engine.training.search import tune_stage, with_settings
 from wind.engine.training.splits import Block
 from wind.features.fitting.design import fit_series
-from wind.optimize.search import Candidate, Outcome
+from wind.optimize.search import Candidate, Evaluation
 from wind.recipes.recipe import Recipe
 
 # Both were chosen by hand.
@@ -77,17 +77,17 @@ def _forecast_error(search: _SignalSearch, tails: Array) -> float:
     return float(np.nanmean((inputs[count:] @ weights - search.changes[count:]) ** 2))
 
 
-def _signal_loss(search: _SignalSearch, candidate: Candidate) -> Outcome:
+def _signal_loss(search: _SignalSearch, candidate: Candidate) -> Evaluation:
     recipe = with_settings(search.recipe, search.stage, candidate.params)
     windows = search.windows
     measure = getattr(recipe.tuning, search.stage).fitness
     if measure == "snr":
-        return Outcome(-float(np.mean(fitness.snr(windows, _denoised(recipe, windows)))))
+        return Evaluation(-float(np.mean(fitness.snr(windows, _denoised(recipe, windows)))))
     if measure == "entropy":
         modes = transform(windows, recipe.denoiser, recipe.decomposition, recipe.window)[:, :-1]
-        return Outcome(float(np.mean(fitness.envelope_entropy(modes))))
+        return Evaluation(float(np.mean(fitness.envelope_entropy(modes))))
     tails = transform(windows, recipe.denoiser, recipe.decomposition, recipe.features.lags)
-    return Outcome(_forecast_error(search, tails))
+    return Evaluation(_forecast_error(search, tails))
 
 
 def _tune(recipe: Recipe, stage: str, name: str, training: Training) -> Recipe:
