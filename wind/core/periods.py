@@ -13,6 +13,9 @@ from wind.core.state import Array
 
 def nanoseconds(times: pd.Series | pd.Index) -> Array:
     """Times as nanoseconds since the epoch. A missing time is the lowest integer, so it precedes all others."""
+    values = times.array
+    if isinstance(values, pd.arrays.DatetimeArray) and values.unit == "ns":
+        return np.array(values.asi8)
     return np.asarray(pd.DatetimeIndex(times).as_unit("ns").asi8)
 
 

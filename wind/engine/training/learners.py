@@ -6,7 +6,7 @@ from wind.core.reuse import work_key
 from wind.core.state import Array, State
 from wind.core.work import Work
 from wind.engine.training.shares import FitCall, FitTask, run_in_shares
-from wind.models.base import FitContext, Fitting, Footprint, Inputs, Learner, Samples
+from wind.models.base import FitContext, Fitting, Footprint, Learner, Samples
 from wind.models.boosting import Booster
 
 
@@ -39,10 +39,6 @@ def describe(samples: Samples | None) -> list[Array | None]:
     if samples is None:
         return []
     return [samples.inputs.past, samples.inputs.static, samples.inputs.future, samples.targets, samples.bounds]
-
-
-def predict_learner(learner: Learner, booster: Booster | None, state: State, inputs: Inputs) -> Array:
-    return booster.predict(learner, state, inputs) if booster else learner.predict(state, inputs)
 
 
 def fit_learners(label: str, jobs: list[FitJob], work: Work) -> list[State]:
