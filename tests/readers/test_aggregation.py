@@ -107,6 +107,11 @@ def test_what_a_file_says_of_its_stamps_counts(read, preamble, header, first):
     assert read.table(text)["time"][0] == f"2024-03-01 {first}"
 
 
+def test_interval_start_is_the_name_of_a_time(read):
+    assert read.table("Interval Start,power_kw\n45364.0,1\n45364.25,2\n")["time"][0] == "2024-03-13 06:00"
+    assert "no data rows" in read.refusal("Interval Start,power_kw\n")
+
+
 def test_a_vendors_interval_starts_are_moved_to_the_ends_within_each_run(read):
     runs = [f"2024-03-01 00:{issued},2024-03-01 0{hour}:{issued},5\n" for issued in ("00", "15") for hour in (1, 2)]
     path = read.write("issue_time,Interval Start,point\n" + "".join(runs))

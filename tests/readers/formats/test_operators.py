@@ -28,6 +28,11 @@ def test_a_row_for_each_day(read, names, first, last):
     assert read.table(f"Wind feed-in [MW]\n{text}") == table
 
 
+def test_a_row_for_each_day_may_have_a_row_of_units_and_its_date_last(read):
+    text = "".join(f"{hour}:00," for hour in HOURS) + "Date\n" + "MW," * 24 + "\n" + "5," * 24 + "2024-03-13\n"
+    assert read.table(text, units={"power_kw": "MW"})["power_kw"] == [5000] * 24
+
+
 def test_a_day_with_more_values_than_times_is_refused(read):
     text = "Date," + ",".join(f"{hour}:00" for hour in HOURS) + "\n2024-10-27" + ",5" * 25
     assert "line 2 has more values" in read.refusal(text, units={"power_kw": "MW"})

@@ -242,8 +242,10 @@ def time_part(header: Header) -> str | None:
 
 def names_time(header: Header) -> bool:
     """Whether a header may be that of a date, a time or a part of one."""
+    sides = words.START | words.END
     return (
         header.has(words.TIME)
         or header.only(frozenset({"utc", "gmt", "valid", "mtu"}))
+        or (header.has(words.INTERVAL) and header.has(sides) and header.only(words.INTERVAL | sides | {"utc", "gmt"}))
         or time_part(header) is not None
     )

@@ -96,6 +96,7 @@ ISSUE = _words(
 VALID = _words("valid validity target validez validite gultig")
 LEAD = _words("lead leadtime horizon horizonte hors step fhr fh fxx ahead vorlauf echeance 时效")
 PERIOD = _words("period periode periodo isp")
+INTERVAL = PERIOD | _words("interval intervall intervalle intervalo")
 MARKET = _words("settlement trading trade delivery")
 PARTS = {
     "year": _words("year yr yy yyyy ano anio jahr annee 年 年份"),

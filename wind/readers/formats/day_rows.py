@@ -3,11 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from wind.core.errors import InputError
 from wind.core.schema import MEASUREMENTS, POWER, SPEED
-from wind.readers.columns.headers import meaning_of, parse_header
+from wind.readers.columns.headers import meaning_of, names_time, parse_header
 from wind.readers.columns.legends import units_in_notes
 from wind.readers.formats.rows import clean_cell, header_cells, is_data, width
 from wind.readers.formats.text import Row
@@ -36,8 +35,7 @@ class DayRows:
 
     def long_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The preamble, a new header, and for each cell of a day a row with the line that it came from."""
-        first = min(self.times)
-        labels = [place for place in range(first) if not _TOTALS.fullmatch(self.names[place])]
+        labels = _label_places(self.names, self.times)
         for number, cells in rows:
             if number < self.header_line:
                 yield number, cells
@@ -48,24 +46,31 @@ class DayRows:
                     f"line {number} has more values than its header has times of day, as on a day of 25 hours; "
                     "export that day with a row for each time."
                 )
-            elif len(cells) > first and header_cells(cells) != self.names:
+            elif len(cells) > max(labels) and is_data(cells) and header_cells(cells) != self.names:
                 day = [cells[place] for place in labels]
                 for place, time in self.times.items():
                     if place < len(cells) and clean_cell(cells[place]):
                         yield number, [*day, time, cells[place]]
 
 
+def _label_places(names: Sequence[str], times: dict[int, str]) -> list[int]:
+    """The columns that say which day a row is: those before the times, and any after them that is named as a date."""
+    before = [place for place in range(min(times)) if not _TOTALS.fullmatch(names[place])]
+    after = [place for place in range(max(times) + 1, len(names)) if names_time(parse_header(names[place]))]
+    return before + after
+
+
 def _clock_columns(names: Sequence[str]) -> dict[int, str]:
-    """Clock readings that run through a day. A last 00:00 is that day's end."""
+    """Clock readings of a whole day. A 00:00 after the latest is that day's end."""
     found = {place: match for place, name in enumerate(names) if (match := _TIME_OF_DAY.fullmatch(name))}
     minutes = [int(match[1]) * 60 + int(match[2]) for match in found.values()]
-    if len(found) < LEAST_COLUMNS or sum(later <= earlier for earlier, later in pairwise(minutes)) > 2:
+    if len(set(minutes)) < LEAST_COLUMNS:
         return {}
     times = {}
     for place, match in found.items():
         start = f"{int(match[1]):02}:{match[2]}"
         times[place] = f"{start} - {int(match[3]):02}:{match[4]}" if match[3] else start
-    if times[max(times)] == "00:00":
+    if times[max(times)] == "00:00" and minutes[-2] == max(minutes):
         times[max(times)] = "24:00"
     return times
 
@@ -107,8 +112,9 @@ def find_day_rows(head: Iterable[Row], options: ReaderOptions) -> DayRows | None
         names = header_cells(cells)
         clocks = _clock_columns(names)
         times = clocks or _numbered_columns(names)
-        # The columns before the times name the day. In a row of data they would hold one.
-        if times and min(times) > 0 and not is_data(names[: min(times)]):
+        labels = [names[place] for place in _label_places(names, times)] if times else []
+        # In a row of data, those columns would hold a date.
+        if labels and not is_data(labels):
             time_name = "time"
             if not clocks and "1" in times.values():
                 time_name = "hour ending" if len(times) < 48 else "period"

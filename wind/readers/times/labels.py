@@ -17,7 +17,7 @@ _STATEMENT = re.compile(
 )
 _HINT = re.compile(rf"time ?stamps?\b.{{0,30}}\b{_START}\b", re.IGNORECASE)
 _DENIAL = re.compile(r"\b(?:not|end(?:ing)?)\b", re.IGNORECASE)
-_INTERVAL_WORDS = words.PERIOD | words.PARTS["hour"] | {"interval", "intervall", "intervalle", "intervalo"}
+_INTERVAL_WORDS = words.INTERVAL | words.PARTS["hour"]
 
 
 class StartLabel(NamedTuple):
