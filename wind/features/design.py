@@ -7,6 +7,7 @@ import numpy as np
 
 from wind.core.state import Array, State
 from wind.features.context import RecentContext
+from wind.features.gustiness import WIDTHS, gustiness
 from wind.features.named import NamedInputs
 from wind.features.settings import Features
 from wind.features.weather import WeatherFeatures, neighbour_weather
@@ -69,10 +70,13 @@ class Design:
     def weather_features(self, sources: list[SourceReading]) -> WeatherFeatures:
         return WeatherFeatures(self.features, self.cleaning, sources, self.state["weather_curve"], self.state["season"])
 
-    def inputs(self, view: View, leads: int) -> NamedInputs:
+    def inputs(self, view: View, leads: int, *, hindsight: bool = False) -> NamedInputs:
+        """With ``hindsight``, granules are cut from the whole series, and so see the future."""
         named = NamedInputs()
         if self.features.history:
             named.add(self._history(view))
+        if self.features.granules:
+            named.static.update(self._granules(view, hindsight=hindsight))
         if self.features.context:
             named.add(self._context(view, leads))
         if self.features.weather:
@@ -95,16 +99,25 @@ class Design:
             recent = self.lag_inputs(view.window(view.column, self.features.lags, self.cleaning))
             for lag in range(1, self.features.lags):
                 named.static[f"lag{lag}"] = recent[:, -1 - lag]
-        if self.features.granules:
-            from wind.features.granules import fic_mg
-
-            windows = view.window(view.column, GRANULE_STEPS, self.cleaning)
-            centres = fic_mg(windows)
-            if self.features.changes:
-                centres -= windows[:, -1:]
-            for number, centre in enumerate(centres.T, start=1):
-                named.static[f"granule{number}"] = centre
+        if self.features.gustiness:
+            for width, values in zip(WIDTHS, gustiness(view).T, strict=True):
+                named.static[f"gustiness{width}"] = values
         return named
+
+    def _granules(self, view: View, *, hindsight: bool) -> Columns:
+        from wind.features.granules import consecutive_centres, fic_mg
+
+        windows = view.window(view.column, GRANULE_STEPS, self.cleaning)
+        if hindsight:
+            every_step = view.whole_series(
+                view.column, self.cleaning, "granules", lambda series: consecutive_centres(series, GRANULE_STEPS)
+            )
+            centres = every_step[np.minimum(view.origins, len(every_step) - 1)]
+        else:
+            centres = fic_mg(windows)
+        if self.features.changes:
+            centres = centres - windows[:, -1:]
+        return {f"granule{number}": centre for number, centre in enumerate(centres.T, start=1)}
 
     def _context(self, view: View, leads: int) -> NamedInputs:
         named = NamedInputs(future=_time_of_day(view, leads))

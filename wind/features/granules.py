@@ -35,6 +35,15 @@ def fic_mg(windows: Array) -> Array:
     return centres
 
 
+def consecutive_centres(series: Array, width: int) -> Array:
+    """(steps, 3): the series is cut into windows, and each step takes the centres of the one that it lies in.
+
+    So a step sees up to ``width - 1`` later ones. Only the study of leakage wants this.
+    """
+    padded = np.pad(series, (0, -len(series) % width), mode="edge")
+    return fic_mg(padded.reshape(-1, width)).repeat(width, axis=0)[: len(series)]
+
+
 def _move_centres(values: Array, centres: Array) -> Array:
     """One update of (3, windows) centres: a weighted mean of the means of each one's core and fringe.
 

@@ -16,6 +16,7 @@ class Features(Settings):
     raw_lags: bool = Field(
         True, description="Show the measured lags too, beside a component, the denoised series or the weather."
     )
+    gustiness: bool = Field(False, description="Add how much the target has lately moved from step to step.")
     covariates: bool = Field(False, description="Add the lags of the site's other measurements.")
     selection: bool = Field(False, description="Keep only the covariates that a random forest finds important.")
     context: bool = Field(False, description="Add gustiness, direction, calendar, power curve and neighbours.")

@@ -19,6 +19,7 @@ class IntervalMethod(Part):
     by_level: bool = Field(
         False, description="Use the errors of forecasts at a like level, and their median as the point forecast."
     )
+    by_gustiness: bool = Field(False, description="Scale the errors by how much the target has lately moved.")
 
     from_learner: ClassVar[bool] = False
     """Whether it corrects a learner's own quantiles, rather than spreading a point forecast."""

@@ -53,5 +53,12 @@ class QuantileRegression(IntervalMethod):
             raise ValueError("a learner's own quantiles already follow the level; leave it out, or use intervals=kde")
         return by_level
 
+    @field_validator("by_gustiness")
+    @classmethod
+    def _own_spread(cls, by_gustiness: bool) -> bool:
+        if by_gustiness:
+            raise ValueError("a learner's own quantiles are not scaled; set features.gustiness=true in its place")
+        return by_gustiness
+
     def offsets(self, errors: Array, levels: Array) -> Array:
         return _each_side(errors, levels) if self.conformalize else np.zeros(len(levels))

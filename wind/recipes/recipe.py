@@ -105,6 +105,7 @@ class Recipe(Settings):
     adaptive_rate: float = Field(0.003, gt=0, le=0.1, description="How far one outcome moves a quantile's level.")
     blocks: Shares = Shares()
     max_rows: int | None = Field(None, ge=200, description="Train on at most this many of the latest rows.")
+    extra_leads: bool = Field(True, description="Also learn leads beyond the horizon, for when measurements are late.")
     refit: bool = Field(False, description="After calibration, let the learners see the held-out blocks too.")
     backups: bool = Field(True, description="With weather, also fit small models for when it or the data is lost.")
     cold_start: bool = Field(False, description="With weather and a short history, lean on a generic power curve.")
@@ -154,7 +155,7 @@ class Recipe(Settings):
         if self.transforms and self.features.lags > self.window:
             raise ConfigError("features.lags is longer than the window; raise window.")
         if self.whole_series and not self.preprocesses:
-            raise ConfigError("whole_series changes nothing without a denoiser or a decomposition; add one.")
+            raise ConfigError("whole_series changes nothing without a denoiser, a decomposition or granules; add one.")
         for part in (self.denoiser, self.decomposition):
             if part:
                 part.check(self.window)
@@ -218,7 +219,7 @@ class Recipe(Settings):
     @property
     def preprocesses(self) -> bool:
         """Whether any of its pipelines has a stage that ``whole_series`` would let see the future."""
-        return any(pipeline.transforms for pipeline in self.pipelines)
+        return any(pipeline.transforms or pipeline.features.granules for pipeline in self.pipelines)
 
     @property
     def gives_quantiles(self) -> bool:

@@ -46,15 +46,19 @@ def _range(low: object, high: object, *, log: bool = False, integer: bool = Fals
 CHANGES = Departure("changes", {"features.changes": False})
 RAW_LAGS = Departure("raw-lags", {"features.raw_lags": False})
 EARLY_STOPPING = Departure("early-stopping", {"early_stopping": False})
+EXTRA_LEADS = Departure("extra-leads", {"extra_leads": False})
 JOINT_REFIT = Departure("joint-refit", {"joint": False})
+ALL_ERRORS = Departure("all-errors", {"error_block": "calibration"})
 INTERVALS_BY_LEVEL = Departure("intervals-by-level", {"intervals.by_level": False})
+INTERVALS_BY_GUSTINESS = Departure("intervals-by-gustiness", {"intervals.by_gustiness": False})
 ADAPTATION = Departure("adaptation", {"adaptive": False, "widening": False})
 """Every system's last departure."""
 
 SSA_TASMA_VMD_SCN = System(
     "SSA denoising, VMD tuned by TASMA, a stochastic configuration network per mode, KDE intervals",
     {
-        "denoiser": {"kind": "ssa"},
+        # The paper's rank is lost. Half of the 24 eigentriples forecast better than a quarter, on three sites.
+        "denoiser": {"kind": "ssa", "rank": 12},
         "decomposition": {"kind": "vmd"},
         "learner": {"kind": "scn"},
         "joint": True,
@@ -66,7 +70,8 @@ SSA_TASMA_VMD_SCN = System(
                 "fitness": "entropy",
             }
         },
-        "intervals": {"kind": "kde"},
+        "intervals": {"kind": "kde", "by_gustiness": True},
+        "error_block": "whole",
     },
     (
         Departure("remainder", {"remainder": False}),
@@ -75,8 +80,10 @@ SSA_TASMA_VMD_SCN = System(
         # The paper's output weights are plain least squares. This penalty only keeps the equations solvable.
         Departure("regularisation", {"early_stopping": False, "learner.shrink": [1], "learner.l2": 1e-9}),
         JOINT_REFIT,
-        Departure("held-out-errors", {"error_block": "fit"}),
+        Departure("all-errors", {"error_block": "fit"}),
         INTERVALS_BY_LEVEL,
+        INTERVALS_BY_GUSTINESS,
+        EXTRA_LEADS,
         ADAPTATION,
     ),
 )
@@ -85,7 +92,7 @@ NOA_WT_BITCN_BIGRU = System(
     "Wavelet denoising, phase space and a quantile BiTCN-BiGRU, tuned by NOA (Xu, Ma and Huang 2025)",
     {
         "denoiser": {"kind": "wavelet"},
-        "features": {"phase_space": True},
+        "features": {"phase_space": True, "gustiness": True},
         "learner": {"kind": "bitcn-bigru"},
         "tuning": {
             "denoiser": {
@@ -107,14 +114,17 @@ NOA_WT_BITCN_BIGRU = System(
             },
         },
         "intervals": {"kind": "quantile"},
+        "error_block": "whole",
     },
     (
         CHANGES,
         RAW_LAGS,
+        Departure("gustiness", {"features.gustiness": False}),
         Departure("second-block", {"learner.blocks": 1}),
         EARLY_STOPPING,
         Departure("pinball-fitness", {"tuning.learner.fitness": "rmse"}),
-        Departure("conformal-quantiles", {"intervals.conformalize": False}),
+        Departure("conformal-quantiles", {"intervals.conformalize": False, "error_block": "calibration"}),
+        EXTRA_LEADS,
         ADAPTATION,
     ),
 )
@@ -141,7 +151,8 @@ ISSA_OTDBO_BITCN_BILSTM = System(
                 },
             }
         },
-        "intervals": {"kind": "conformal", "by_level": True},
+        "intervals": {"kind": "conformal", "by_level": True, "by_gustiness": True},
+        "error_block": "whole",
     },
     (
         # The paper has a component for every eigentriple. The smaller budgets leave the last ones in the remainder.
@@ -153,7 +164,10 @@ ISSA_OTDBO_BITCN_BILSTM = System(
         EARLY_STOPPING,
         Departure("validated-correction", {"booster.validated": False}),
         JOINT_REFIT,
+        ALL_ERRORS,
         INTERVALS_BY_LEVEL,
+        INTERVALS_BY_GUSTINESS,
+        EXTRA_LEADS,
         ADAPTATION,
     ),
 )
@@ -176,7 +190,8 @@ CGT_BF = System(
                 "iterations": per_budget(15, 40, 100),
             },
         },
-        "intervals": {"kind": "kde"},
+        "intervals": {"kind": "kde", "by_gustiness": True},
+        "error_block": "whole",
     },
     (
         CHANGES,
@@ -188,7 +203,10 @@ CGT_BF = System(
                 "blend.members.random-forest.learner.shrink": [1],
             },
         ),
+        ALL_ERRORS,
         INTERVALS_BY_LEVEL,
+        INTERVALS_BY_GUSTINESS,
+        EXTRA_LEADS,
         ADAPTATION,
     ),
 )
@@ -211,7 +229,8 @@ WOA_CNN_BILSTM = System(
                 },
             }
         },
-        "intervals": {"kind": "kde"},
+        "intervals": {"kind": "kde", "by_gustiness": True},
+        "error_block": "whole",
     },
     (
         RAW_LAGS,
@@ -219,7 +238,10 @@ WOA_CNN_BILSTM = System(
         Departure("time-of-day", {"features.clock": False}),
         EARLY_STOPPING,
         Departure("refit", {"refit": False}),
+        ALL_ERRORS,
         INTERVALS_BY_LEVEL,
+        INTERVALS_BY_GUSTINESS,
+        EXTRA_LEADS,
         ADAPTATION,
     ),
 )

@@ -52,6 +52,7 @@ class Calibrated:
             "offsets": self.margins.offsets,
             "anchors": self.margins.anchors,
             "shift": self.margins.shift,
+            **({"scale": self.margins.scale} if self.margins.scale else {}),
             "held_out": self.held_out_starts,
             "scored": self.held_out_scores,
         }
@@ -66,7 +67,7 @@ class Calibrated:
             extra_leads=state["spare"],
             adapts_from=pd.Timestamp(state["last"]).as_unit("ns"),
             predictor=restore_predictor(recipe, name, state["predictor"]),
-            margins=Margins(recipe, quantiles, state["offsets"], state["shift"], state["anchors"]),
+            margins=Margins(recipe, quantiles, state["offsets"], state["shift"], state["anchors"], state.get("scale")),
             held_out_starts=state["held_out"],
             held_out_scores=state["scored"],
         )
@@ -119,7 +120,8 @@ class Calibrated:
             chunk = slice(first, first + chunk_rows)
             rows = alignment.rows[chunk]
             serving = forecasts[places[alignment.asked_rows[chunk]]].reshape(len(rows), -1, forecasts.shape[-1])
-            calibrated = self.margins.apply(serving, None if shifts is None else shifts[rows])
+            view = alignment.asked.take(alignment.asked_rows[chunk, 0])
+            calibrated = self.margins.apply(view, serving, None if shifts is None else shifts[rows])
             values[rows] = np.take_along_axis(calibrated, alignment.model_leads[chunk, :, None], axis=1)
         values[~alignment.is_served] = np.nan
         return values

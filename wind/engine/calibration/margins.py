@@ -9,10 +9,12 @@ import pandas as pd
 from wind.core.quantiles import KNOTS, locate, normal_cdf, normal_scores, read
 from wind.core.state import Array
 from wind.engine.predictors.protocol import centre
+from wind.features.gustiness import gustiness
 from wind.inputs.outcomes import Outcomes
-from wind.inputs.view import ahead
+from wind.inputs.view import View, ahead
 from wind.intervals.adaptive import AT_BOUND, Tracker
 from wind.intervals.levels import offsets_at
+from wind.intervals.scale import ErrorScale, error_scales, fit_error_scale
 from wind.recipes.recipe import Recipe
 
 # All four were chosen by hand; ``widened`` has their formula.
@@ -34,8 +36,8 @@ def levels_for(quantiles: tuple[float, ...]) -> tuple[float, ...]:
 class Verification:
     """Past forecasts, before calibration, beside what followed."""
 
-    origins: Array
-    """Ascending positions."""
+    view: View
+    """What each forecast knew, in the order of time."""
     forecasts: Array
     observed: Array
     """(rows, leads); NaN where nothing valid was measured."""
@@ -47,10 +49,15 @@ class Verification:
         leads = forecasts.shape[1]
         valid = ahead(origins, leads)
         observed = np.where((valid > after) & (valid <= until), outcomes.values[valid], np.nan)
-        return cls(origins, forecasts, observed, outcomes.view(origins).ceiling(leads))
+        view = outcomes.view(origins)
+        return cls(view, forecasts, observed, view.ceiling(leads))
+
+    @property
+    def origins(self) -> Array:
+        return self.view.origins
 
     def take(self, rows: Array) -> Self:
-        return type(self)(self.origins[rows], self.forecasts[rows], self.observed[rows], self.ceilings[rows])
+        return type(self)(self.view.take(rows), self.forecasts[rows], self.observed[rows], self.ceilings[rows])
 
 
 @dataclass(frozen=True)
@@ -63,14 +70,16 @@ class Margins:
     """(leads, knots), in normal scores: what adaptation had learnt by the end of training."""
     anchors: Array | None = None
     """(leads, groups): if the offsets depend on the forecast's level, the levels at which they hold."""
+    scale: ErrorScale | None = None
+    """If the offsets grow with the gustiness, by how much."""
 
     @property
     def levels(self) -> tuple[float, ...]:
         return levels_for(self.quantiles)
 
     @classmethod
-    def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], past: Verification, end: int, seed: int) -> Self:
-        """From forecasts whose outcomes run up to the position ``end``."""
+    def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], past: Verification, seed: int) -> Self:
+        """From the errors of the ``past`` forecasts, and not yet adapted."""
         leads = past.forecasts.shape[1]
         levels = levels_for(quantiles)
         margins = cls(recipe, quantiles, offsets=np.zeros((leads, len(levels))), shift=np.zeros((leads, len(KNOTS))))
@@ -78,18 +87,22 @@ class Margins:
             return margins
 
         method = recipe.intervals
+        points = centre(past.forecasts)
+        observed = past.observed
+        scales = np.ones(points.shape)
+        if method.by_gustiness and recipe.uses_history:
+            recent = gustiness(past.view)
+            scale = fit_error_scale(observed - points, points, recent)
+            margins = replace(margins, scale=scale)
+            scales = error_scales(scale, recent)
+            # The outcomes as they would have been at the mean gustiness.
+            observed = points + (observed - points) / scales
         if method.by_level:
-            offsets, anchors = method.fit_by_level(past.observed, centre(past.forecasts), levels, seed)
-            margins = replace(margins, offsets=offsets, anchors=anchors)
-        else:
-            bounded = np.clip(margins._uncalibrated(past.forecasts, levels), 0, past.ceilings[..., None])
-            errors = past.observed[..., None] - bounded
-            offsets = method.fit(errors if method.from_learner else errors[..., 0], levels, seed)
-            margins = replace(margins, offsets=offsets)
-        if not recipe.adaptive:
-            return margins
-        spacing = max(1.0, float(np.median(np.diff(past.origins))))
-        return margins.adapted(past, end, spacing)
+            offsets, anchors = method.fit_by_level(observed, points, levels, seed)
+            return replace(margins, offsets=offsets, anchors=anchors)
+        bounded = np.clip(margins._uncalibrated(past.forecasts, levels), 0, past.ceilings[..., None])
+        errors = (past.observed[..., None] - bounded) / scales[..., None]
+        return replace(margins, offsets=method.fit(errors if method.from_learner else errors[..., 0], levels, seed))
 
     def adapted(self, past: Verification, end: int, spacing: float) -> Self:
         """With the shift in force at the position ``end``, after forecasts that lay about ``spacing`` steps apart."""
@@ -115,11 +128,13 @@ class Margins:
             return forecasts
         return read(forecasts, _KNOT_SCORES, normal_scores(levels))
 
-    def _unadapted(self, forecasts: Array, levels: tuple[float, ...]) -> Array:
+    def _unadapted(self, view: View, forecasts: Array, levels: tuple[float, ...]) -> Array:
         """The ordered quantiles with the offsets, and without any shift."""
         offsets = self.offsets[..., np.searchsorted(self.levels, levels)]
         if self.anchors is not None:
             offsets = offsets_at(offsets, self.anchors, centre(forecasts))
+        if self.scale is not None:
+            offsets = offsets * error_scales(self.scale, gustiness(view))[..., None]
         return np.sort(self._uncalibrated(forecasts, levels) + offsets, axis=-1)
 
     def tracker(self, spacing: float) -> Tracker:
@@ -130,22 +145,22 @@ class Margins:
 
         The tracker counts its positions from ``start``.
         """
-        quantiles = self._unadapted(past.forecasts, KNOTS)
+        quantiles = self._unadapted(past.view, past.forecasts, KNOTS)
         return tracker.follow(past.origins - start, quantiles, past.observed, past.ceilings, wanted - start)
 
     def scores(self, past: Verification) -> Array:
         """(rows, leads): each outcome's normal score in its forecast. One at a bound takes the middle of its chance."""
         within_bounds = np.clip(past.observed, AT_BOUND, past.ceilings - AT_BOUND)
-        chances = normal_cdf(locate(self._unadapted(past.forecasts, KNOTS), _KNOT_SCORES, within_bounds))
+        chances = normal_cdf(locate(self._unadapted(past.view, past.forecasts, KNOTS), _KNOT_SCORES, within_bounds))
         at_zero = past.observed <= AT_BOUND
         at_ceiling = past.observed >= past.ceilings - AT_BOUND
         chances = np.select([at_zero, at_ceiling], [chances / 2, (1 + chances) / 2], chances)
         return np.asarray(np.interp(chances, normal_cdf(_SCORE_GRID), _SCORE_GRID))
 
-    def apply(self, forecasts: Array, shifts: Array | None) -> Array:
+    def apply(self, view: View, forecasts: Array, shifts: Array | None) -> Array:
         """(rows, leads, 1 + levels): the point forecast, then the ordered quantiles; not yet clipped."""
         wanted = (0.5, *self.levels)
-        quantiles = self._unadapted(forecasts, self.levels)
+        quantiles = self._unadapted(view, forecasts, self.levels)
         if shifts is None:
             values = quantiles[..., np.searchsorted(self.levels, wanted)]
         else:

@@ -112,7 +112,7 @@ class Pipeline:
 
     def inputs(self, view: View, leads: int, work: Work) -> list[ComponentInputs]:
         """For each learner. It sees its own component's lags, and the latest value of every component."""
-        named = self.design.inputs(view, leads)
+        named = self.design.inputs(view, leads, hindsight=self.recipe.whole_series)
         if not self.recipe.transforms:
             return [ComponentInputs("", named, self.starting_value(view))]
 

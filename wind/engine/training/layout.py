@@ -113,7 +113,9 @@ def lay_out(recipe: Recipe, period: TrainingPeriod) -> TrainingLayout:
         horizon = 1
     lead_choices = [horizon]
     if recipe.uses_history:
-        lead_choices = [horizon + extra_leads(recipe, site), horizon + site.delay_steps]
+        lead_choices = [horizon + site.delay_steps]
+        if recipe.extra_leads:
+            lead_choices.insert(0, horizon + extra_leads(recipe, site))
 
     usable = _usable_rows(recipe, period)
     row_choices = [usable]

@@ -91,10 +91,17 @@ def _prepare(recipe: Recipe, name: str, training: Training, older: Mapping[str, 
 def _fit_margins(
     recipe: Recipe, quantiles: tuple[float, ...], predictor: RecipePredictor, training: Training
 ) -> Margins:
-    most_cells = CALIBRATION_CELLS if recipe.learns else MOST_CELLS
-    block = getattr(training.blocks, recipe.error_block).thinned(most_cells // training.leads)
-    past = training.verify(predictor, block)
-    margins = Margins.fit(recipe, quantiles, past, block.end, training.seed)
+    """Whichever errors make the intervals, adaptation starts on the calibration block, which no learner has seen."""
+    most_rows = (CALIBRATION_CELLS if recipe.learns else MOST_CELLS) // training.leads
+    held_out = training.blocks.calibration.thinned(most_rows)
+    past = training.verify(predictor, held_out)
+    errors_of = past
+    if recipe.error_block != "calibration":
+        errors_of = training.verify(predictor, getattr(training.blocks, recipe.error_block).thinned(most_rows))
+    margins = Margins.fit(recipe, quantiles, errors_of, training.seed)
+    if recipe.adaptive and not np.isnan(past.forecasts).all():
+        spacing = max(1.0, float(np.median(np.diff(past.origins))))
+        margins = margins.adapted(past, held_out.end, spacing)
     if recipe.learns and recipe.widening:
         step = training.outcomes.step
         margins = margins.widened(len(training.blocks.whole.rows) * step, step)
@@ -103,12 +110,12 @@ def _fit_margins(
 
 
 def _record_pinball(margins: Margins, past: Verification, training: Training) -> None:
-    """The loss over the horizon, in kW or m/s, on a sample of the forecasts that the margins were fitted to."""
+    """The loss over the horizon, in kW or m/s, on a sample of the calibration block's forecasts."""
     count = min(len(past.origins), CHUNK_CELLS // training.leads + 1)
     past = past.take(np.linspace(0, len(past.origins) - 1, count).astype(int))
     wanted = 1 + np.searchsorted(margins.levels, margins.quantiles)
-    quantiles = np.clip(margins.apply(past.forecasts, shifts=None)[..., wanted], 0, past.ceilings[..., None])
-    unit = training.outcomes.view(past.origins).unit(leads_up_to(training.horizon))
+    quantiles = np.clip(margins.apply(past.view, past.forecasts, shifts=None)[..., wanted], 0, past.ceilings[..., None])
+    unit = past.view.unit(leads_up_to(training.horizon))
     quantiles = quantiles[:, : training.horizon] * unit[..., None]
     observed = past.observed[:, : training.horizon] * unit
     if np.isfinite(observed + quantiles[..., 0]).any():

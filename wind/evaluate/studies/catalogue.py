@@ -102,6 +102,8 @@ def _intervals(subject: Subject) -> Iterator[Change]:
     """Adaptive calibration would even the methods out, so they are compared without it."""
     yield Change("not-adaptive", {"adaptive": False})
     for label, overrides in _INTERVAL_METHODS.items():
+        if label != "quantile":
+            overrides = overrides | {"intervals.by_gustiness": subject.recipe.intervals.by_gustiness}
         yield Change(label, {"adaptive": False, **overrides}, beside="not-adaptive", challenges=True)
 
 
@@ -124,7 +126,7 @@ def _leakage(subject: Subject) -> Iterator[Change]:
     if subject.recipe.preprocesses:
         yield Change("whole-series", {"whole_series": True}, challenges=True)
     else:
-        yield Change("whole-series", unfit="the model neither denoises nor decomposes the series")
+        yield Change("whole-series", unfit="the model neither denoises, decomposes nor granulates the series")
 
 
 Wording = Literal["challengers", "rivals", "stages", "departures"]
