@@ -21,11 +21,13 @@ import pandas as pd
 from wind import Forecaster, Site, demo
 from wind.config import load_config
 from wind.config.products import Ramps, Schedule
+from wind.core.periods import Intervals
 from wind.evaluate.folds import Fold, parse_fold
 from wind.evaluate.metrics import improvement, quantile_losses
 from wind.evaluate.ramp_scores import brier_scores
 from wind.evaluate.schedule_scores import day_scores
-from wind.evaluate.schedules import OWN, SIMPLER, delivered, delivery_days
+from wind.evaluate.schedules import OWN, SIMPLER, delivery_days
+from wind.evaluate.settlement import delivered
 from wind.lake import Lake
 from wind.operations.ingest.sources import ingest_sources
 from wind.operations.models.retraining import train
@@ -34,7 +36,7 @@ from wind.products.outlook import Outlook
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import COLUMNS, events, window_steps, with_ramps
 from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
-from wind.products.schedules import DeliveryDay
+from wind.products.schedules import DeliveryDay, with_day_total
 from wind.products.totals import Total
 
 SCHEDULE = Schedule(site="total", interval="1h", surplus_cost=10, shortfall_cost=30)
@@ -99,7 +101,7 @@ def score_schedule(total: Site, outlooks: list[Outlook], fold: Fold) -> None:
     for day in delivery_days(SCHEDULE, fold):
         for name, drawn in methods.items():
             delivery = DeliveryDay.of(SCHEDULE, day, drawn)
-            observed = delivered(total, delivery.edges)
+            observed = with_day_total(delivered(total, Intervals.between(delivery.edges)))
             rows.append({"method": name} | day_scores(observed, delivery.energy, list(outlooks[0].levels.values())))
             if name == OWN:
                 bids = quantiles_of(delivery.energy[:-1], [0.25, 0.5])
@@ -109,7 +111,7 @@ def score_schedule(total: Site, outlooks: list[Outlook], fold: Fold) -> None:
 
 
 def accuracy(sites: list[Site], fold: Fold, horizon: str, every: str, budget: str, keep: Path | None) -> None:
-    total = Total("total", {}, sites)
+    total = Total.of_sites("total", sites)
     models = [fitted(site, horizon, fold, budget, keep) for site in sites]
     outlooks = outlooks_of(sites, models, fold.issue_times(total, pd.Timedelta(every)))
     score_total(total, outlooks)

@@ -59,7 +59,7 @@ def jobs(config: Config) -> list[CronJob]:
     found = [CronJob(kind, flow, getattr(config.serve, kind), config.serve.timezone) for kind, flow in FLOWS.items()]
     for name, settings in config.schedules.items():
         hour, minute = map(int, settings.issue_at.split(":"))
-        found.append(CronJob("schedule", schedule, f"{minute} {hour} * * *", settings.timezone, {"name": name}))
+        found.append(CronJob("schedule", schedule, f"{minute} {hour} * * *", settings.gate_timezone, {"name": name}))
     return found
 
 

@@ -8,6 +8,7 @@ from flows.workspace import Workspace, raise_failures
 from tasks import artifacts, stages
 from tasks.step import inner_flow, run_step, tag
 from wind.evaluate.members import MemberFit
+from wind.evaluate.money import money_text
 from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.schedules import ScheduleTest
 
@@ -36,5 +37,8 @@ def backtest_schedule(space: Workspace, test: ScheduleTest, command: str) -> Sch
         lake.runs.finish(run_id)
         results = ScheduleResults(lake, run_id)
         artifacts.table(f"scores-{test.name}", results.buyers_table(), f"Backtest scores of schedule {test.name}")
+        if len(results.money):
+            money = money_text(results.money, results.currency)
+            artifacts.table(f"money-{test.name}", money, f"What schedule {test.name} would have earned or cost")
         stages.report(lake, run_id)
     return results

@@ -8,9 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wind.api import Forecaster, Site, WindError, WindWarning, backtest, read
+    from wind.api import Forecaster, Portfolio, Schedule, Site, WindError, WindWarning, backtest, read
 
-__all__ = ["Forecaster", "Site", "WindError", "WindWarning", "backtest", "read"]
+__all__ = ["Forecaster", "Portfolio", "Schedule", "Site", "WindError", "WindWarning", "backtest", "read"]
 
 
 def __getattr__(name: str) -> Any:

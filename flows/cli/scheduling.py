@@ -94,12 +94,12 @@ def backtest_schedule(
     workers: int | None,
 ) -> None:
     """``wind backtest --schedule``. ``options_of`` gives a site's or a portfolio's options."""
-    from zoneinfo import ZoneInfo
-
     from flows import products
     from flows.plans import is_heavy
     from flows.runtime import runtime
-    from wind.evaluate.schedules import ScheduleTest, schedule_table
+    from wind.evaluate.schedules import ScheduleTest
+    from wind.evaluate.settlement import exported
+    from wind.operations.ingest.prices import market_prices
     from wind.operations.publish import export
     from wind.operations.publish import schedules as scheduling
 
@@ -108,19 +108,23 @@ def backtest_schedule(
         raise ConfigError(f"Schedule '{name}' is of '{settings.site}'; give --schedule without --site.")
     _check_file(file)
     space.catch_up(settings.site)
-    test = ScheduleTest.plan(name, settings, space.site(settings.site), options_of(settings.site))
-    where, days = compute(space.config, workers), sum(len(period.days) for period in test.periods)
-    pending = [fit for each in test.periods for fit in each.members if not fit.is_done(space.lake)]
+    prices = market_prices(space.lake, space.config, settings.market) if settings.market else None
+    test = ScheduleTest.plan(name, settings, space.site(settings.site), options_of(settings.site), prices)
+    days = sum(len(fold.days) for fold in test.folds)
+    pending = [fit for fold in test.folds for fit in fold.members if not fit.is_done(space.lake)]
     say(f"{name}: {days} delivery days, with {len(pending)} of the sites' fits still to make.")
+    where = compute(space.config, workers)
     heavy = len(pending) > 1 or any(is_heavy(fit.recipe, fit.options.budget, where) for fit in pending)
     with runtime(where, cluster=heavy):
         results = products.backtest_schedule(space, test, shlex.join(["wind", *sys.argv[1:]]))
-    run_id = results.record["id"]
     if file:
-        export.write_export(export.in_zone(schedule_table(space.lake, run_id), ZoneInfo(settings.timezone)), file)
+        export.write_export(exported(results.table, settings), file)
         say(f"Wrote the schedules to {file}")
     for table in (results.buyers_table(), results.methods_table()):
         out.print()
         print_table(table)
+    for title, table in results.money_tables().items():
+        out.print(f"\n{title}:")
+        print_table(table)
     out.print("\n" + "\n  ".join(results.sentences()))
-    out.print(f"\nReport: {space.lake.runs.report_path(run_id)}")
+    out.print(f"\nReport: {space.lake.runs.report_path(results.record['id'])}")

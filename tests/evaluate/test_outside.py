@@ -71,7 +71,7 @@ def test_each_forecast_meets_the_latest_that_was_issued_no_later(site, pairs):
     rows = [(START + pd.Timedelta(minutes=minute), START + step * STEP, float(minute)) for minute, step in pairs]
     table = pd.DataFrame(rows, columns=["issue_time", "valid_time", "point"])
     table = table.astype(dict.fromkeys(["issue_time", "valid_time"], "datetime64[ns, UTC]"))
-    values, _ = Outside("acme", "", table, (), ()).matched(
+    values, _ = Outside("acme", "", table, (), (), STEP).matched(
         Observations.of(site, "power", {"": TIMES[:6].as_unit("ns")}, 3)
     )
     for issue, lead in np.ndindex(6, 3):

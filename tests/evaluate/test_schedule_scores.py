@@ -27,7 +27,7 @@ def test_buyers_scores_by_hand():
         {
             "delivery_day": ["a", "a", "b", "b", "b"],
             "bid_mwh": [5, 1, 5, 9, 0],
-            "observed_mwh": [2, 5, 4, 1, 0],
+            "delivered_mwh": [2, 5, 4, 1, 0],
             "available_mwh": [10, 10, 5, 10, 0],
             "exempt": [False, False, False, True, False],
         }

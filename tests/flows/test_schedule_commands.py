@@ -61,8 +61,9 @@ def test_a_backtested_schedule_is_the_one_that_would_have_been_handed_in(run):
 
     run("train --site hill --as-of 2014-03-29T09:00Z")
     live = pd.read_csv(io.StringIO(run(f"schedule day-ahead --as-of {NOW}").stdout))
+    past = past.drop(columns=["delivered_mwh", "revenue", "imbalance_cost"])
     assert list(live.columns) == list(past.columns) and live["issue_time"][0] == "2014-03-29T11:00:00+01:00"
-    np.testing.assert_allclose(live.select_dtypes("float"), past[:93].select_dtypes("float"))
+    np.testing.assert_allclose(live.drop(columns="lacked").select_dtypes("float"), past[:93].select_dtypes("float"))
 
     draw_schedule(axes := Figure().subplots(), past[:93])
     np.testing.assert_allclose(axes.patches[-1].get_data().values, live["bid_mwh"][:-1])

@@ -16,7 +16,7 @@ from wind.config.products import Schedule
 from wind.core.periods import Intervals
 from wind.products.outlook import Outlook, declaration_times
 from wind.products.scenarios import Scenarios
-from wind.products.schedules import DeliveryDay, interval_edges
+from wind.products.schedules import DeliveryDay
 
 MINUTE = pd.Timedelta("1min")
 CAPACITY_KW = 1000
@@ -146,7 +146,7 @@ def test_exclusions(world):
     excluded = pd.Series([any(start <= minute < end for start, end in exclusions) for minute in minutes], minutes)
     steps = pd.date_range(minutes[0], minutes[-1], freq=site.step)
     assert list(site.excluded(steps[1:])) == list(means(excluded, steps) > 0)
-    edges = interval_edges(world.schedule, world.day)
+    edges = world.schedule.edges(world.day)
     assert list(site.excluded_over(Intervals.between(edges))) == list(means(excluded, edges) > 0)
 
 

@@ -9,6 +9,7 @@ from scipy.stats import norm, spearmanr
 
 from wind.config.products import Ramps
 from wind.core.errors import ConfigError
+from wind.core.periods import Intervals
 from wind.products.outlook import Outlook, outcome_scores
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import with_ramps
@@ -112,7 +113,9 @@ def test_ten_minutes_become_quarters_by_overlap():
     np.testing.assert_allclose([3, 6, 12] @ weights, [4, 10])
     series = pd.Series([3, 6, 12, 1, np.nan, 1], pd.date_range("2026-01-01T00:10Z", periods=6, freq="10min"))
     edges = pd.date_range("2025-12-31T23:45Z", periods=7, freq="15min")
-    np.testing.assert_allclose(mean_over(series, HOUR / 6, edges), [np.nan, 4, 10, np.nan, np.nan, np.nan])
+    np.testing.assert_allclose(
+        mean_over(series, HOUR / 6, Intervals.between(edges)), [np.nan, 4, 10, np.nan, np.nan, np.nan]
+    )
 
 
 def test_a_total_of_like_errors_is_the_sum_of_quantiles_and_of_unlike_ones_narrower(normal):

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
+from wind.config.markets import Market
 from wind.config.members import check_portfolio, check_schedule
-from wind.config.products import Portfolio, Schedule
+from wind.config.products import PortfolioConfig, Schedule
 from wind.config.sections import SEASONS, Alerts, Compute, Months, Nightly, Retention, Serve
 from wind.config.sites import SiteConfig, Sources, WeatherConfig, check_site_name
 from wind.core.errors import ConfigError, unknown
@@ -34,8 +35,9 @@ class Config(Settings):
     path: Path | None = Field(None, description="The file that this was read from; not a key of it")
     lake: str | None = Field(None, min_length=1, description="The lake's folder or s3:// URL")
     sites: dict[str, SiteConfig] = Field({}, description="The sites, by name")
-    portfolios: dict[str, Portfolio] = Field({}, description="Sites whose total power is forecast, by name")
-    schedules: dict[str, Schedule] = Field({}, description="Day-ahead schedules, by name")
+    portfolios: dict[str, PortfolioConfig] = Field({}, description="Sites whose total power is forecast, by name")
+    markets: dict[str, Market] = Field({}, description="The markets whose prices settle schedules, by name")
+    schedules: dict[str, Schedule] = Field({}, description="Schedules and their revisions, by name")
     recipes: dict[str, dict[str, Any]] = Field({}, description="Models of your own, by name")
     seasons: dict[str, Months] = Field(SEASONS, min_length=1, description="Each season's months in the north")
     compute: Compute = Compute()
@@ -128,6 +130,25 @@ def _site(path: Path, name: str, value: Any) -> SiteConfig:
         return site
 
 
+def _schedule(path: Path, name: str, tables: Mapping[str, Any], revised_by: tuple[str, ...] = ()) -> Schedule:
+    """A schedule, with the keys that it takes from the one that it revises. ``revised_by`` are those that led to it."""
+    with _within(path, f"schedules.{name}"):
+        check_site_name(name)
+        table = _table(tables[name])
+        earlier = table.get("revises")
+        if "revised" in table:
+            raise unknown("key", "revised", set(Schedule.model_fields) - {"revised"})
+        if earlier is None:
+            return Schedule.parse(table)
+        if not isinstance(earlier, str) or earlier not in tables:
+            raise unknown("schedule", earlier, tables)
+        if earlier in (name, *revised_by):
+            raise ConfigError(f"Revising '{earlier}' leads back to this schedule; the first one must revise none.")
+    revised = _schedule(path, earlier, tables, (name, *revised_by))
+    with _within(path, f"schedules.{name}"):
+        return Schedule.parse({**dict(revised), **table, "revised": revised})
+
+
 def _check_seasons(seasons: Mapping[str, tuple[int, ...]]) -> None:
     for name, months in seasons.items():
         if len(months) > 12 or months != tuple((months[0] + step - 1) % 12 + 1 for step in range(len(months))):
@@ -152,15 +173,22 @@ def load_config(path: str | Path | None = None) -> Config:
                 data[key] = _table(data[key])
     data["sites"] = {name: _site(file, name, table) for name, table in data.get("sites", {}).items()}
     portfolios = data.setdefault("portfolios", {})
-    schedules = data.setdefault("schedules", {})
+    markets = data.setdefault("markets", {})
+    schedule_tables = data.get("schedules", {})
     for name in portfolios:
         with _within(file, f"portfolios.{name}"):
-            portfolios[check_site_name(name)] = Portfolio.parse(_table(portfolios[name]))
+            portfolios[check_site_name(name)] = PortfolioConfig.parse(_table(portfolios[name]))
             check_portfolio(name, portfolios[name], data["sites"], portfolios)
-    for name in schedules:
+    for name in markets:
+        with _within(file, f"markets.{name}"):
+            markets[check_site_name(name)] = Market.parse(_table(markets[name]))
+    data["schedules"] = {name: _schedule(file, name, schedule_tables) for name in schedule_tables}
+    # A fault that a revision has only taken over is told where it was written.
+    for name, schedule in sorted(data["schedules"].items(), key=lambda each: len(each[1].chain(each[0]))):
         with _within(file, f"schedules.{name}"):
-            schedules[check_site_name(name)] = Schedule.parse(_table(schedules[name]))
-            check_schedule(schedules[name], data["sites"], portfolios)
+            check_schedule(schedule, data["sites"], portfolios)
+            if schedule.market is not None and schedule.market not in markets:
+                raise unknown("market", schedule.market, markets)
     if isinstance(lake := data.get("lake"), str) and lake and "://" not in lake:
         data["lake"] = str(file.parent / Path(lake).expanduser())
     with _within(file):

@@ -17,7 +17,7 @@ from wind.core.work import Work
 from wind.engine.forecaster import Forecaster
 from wind.evaluate.request import Backtest
 from wind.lake import Lake
-from wind.products.outlook import Outlook, declaration_times, without_data
+from wind.products.outlook import Outlook, outlook_at, without_data
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
 
@@ -72,15 +72,13 @@ class MemberFit:
             started = perf_counter()
             model.fit(site, self.until, self.options.train_days, work=work)
             train_seconds = perf_counter() - started
-            declared_by = declaration_times(site, self.issue_times)
-            issued = model.issue(site, self.issue_times, work=work, declared_by=declared_by)
-            outlook = Outlook.of(site, issued.table, model, work, declared_by)
+            outlook, problems = outlook_at(model, site, self.issue_times, work)
             details = {
                 "train_seconds": train_seconds,
                 "trained_from": str(model.trained_from),
                 "trained_until": str(model.trained_until),
                 "notes": model.notes,
-                "findings": [asdict(problem) for problem in issued.problems],
+                "findings": [asdict(problem) for problem in problems],
             }
             tables = {
                 "forecasts": outlook.table,

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
+from wind.core.periods import Intervals
 from wind.core.schema import TARGET_COLUMNS, TARGET_UNITS, quantile_column
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import format_duration
 from wind.evaluate.scores import ALL, Observations
+from wind.products.regridding import mean_over
 from wind.readers import ReaderOptions, read_forecasts
 from wind.readers.columns import vocabulary
 from wind.readers.columns.units import Unit, find_unit
@@ -40,6 +42,8 @@ class Outside:
     """``issue_time`` if it is known, ``valid_time``, ``point``, and a column for each of ``levels``."""
     levels: tuple[float, ...]
     notes: tuple[str, ...]
+    step: pd.Timedelta
+    """The time between its valid times."""
 
     def matched(self, observations: Observations) -> tuple[Array, Array]:
         """For each of our forecasts, its point and quantiles (issue times, leads, 1 + levels) and its age in minutes.
@@ -60,32 +64,50 @@ class Outside:
         values = found[["point", *map(quantile_column, self.levels)]].to_numpy(float)
         return values.reshape(*shape, -1), ages.reshape(shape)
 
+    def mean_over(self, edges: pd.DatetimeIndex, gate: pd.Timestamp) -> Array:
+        """Its point forecast as means between each two ``edges``, from its latest values that were issued by ``gate``.
+
+        An interval that it does not cover in full is NaN.
+        """
+        rows = self.table[self.table["valid_time"].between(edges[0], edges[-1] + self.step)]
+        if "issue_time" in rows:
+            rows = rows[rows["issue_time"] <= gate].sort_values("issue_time")
+        point = rows.groupby("valid_time")["point"].last()
+        return mean_over(point.asfreq(self.step), self.step, Intervals.between(edges))
+
+    @property
+    def span_text(self) -> str:
+        valid = self.table["valid_time"]
+        return f"It is valid from {valid.min():%Y-%m-%d %H:%M} to {valid.max():%Y-%m-%d %H:%M} UTC."
+
     def check(self, observations: Observations) -> None:
         """Refuse a forecast that has none of the rows, or that cannot be in the target's unit."""
-        point = self.matched(observations)[0][..., 0]
+        values, _ = self.matched(observations)
+        point = values[..., 0]
         shared = observations.periods[ALL] & np.isfinite(point)
         if not shared.any():
-            valid = self.table["valid_time"]
             issues = observations.issue_times
             raise InputError(
-                f"{self.file}: '{self.name}' has none of the backtest's rows. It is valid from "
-                f"{valid.min():%Y-%m-%d %H:%M} to {valid.max():%Y-%m-%d %H:%M} UTC, and ours are issued from "
+                f"{self.file}: '{self.name}' has none of the backtest's rows. {self.span_text} Ours are issued from "
                 f"{issues[0]:%Y-%m-%d %H:%M} to {issues[-1]:%Y-%m-%d %H:%M}. A row counts if its valid time is on the "
                 f"site's {format_duration(observations.step)} grid and it was issued no later than ours; "
                 "check its times, --test and --horizon."
             )
-        theirs = point[shared].mean()
-        measured = observations.observed[shared].mean()
+        measured = observations.observed
+        self.check_scale(point[shared], measured[shared], observations.capacity[shared].max(), np.nanmax(measured))
+
+    def check_scale(self, point: Array, measured: Array, capacity: float, highest_measured: float) -> None:
+        """Refuse point forecasts that cannot be in the unit of what was ``measured`` at their times."""
         # In a calm or an outage a good forecast may be far above the measurements, but not above the capacity.
-        highest_plausible = observations.capacity[shared].max()
-        if (highest_measured := np.nanmax(observations.observed)) > 0:
-            highest_plausible = min(highest_plausible, _WRONG_SCALE * highest_measured)
-        is_too_high = theirs > 2 * highest_plausible
-        is_too_low = 0 < _WRONG_SCALE * point[shared].max() < measured
+        highest_plausible = capacity
+        if highest_measured > 0:
+            highest_plausible = min(capacity, _WRONG_SCALE * highest_measured)
+        is_too_high = point.mean() > 2 * highest_plausible
+        is_too_low = 0 < _WRONG_SCALE * point.max() < measured.mean()
         if is_too_high or is_too_low:
             raise InputError(
-                f"{self.file}: '{self.name}' averages {theirs:.4g} where the measurements average {measured:.4g}; "
-                "put its unit in each header, as in point_mw or 'q10 (MW)'."
+                f"{self.file}: '{self.name}' averages {point.mean():.4g} where the measurements average "
+                f"{measured.mean():.4g}; put its unit in each header, as in point_mw or 'q10 (MW)'."
             )
 
 
@@ -197,12 +219,8 @@ def _forecast(name: str, file: str, rows: pd.DataFrame, site: Site, target: str,
         )
     if "issue_time" not in keys:
         notes.append("It has no issue times, so it counts as known in advance at every lead.")
-    if (step := _step(pd.DatetimeIndex(table["valid_time"]), site)) != site.step:
-        notes.append(
-            f"Its valid times are {format_duration(step)} apart and the site's {format_duration(site.step)}: "
-            "each value is scored against the one measurement with its stamp."
-        )
-    return Outside(name, file, table, levels, tuple(notes))
+    step = _step(pd.DatetimeIndex(table["valid_time"]), site)
+    return Outside(name, file, table, levels, tuple(notes), step)
 
 
 def _own_rows(table: pd.DataFrame, site: Site, target: str) -> pd.DataFrame:

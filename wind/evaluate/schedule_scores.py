@@ -10,11 +10,10 @@ from scipy.spatial.distance import pdist
 from wind.config.products import Schedule
 from wind.core.state import Array
 from wind.evaluate.metrics import mean, quantile_losses, ratio
+from wind.evaluate.settlement import DELIVERED
 from wind.products.bids import band_cost, imbalance_cost
 from wind.products.scenarios import COUNT, quantiles_of
 
-ENTRIES = {"bid": "bid_mwh", "median": "median_mwh", "mean": "mean_mwh", "persistence": "persistence_mwh"}
-"""What could be handed in, with its column."""
 INTERVAL_90 = (0.05, 0.95)
 
 
@@ -33,7 +32,8 @@ def variogram_score(observed: Array, paths: Array) -> float:
     """
     total = 0.0
     for lag in range(1, len(observed)):
-        seen, drawn = (np.sqrt(np.abs(values[lag:] - values[:-lag])) for values in (observed, paths))
+        seen = np.sqrt(np.abs(observed[lag:] - observed[:-lag]))
+        drawn = np.sqrt(np.abs(paths[lag:] - paths[:-lag]))
         total += 2 * float(((seen - drawn.mean(axis=1)) ** 2).sum())
     return total
 
@@ -46,20 +46,22 @@ def day_scores(observed: Array, energy: Array, levels: Sequence[float]) -> dict[
     # Sums of the same values in another order differ in their last digits.
     inside = np.where(measured, 100.0 * ((bounds[:, 0] - 1e-9 <= observed) & (observed <= bounds[:, 1] + 1e-9)), np.nan)
     rows = np.flatnonzero(measured[:-1])
-    some = observed[rows], energy[rows, :COUNT]
+    paths = energy[rows, :COUNT]
     return {
         "pinball": mean(pinball[rows]),
         "coverage": mean(inside[rows]),
         "day_pinball": pinball[-1],
         "day_coverage": inside[-1],
-        "energy": energy_score(*some) if len(rows) else math.nan,
-        "variogram": variogram_score(*some) if len(rows) else math.nan,
+        "energy": energy_score(observed[rows], paths) if len(rows) else math.nan,
+        "variogram": variogram_score(observed[rows], paths) if len(rows) else math.nan,
     }
 
 
 def costs(schedule: Schedule, intervals: pd.DataFrame, column: str) -> pd.DataFrame:
     """What handing in ``column`` costs in each interval, under the two imbalance costs and under the bands."""
-    delivered, bid, available = (intervals[name].to_numpy() for name in ("observed_mwh", column, "available_mwh"))
+    delivered = intervals[DELIVERED].to_numpy()
+    bid = intervals[column].to_numpy()
+    available = intervals["available_mwh"].to_numpy()
     parts = {
         "imbalance": imbalance_cost(schedule, delivered, bid),
         "bands": band_cost(schedule, delivered, bid, available),
@@ -74,10 +76,10 @@ def buyer_scores(schedule: Schedule, intervals: pd.DataFrame, column: str) -> di
     day's accuracy is 1 - √(mean e²), and its qualification rate the share of intervals with |e| ≤ ``tolerance``; both
     are averaged over the days. Curtailments count only in the costs.
     """
-    judged = intervals[~intervals["exempt"] & (intervals["available_mwh"] > 0)]
-    errors = (judged[column] - judged["observed_mwh"]) / judged["available_mwh"]
+    judged = intervals[~intervals["exempt"] & (intervals["available_mwh"] > 0) & intervals[column].notna()]
+    errors = (judged[column] - judged[DELIVERED]) / judged["available_mwh"]
     days = judged["delivery_day"]
-    delivered = intervals["observed_mwh"].sum()
+    delivered = intervals[DELIVERED].sum()
     shares = {
         "bias": errors.mean(),
         "nmae": errors.abs().mean(),

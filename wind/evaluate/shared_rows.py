@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from wind.core.times import format_duration
 from wind.evaluate.comparisons import Losses, by_family, compare_pairs
 from wind.evaluate.outside import Outside
 from wind.evaluate.request import Variant
@@ -47,6 +48,11 @@ class SharedRows:
         tests = compare_pairs(
             [(model, name) for model in seeds], seeds | {name: [self._losses[name]]}, self.observations, every
         )
+        if self.outside.step != self.observations.step:
+            notes.append(
+                f"Its valid times are {format_duration(self.outside.step)} apart and the site's "
+                f"{format_duration(self.observations.step)}: each value is scored against the measurement of its time."
+            )
         if self._unasked:
             levels = ", ".join(f"{level:g}" for level in self._unasked)
             notes.append(f"Its quantiles at {levels} are not scored, since ours lack them; add them to --quantiles.")

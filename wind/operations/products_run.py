@@ -30,7 +30,9 @@ def build_products(
     for name in plan.portfolios:
         outcome = outcomes.setdefault(name, SiteOutcome(name))
         run_step(f"Publish the total of {name}", outcome, partial(_build_total, plan, members, outcome))
-    for name, day in plan.schedules.items():
+    # A revision needs the schedule that it revises, which may be due in the same run.
+    for name in sorted(plan.schedules, key=lambda name: len(plan.config.schedules[name].chain(name))):
+        day = plan.schedules[name]
         site = plan.config.schedules[name].site
         outcome = outcomes.setdefault(site, SiteOutcome(site))
         run_step(f"Keep schedule {name}", outcome, partial(_build_schedule, plan, members, outcome, name, day))

@@ -1,5 +1,6 @@
 """All that scenarios need of one site: its forecasts, their bounds, and how its earlier forecasts turned out."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import ConfigError
+from wind.core.problems import Problem
 from wind.core.quantiles import locate, normal_scores
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
@@ -240,3 +242,15 @@ class Outlook:
             is_held_out = age.isna()
             past = past[is_held_out | age.between(pd.Timedelta(0), REPLAY_SPAN)]
         return past.reindex(columns=[str(lead) for lead in range(self.leads)])
+
+
+def outlook_at(
+    model: Forecaster, site: Site, gates: pd.DatetimeIndex, work: Work | None = None
+) -> tuple[Outlook, list[Problem]]:
+    """The outlook of a model's forecasts for ``gates``, which may lie between the site's steps, and their problems."""
+    if site.capacity_kw is None:
+        site = copy(site)
+        site.capacity_kw = model.capacity_kw
+    declared_by = declaration_times(site, gates)
+    issued = model.issue(site, gates, work=work, declared_by=declared_by)
+    return Outlook.of(site, issued.table, model, work, declared_by), issued.problems

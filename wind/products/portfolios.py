@@ -13,7 +13,7 @@ from wind.engine.forecast_table import forecast_table
 from wind.products.conditions import joint_conditions
 from wind.products.outlook import Outlook
 from wind.products.ramps import RampCounter, with_columns
-from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
+from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of, scenario_table
 from wind.products.totals import MemberPower, summed_power
 
 MIXED = "mixed"
@@ -31,12 +31,22 @@ def lead_edges(time: pd.Timestamp, step: pd.Timedelta, leads: int) -> pd.Datetim
     return pd.to_datetime(time.value + step.value * np.arange(leads + 1), unit="ns", utc=True)
 
 
+def total_scenarios(
+    total: Site, outlooks: Sequence[Outlook], issue_times: pd.DatetimeIndex, count: int
+) -> pd.DataFrame:
+    """The scenario table of the sum of the members."""
+    scenarios = Scenarios(outlooks, count)
+    leads = shared_leads(outlooks, total.step)
+    paths = [scenarios.total(time, lead_edges(time, total.step, leads)) for time in issue_times]
+    return scenario_table(total.name, issue_times, total.step, np.stack(paths))
+
+
 def _measured_total(total: Site, outlooks: Sequence[Outlook], until: pd.Timestamp) -> pd.Series:
     """The sum of the valid measurements that the outlooks hold, on the grid of the ``total``."""
     first = min(outlook.measured.index[0] for outlook in outlooks)
     edges = pd.date_range(total.floor(first), until, freq=total.step)
     members = [MemberPower(outlook.site, outlook.measured) for outlook in outlooks]
-    return pd.Series(summed_power(members, edges), edges[1:])
+    return pd.Series(summed_power(members, Intervals.between(edges)), edges[1:])
 
 
 def total_forecast(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wind.core.availability import declarations
-from wind.core.periods import Intervals, nanoseconds
+from wind.core.periods import Intervals
 from wind.core.site import Site
 from wind.core.state import Array
 
@@ -25,20 +25,24 @@ def overlap(edges: Array, onto: Array) -> Array:
     return np.maximum(shared, 0) / np.diff(onto)
 
 
-def mean_over(series: pd.Series, step: pd.Timedelta, edges: pd.DatetimeIndex) -> Array:
-    """The mean between each two ``edges`` of a series whose value at a time is the mean over the ``step`` before it.
+def mean_over(series: pd.Series, step: pd.Timedelta, intervals: Intervals) -> Array:
+    """The mean over each interval of a series whose value at a time is the mean over the ``step`` before it.
 
     It is NaN wherever a part of the interval is missing. The series lies on a regular grid.
     """
     if series.empty:
-        return np.full(len(edges) - 1, np.nan)
+        return np.full(len(intervals.ends), np.nan)
     values = series.to_numpy(float)
-    steps_from_start = (nanoseconds(edges) - (series.index[0] - step).value) / step.value
+    origin = (series.index[0] - step).value
+    starts_in_steps = (intervals.starts - origin) / step.value
+    ends_in_steps = (intervals.ends - origin) / step.value
 
     def means(by_step: Array) -> Array:
         running_total = np.append(0, np.cumsum(by_step))
-        at_edges = np.interp(steps_from_start, np.arange(len(running_total)), running_total, left=np.nan, right=np.nan)
-        return np.diff(at_edges) / np.diff(steps_from_start)
+        steps = np.arange(len(running_total))
+        at_starts = np.interp(starts_in_steps, steps, running_total, left=np.nan, right=np.nan)
+        at_ends = np.interp(ends_in_steps, steps, running_total, left=np.nan, right=np.nan)
+        return (at_ends - at_starts) / (ends_in_steps - starts_in_steps)
 
     is_complete = means(np.isnan(values)) == 0
     return np.where(is_complete, means(np.nan_to_num(values)), np.nan)

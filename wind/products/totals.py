@@ -1,6 +1,8 @@
 """A portfolio's measurements: the sum of its sites'."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,18 +24,18 @@ class MemberPower(NamedTuple):
     power_kw: pd.Series
 
 
-def summed_power(members: Sequence[MemberPower], edges: pd.DatetimeIndex) -> Array:
-    """The members' mean power in kW between each two ``edges``; NaN where one is not measured.
+def summed_power(members: Iterable[MemberPower], intervals: Intervals) -> Array:
+    """The members' mean power in kW over each interval; NaN where one is not measured.
 
     A member that was known to be in a full outage needs no measurement, as long as another one has its own.
     """
-    intervals = Intervals.between(edges)
-    total_kw = np.zeros(len(edges) - 1)
-    any_measured = np.zeros(len(edges) - 1, bool)
+    ends = pd.to_datetime(intervals.ends, utc=True)
+    total_kw = np.zeros(len(ends))
+    any_measured = np.zeros(len(ends), bool)
     for site, power_kw in members:
-        own_kw = mean_over(power_kw, site.step, edges)
+        own_kw = mean_over(power_kw, site.step, intervals)
         any_measured |= np.isfinite(own_kw)
-        is_out = site.available_over(intervals, edges[1:]).most_kw(site.nameplate_over(intervals)) == 0
+        is_out = site.available_over(intervals, ends).most_kw(site.nameplate_over(intervals)) == 0
         own_kw[is_out & np.isnan(own_kw)] = 0
         total_kw += own_kw
     return np.where(any_measured, total_kw, np.nan)
@@ -75,7 +77,7 @@ class Total(Site):
         first_capacity_kw = sum(site.capacity_kw or site.capacity_from(edges[0]) for site in sites)
         changes = {time: capacity_from(time) for site in sites for time, _ in site.capacity_changes}
         super().__init__(
-            pd.DataFrame({POWER: summed_power(parts, edges)}, edges[1:]),
+            pd.DataFrame({POWER: summed_power(parts, Intervals.between(edges))}, edges[1:]),
             name=name,
             capacity_kw=first_capacity_kw if 0 < first_capacity_kw < np.inf else None,
             capacity_changes={time: kw for time, kw in changes.items() if np.isfinite(kw)},
@@ -102,7 +104,7 @@ class Total(Site):
 
 def loader_of(site: Site) -> Callable[[], Site]:
     """How to load a site that is in memory already."""
-    return lambda: site
+    return partial(copy, site)
 
 
 def members_of(site: Site) -> Mapping[str, Callable[[], Site]]:

@@ -55,7 +55,7 @@ def _figures(function: str, entries: list[OptimizerRuns]) -> Iterator[Block]:
 def contest_page(contest: Contest, entries: list[OptimizerRuns]) -> str:
     """Convergence plots, fronts and standings, as one HTML file."""
     table = standings(entries)
-    chapters = {"One objective": [], "Two objectives": []}
+    chapters: dict[str, list[Section]] = {"One objective": [], "Two objectives": []}
     lead = [
         f"{contest.evaluations:,} evaluations by {contest.agents} agents in {contest.dimensions} dimensions, "
         f"from {contest.repeats} seeds."

@@ -7,15 +7,16 @@ import pandas as pd
 
 from wind.core.schema import quantile_levels
 from wind.evaluate.metrics import central_intervals
-from wind.evaluate.schedule_summary import ScheduleResults
+from wind.evaluate.schedule_summary import ScheduleResults, SettledSchedule
+from wind.evaluate.settlement import DELIVERED
 from wind.products.schedules import INTERVAL, WHOLE_DAY
-from wind.report.elements import GREY, INK, PALETTE, Figure, Section, Table, Trace, axes, line, pack, stroke
+from wind.report.elements import GREY, INK, PALETTE, Block, Figure, Section, Table, Trace, axes, line, pack, stroke
 
 _FILLS = {90: "rgba(86,180,233,0.30)", 50: "rgba(0,114,178,0.25)"}
 _LOOKS = {
     "mean_mwh": ("mean", {"color": PALETTE[0], "width": 2}),
     "bid_mwh": ("bid", {"color": PALETTE[1], "width": 2, "dash": "dash"}),
-    "observed_mwh": ("delivered", {"color": INK, "width": 1.4}),
+    DELIVERED: ("delivered", {"color": INK, "width": 1.4}),
 }
 _MOST_DAYS = 14
 
@@ -43,7 +44,7 @@ def _fan(rows: pd.DataFrame, x: Any, columns: list[str], shape: str = "linear") 
     return traces + [trace(_LOOKS[name][0], name, _LOOKS[name][1]) for name in columns if rows[name].notna().any()]
 
 
-def _one_day(results: ScheduleResults) -> Figure:
+def _one_day(results: SettledSchedule) -> Figure:
     """The last days' schedules, one at a time. Time runs in elapsed hours, so that a clock change folds nothing."""
     intervals = results.table[results.table["period"] == INTERVAL]
     zone = results.schedule.timezone
@@ -77,46 +78,64 @@ def _one_day(results: ScheduleResults) -> Figure:
     )
     # The legend is as long as one day's, whatever the number of days.
     layout |= {"updatemenus": [menu], "margin": {"t": 44}, "hovermode": "x unified", "height": 300}
-    note = f"As issued at {results.schedule.issue_at} on the day before. Choose one of the last days above."
-    return Figure("Tomorrow's schedule", traces, layout, note, wide=True)
+    note = f"As issued at {results.schedule.gate_text}. Choose one of the last days above."
+    title = "Tomorrow's schedule" if results.schedule.days_ahead == 1 else "A day's schedule"
+    return Figure(title, traces, layout, note, wide=True)
 
 
-def _days(results: ScheduleResults) -> Figure:
+def _days(results: SettledSchedule) -> Figure:
     rows = results.table[results.table["period"] == WHOLE_DAY]
-    traces = _fan(rows, list(rows["delivery_day"]), ["mean_mwh", "observed_mwh"])
+    traces = _fan(rows, list(rows["delivery_day"]), ["mean_mwh", DELIVERED])
     layout = axes("Delivery day", "MWh", xaxis={"type": "date"}, hovermode="x unified")
     return Figure("Each day's energy", traces, layout, wide=True)
 
 
-def _costs(results: ScheduleResults) -> Figure:
+def _costs(results: SettledSchedule) -> Figure:
     traces = []
-    for index, entry in enumerate(name for name in results.entries if name != "mean"):
+    for index, entry in enumerate(results.entries):
         paid = results.daily_cost(entry).cumsum()
         look = {"color": GREY, "dash": "dot"} if entry == "persistence" else stroke(index)
         traces.append(line(entry, paid, paid, line=look) | {"x": list(paid.index)})
-    layout = axes("Delivery day", "Cost so far", xaxis={"type": "date"}, hovermode="x unified")
-    return Figure("The cost of deviations", traces, layout, "Perfect foresight would cost nothing.", wide=True)
+    unit = f" ({results.currency})" if results.currency else ""
+    layout = axes("Delivery day", f"Cost so far{unit}", xaxis={"type": "date"}, hovermode="x unified")
+    note = "Against selling exactly what was delivered, a day ahead."
+    if results.has_prices:
+        note += " It falls where a deviation earned more than the day-ahead price."
+    return Figure("The cost of deviations", traces, layout, note, wide=True)
 
 
-def sections(results: ScheduleResults) -> list[Section]:
-    """The schedules, the buyers' scores and the scores of the scenarios."""
-    schedule = results.schedule
+def _money(results: SettledSchedule) -> Section:
+    note = (
+        "The bid's gain is how much more it earned than that row, with its 95% margin: a gain that is smaller than its "
+        "margin could be chance. Amounts per MWh are per MWh delivered."
+    )
+    blocks: list[Block] = [
+        Table(title, text.to_dict("records"), note) for title, text in results.money_tables().items()
+    ]
+    if "bid" in results.entries and (blocks or results.schedule.bands):
+        blocks.append(_costs(results))
+    return Section("Money", blocks)
+
+
+def settled_sections(results: SettledSchedule) -> list[Section]:
+    """The money, the schedules and the buyers' scores."""
     buyers = Table(
         "By what is handed in",
         results.buyers_table().to_dict("records"),
         "Errors are shares of the available capacity. Accuracy is one less a day's NRMSE, and an interval qualifies "
-        f"within {100 * schedule.tolerance:g}% of capacity; both are means over the days, without curtailments. Costs "
-        "are per MWh delivered. Persistence holds the last measurement. No regulation's compliance is claimed.",
+        f"within {100 * results.schedule.tolerance:g}% of capacity; both are means over the days, without "
+        "curtailments. Persistence holds the last measurement. No regulation's compliance is claimed.",
         labels=2,
     )
+    return [_money(results), Section("Schedules", [_one_day(results), _days(results)]), Section("Scores", [buyers])]
+
+
+def sections(results: ScheduleResults) -> list[Section]:
+    """The sections of a backtest, which also has the scores of the scenarios."""
     methods = Table(
         "By how the forecasts are added up",
         results.methods_table().to_dict("records"),
         "Independent draws and summed quantiles use the same forecasts as the scenarios. The energy and variogram "
         "scores judge a day's intervals as one path, in MWh. Lower is better, but for coverage.",
     )
-    return [
-        Section("Schedules", [_one_day(results), _days(results)]),
-        Section("Scores", [buyers, *([_costs(results)] if "bid" in results.entries else [])]),
-        Section("Scenarios", [methods]),
-    ]
+    return [*settled_sections(results), Section("Scenarios", [methods])]

@@ -56,8 +56,14 @@ class Deadlines:
         return parse_duration(self.schedule.late_after)
 
     def is_open(self, day: date) -> bool:
-        """Whether the day's gate has come, and the day has not begun."""
-        return self.schedule.issue_time(day) <= self.now < self.schedule.start(day)
+        """Whether the day's gate has come, and it is not too late to hand it in."""
+        return self.schedule.issue_time(day) <= self.now < self.schedule.closes(day)
+
+    def closed_text(self, day: date) -> str:
+        """Why it is too late to hand in a day."""
+        if self.schedule.closes(day) == self.schedule.start(day):
+            return "that day has begun"
+        return "none of that day's intervals is left"
 
     def is_owed(self, day: date) -> bool:
         """Whether the schedule existed at the day's gate.
@@ -78,7 +84,7 @@ class Deadlines:
         return self.is_open(day) and self.is_owed(day) and self.lake.schedules.published_at(self.name, day) is None
 
     def came_too_early(self, day: date) -> bool:
-        """Whether the day has not begun, but its gate had passed before the schedule existed."""
+        """Whether the day is still open, but its gate had passed before the schedule existed."""
         return self.is_open(day) and not self.is_owed(day) and self.lake.schedules.published_at(self.name, day) is None
 
     def first_gate_notice(self, day: date) -> str:
@@ -107,7 +113,7 @@ class Deadlines:
 
     @property
     def _gate_text(self) -> str:
-        return f"{self.schedule.issue_at} {self.schedule.timezone}"
+        return f"{self.schedule.issue_at} {self.schedule.gate_timezone}"
 
     def _late(self, day: date, delay: pd.Timedelta) -> Problem:
         message = (
@@ -117,12 +123,12 @@ class Deadlines:
         return Problem("schedule", self.name, "late", message)
 
     def _missing(self, day: date) -> Problem:
-        message = f"Schedule '{self.name}' for {day} is missing: it was due at {self._gate_text} on the day before"
+        message = f"Schedule '{self.name}' for {day} is missing: it was due at {self.schedule.gate_text}"
         if self.is_open(day):
             message += f". To publish it now, run: wind schedule {self.name} --day {day}"
         else:
             message += (
-                ", and that day has begun, so it can no longer be published. This alert ends when the next one is; "
-                f"check that the service is up at {self._gate_text}."
+                f", and {self.closed_text(day)}, so it can no longer be published. This alert ends when the next one "
+                f"is; check that the service is up at {self._gate_text}."
             )
         return Problem("schedule", self.name, "missing", message)

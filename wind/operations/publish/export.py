@@ -13,7 +13,7 @@ from wind.core.times import parse_time
 from wind.lake import Lake
 from wind.lake.forecasts import tidy
 
-TEXTS = ("site", "target", "model", "model_version", "schedule", "source")
+TEXTS = ("site", "target", "model", "model_version", "schedule", "source", "lacked")
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER_OR_DATE = r"(?i)(?:[\d\s.,:/-]+(?:e[+-]?\d+)?|true|false)$"
 
@@ -77,6 +77,17 @@ def in_zone(table: pd.DataFrame, zone: ZoneInfo) -> pd.DataFrame:
     return table.assign(**{column: table[column].dt.tz_convert(zone) for column in table.select_dtypes("datetimetz")})
 
 
+def guard_formulas(text: pd.Series) -> pd.Series:
+    """``text`` with an apostrophe before whatever a spreadsheet would run."""
+    return text.mask(text.str.match(_FORMULA), "'" + text)
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """``values`` with an apostrophe before whatever a spreadsheet would run, or convert to a number or a date."""
+    text = values.fillna("").astype(str)
+    return guard_formulas(text.mask(text.str.match(_NUMBER_OR_DATE), "'" + text))
+
+
 def to_csv(table: pd.DataFrame) -> str:
     """CSV whose times carry their offset. An apostrophe guards text that a spreadsheet would run or convert."""
     columns = {}
@@ -85,8 +96,7 @@ def to_csv(table: pd.DataFrame) -> str:
         # A missing time has the code -1.
         columns[column] = pd.Index([*(time.isoformat() for time in times), ""]).take(codes)
     for column in table.columns.intersection(TEXTS):
-        text = table[column].astype(str)
-        columns[column] = text.mask(text.str.match(_FORMULA) | text.str.match(_NUMBER_OR_DATE), "'" + text)
+        columns[column] = as_text(table[column])
     return table.assign(**columns).to_csv(index=False, lineterminator="\n")
 
 
@@ -95,11 +105,17 @@ def write_export(table: pd.DataFrame, path: Path, advice: str = "Choose another 
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise ConfigError(f"The name {path} does not say which format to write; end it in .csv or .parquet.")
     if path.suffix.lower() == ".parquet":
-        content = table.to_parquet(index=False)
+        _write(table.to_parquet(index=False), path, advice)
     else:
-        text = to_csv(table)
-        # Without a byte order mark, Excel reads other letters than ASCII in the local code page.
-        content = text.encode("ascii" if text.isascii() else "utf-8-sig")
+        write_csv(to_csv(table), path, advice)
+
+
+def write_csv(text: str, path: Path, advice: str) -> None:
+    """Without a byte order mark, Excel reads other letters than ASCII in the local code page; so they get one."""
+    _write(text.encode("ascii" if text.isascii() else "utf-8-sig"), path, advice)
+
+
+def _write(content: bytes, path: Path, advice: str) -> None:
     try:
         with replacing(path) as draft:
             draft.write_bytes(content)
