@@ -24,11 +24,6 @@ OUTAGE_TOLERANCE = 0.1
 """A site may give this much more than an outage leaves, as a share of that, before it counts as back early."""
 
 
-def speed_at(site: Site, issue_times: pd.DatetimeIndex, offsets: Array) -> Array:
-    """(issue times, offsets): the forecast wind of all the site's sources; NaN where there is none."""
-    return weather_at(site, issue_times, offsets).get("speed", np.full((len(issue_times), len(offsets)), np.nan))
-
-
 def forecast_wind(site: Site, times: pd.DatetimeIndex, profile: InputProfile) -> Array:
     """The newest forecast wind for each time, as the mean of the sources of training, from the columns of then."""
     readings = []
