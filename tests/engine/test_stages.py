@@ -68,7 +68,8 @@ NOISY_SWELL = speeds(2 * tone(60) + NOISE[0])
 @pytest.mark.parametrize(
     ("preset", "site", "others", "removal", "most"),
     [
-        pytest.param(SCN, TONES, {"decomposition": "none"}, {"denoiser": "none"}, 0.93, id="ssa"),
+        # The denoiser at its own default rank, which suits two tones. The preset keeps more, for real wind.
+        pytest.param(SCN, TONES, {"decomposition": "none", "denoiser": "ssa"}, {"denoiser": "none"}, 0.93, id="ssa"),
         pytest.param(SCN, TONES, {"denoiser": "none"}, {"decomposition": "none"}, 0.7, id="vmd"),
         pytest.param(ISSA, TONES, {}, {"decomposition": "none"}, 0.9, id="adaptive-ssa"),
         pytest.param(NOA, NOISY_SWELL, {"features.phase_space": False}, {"denoiser": "none"}, 0.985, id="wavelet"),
