@@ -1,6 +1,6 @@
 """The backtest of a schedule, and the fits of its sites."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from flows.runtime import flow_work, side_by_side
@@ -22,7 +22,13 @@ def fit_member(space: Workspace, fit: MemberFit) -> None:
 
 def fit_members(space: Workspace, fits: Sequence[MemberFit]) -> None:
     """Make those fits that the lake lacks, side by side."""
-    if calls := {fit.label: partial(fit_member, space, fit) for fit in fits if not fit.is_done(space.lake)}:
+    calls: dict[str, Callable[[], None]] = {}
+    for fit in fits:
+        if not fit.is_done(space.lake):
+            # A site's own model may be persistence too, with other settings than the reference.
+            label = f"{fit.label} (reference)" if fit.label in calls else fit.label
+            calls[label] = partial(fit_member, space, fit)
+    if calls:
         raise_failures(side_by_side("Sites", calls))
 
 

@@ -134,7 +134,8 @@ def _compare(
     from flows.runtime import runtime
     from wind.evaluate import check_output, summary_table
 
-    space, plan = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests(), BacktestPlan()
+    space = workspace(measurement_delay=measurement_delay, like=like or None).for_backtests()
+    plan = BacktestPlan()
     given = _settings(
         changes, quantiles, target=target, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
@@ -207,11 +208,14 @@ def train(
     from flows.train import train as run
     from wind.operations.models.retraining import moment
 
-    space, now, sites = workspace(measurement_delay=measurement_delay, like=like or None), moment(as_of), {}
+    space = workspace(measurement_delay=measurement_delay, like=like or None)
+    now = moment(as_of)
+    sites = {}
     given = _settings(
         changes, quantiles, target=target, model=model, horizon=horizon, train_days=train_days, budget=budget, seed=seed
     )
-    chosen, young = space.choose_sites(site), []
+    chosen = space.choose_sites(site)
+    young = []
     for name in space.config.members(*chosen):
         space.catch_up(name, now)
         warn_unfetched(space, [name])
@@ -277,5 +281,5 @@ def demo(
         from flows.demo import demo as run
         from flows.plans import BacktestPlan
 
-        plan = BacktestPlan(command=f"wind demo{' --full' * full}", credit=CREDIT)
+        plan = BacktestPlan(command="wind demo --full" if full else "wind demo", credit=CREDIT)
         _carry_out(space, plan, partial(run, full=full), file, closing_table)

@@ -102,6 +102,16 @@ def test_a_late_revision_leaves_out_what_has_begun_and_says_that_it_has_nothing_
     assert Path("schedules/morning/2014-03-30.csv").exists()
 
 
+def test_a_vendors_local_times_are_read_in_the_sites_zone_unless_another_is_given(run):
+    site = 'model = "persistence"\ntimezone = "Europe/Paris"'
+    Path("wind.toml").write_text(CONFIG.replace('model = "linear"', site).replace('"39h"', '"42h"'))
+    power = pd.read_csv("hill.csv", parse_dates=["time"], index_col="time")["power_kw"][:"2014-03-28"].clip(lower=0)
+    power.tz_convert("Europe/Paris").tz_localize(None).rename("point").rename_axis("valid_time").to_csv("acme.csv")
+    command = "backtest --schedule day-ahead --test 2014-03-20/2014-03-22 --against acme.csv"
+    assert "it is off by 0.0% of capacity" in " ".join(run(command).stdout.split())
+    assert "it is off by 0.0% of capacity" not in " ".join(run(f"{command} --timezone UTC").stdout.split())
+
+
 def test_each_gate_is_served_in_its_own_zone(tmp_path):
     (tmp_path / "wind.toml").write_text(CONFIG)
     served = {job.title: (job.cron, job.timezone) for job in jobs(load_config(tmp_path / "wind.toml"))}

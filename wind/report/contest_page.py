@@ -39,7 +39,8 @@ def _figures(function: str, entries: list[OptimizerRuns]) -> Iterator[Block]:
         height=380,
     )
     note = "The median over the seeds."
-    note += " It counts all points tried; the table, only those returned." * (function in ZDT)
+    if function in ZDT:
+        note += " It counts all points tried; the table, only those returned."
     yield Figure(f"Convergence on {function}", traces, layout, note, wide=function not in ZDT)
     if function in ZDT:
         true = ZDT[function].front()
@@ -66,7 +67,7 @@ def contest_page(contest: Contest, entries: list[OptimizerRuns]) -> str:
             f"On {function}, {own['optimizer'].iloc[0]} has the lowest median error; "
             f"{(rivals['against random'] == 'better').sum()} of {len(rivals)} beat random search significantly."
         )
-        note = "Each seed moves the minimum to another place." * (function not in ZDT)
+        note = "" if function in ZDT else "Each seed moves the minimum to another place."
         note += " p is of the rank-sum test against random search, after Holm's correction."
         rows = as_text(own).drop(columns="function").to_dict("records")
         figures = _figures(function, [entry for entry in entries if entry.function == function])

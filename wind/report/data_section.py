@@ -81,7 +81,9 @@ def _correlations(site: SiteTables) -> Iterator[Block]:
         layout = axes(
             "", "", xaxis={"showgrid": False, "tickangle": -25}, yaxis={"autorange": "reversed", "showgrid": False}
         )
-        note = "Pearson's r." + " The wind's direction enters as its sine and cosine." * ("from_east" in order)
+        note = "Pearson's r."
+        if "from_east" in order:
+            note += " The wind's direction enters as its sine and cosine."
         yield Figure(f"Correlation heat map: {season}", [trace], layout, note)
 
 
