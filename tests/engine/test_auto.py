@@ -64,9 +64,9 @@ def test_doubled_capacity_doubles_the_forecast_and_an_outage_is_not_learnt(farm,
         return model.predict(site, LATER[::20])["point"].to_numpy()
 
     power, outage = farm[0], [(HOURS[500], HOURS[900])]
-    doubled = power.assign(power_kw=power["power_kw"] * np.where(HOURS[2000] <= HOURS, 2, 1))
+    doubled = power.assign(power_kw=power["power_kw"] * np.where(HOURS[2000] < HOURS, 2, 1))
     assert points(doubled, capacity_changes={HOURS[2000]: 2000}) == pytest.approx(2 * points(power))
-    stopped = power.assign(power_kw=power["power_kw"].mask(power.index.isin(range(500, 900)), 0))
+    stopped = power.assign(power_kw=power["power_kw"].mask(power.index.isin(range(501, 901)), 0))
     assert points(stopped, exclusions=outage) == pytest.approx(points(power, exclusions=outage))
 
 

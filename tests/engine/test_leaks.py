@@ -12,6 +12,7 @@ TRAINED = pd.Timestamp("2014-01-08T00:00Z")
 NOW = pd.Timestamp("2014-01-09T05:30Z")
 STEP, DELAY = pd.Timedelta("10min"), pd.Timedelta("1h")
 ISSUES = pd.date_range(TRAINED, NOW, freq=STEP)
+LATER = NOW + 3 * DELAY
 
 
 def _other_numbers(table, later):
@@ -34,9 +35,10 @@ def world(days, runs, *, replaced_after=None):
 def moved(build, days, runs):
     """The largest change in any forecast value, in kW or m/s."""
     real = world(days, runs)
-    before = build().fit(real, TRAINED).predict(real, ISSUES)
+    before = build().fit(real, TRAINED).predict(real, [*ISSUES, LATER]).query("issue_time <= @NOW")
     blind = build().fit(world(days, runs, replaced_after=TRAINED), TRAINED)
-    after = blind.predict(world(days, runs, replaced_after=NOW), ISSUES)
+    # With a later issue time in the same call, the data after NOW is in reach.
+    after = blind.predict(world(days, runs, replaced_after=NOW), [*ISSUES, LATER]).iloc[: len(before)]
     assert not before["fallback"].any()
     return (before.select_dtypes("float") - after.select_dtypes("float")).abs().to_numpy().max()
 

@@ -28,7 +28,7 @@ def test_a_refresh_reads_only_recent_data_and_forecasts_what_a_full_replay_does(
     issue, calls = Forecaster.issue, []
 
     def watched(model, site, times, *, work, checkpoint, declared_by):
-        calls.append((checkpoint is not None, site.measurements.index[0] > pd.Timestamp(TRAINED, tz="UTC")))
+        calls.append((checkpoint is not None, site.measurements.index[0] > aged.data["time"].iloc[0]))
         return issue(model, site, times, work=work, checkpoint=checkpoint)
 
     def resumed(time):

@@ -35,7 +35,7 @@ LEAST_WEIGHT = 1e-9
 
 
 @dataclass(frozen=True)
-class ModelForecast:
+class ForecastValues:
     values: Array
     """(issue times, leads, 1 + quantiles), in kW or m/s."""
     is_fallback: Array
@@ -196,7 +196,7 @@ class SiteModel:
 
     def forecast(
         self, view: View, leads: int, declared_by: pd.DatetimeIndex, context: ForecastContext
-    ) -> ModelForecast:
+    ) -> ForecastValues:
         """What the wind could give, less the downtime that is likely to go on, within what was declared."""
         predictor = self._predictor()
         values, preference = predictor.choose(view, leads, context)
@@ -217,4 +217,4 @@ class SiteModel:
             is_declared = apply_declared(values, view.available(leads, declared_by), rated_kw=unit)
             conditions.mark("declared", is_declared)
         problems = [*conditions.problems, *context.problems]
-        return ModelForecast(values, is_fallback, conditions.states, conditions.lacked, problems)
+        return ForecastValues(values, is_fallback, conditions.states, conditions.lacked, problems)
