@@ -118,3 +118,52 @@ def test_a_list_under_another_path_can_still_drop_a_row(hill, change):
 def test_a_list_that_a_run_for_the_future_ingests_counts_from_now(hill):
     hill.deliver("list", pd.Timestamp("2090-01-01", tz="UTC"), (10, 11, 0))
     assert hill.known(pd.Timestamp.now("UTC")) == [0, FULL, FULL, FULL, FULL]
+
+
+def deliver_notices(hill, name, now, *rows, header="notice,revision,published,status,unit,normal_kw"):
+    """Rows are the header's cells, then the first and the last day and the kW."""
+    lines = [f"{cells},{day(start)},{day(end)},{kw}\n" for cells, start, end, kw in rows]
+    (hill.folder / f"declared/{name}.csv").write_text("".join([f"{header},start,end,available_kw\n", *lines]))
+    intake = ingest_sources(hill.lake, "hill", hill.config, now)
+    assert intake.errors == []
+    return [(result.added, result.corrected, result.unchanged) for result in intake.ingested]
+
+
+def test_a_revision_replaces_its_notice_also_where_only_recent_rows_are_read(hill):
+    first = (f"7,1,{day(2)},active,A,1000", 10, 15, 0)
+    deliver_notices(hill, "list", day(3), first)
+    assert deliver_notices(hill, "list", day(6), first, (f"7,2,{day(5)},active,A,1000", 10, 11, 500)) == [(1, 0, 1)]
+    assert hill.known(day(4)) == [1050] * 5
+    assert hill.known(day(5)) == [1550] + [FULL] * 4
+    recent = hill.lake.availability.read("hill", FULL, lambda time: time, since=day(12))
+    assert sorted(recent["revision"]) == [1, 2]
+
+
+@pytest.mark.parametrize(("published", "file"), [("", "a"), (day(2), "b")], ids=["undated", "dated"])
+@pytest.mark.parametrize("subject", ["7,1,{},{},A,1000", "7,,{},{},A,1000", ",,{},{},A,1000", ",,{},{},,"])
+def test_a_row_that_comes_again_as_cancelled_stops_nothing_from_its_ingest_on(hill, subject, published, file):
+    left = 1050 if "A" in subject else 0
+    deliver_notices(hill, "a", day(3), (subject.format(published, "Active"), 10, 12, 0))
+    deliver_notices(hill, file, day(6), (subject.format(published, "Cancelled"), 10, 12, 0))
+    assert hill.known(day(5)) == [left, left, FULL, FULL, FULL]
+    assert hill.known(day(6)) == hill.known(day(6), in_advance=True) == [FULL] * 5
+    deliver_notices(hill, "c", day(8), (subject.format(published, "Active"), 10, 12, 0))
+    assert (hill.known(day(7))[0], hill.known(day(8))[0]) == (FULL, left)
+
+
+def test_a_turbine_s_row_can_be_edited_and_dropped_beside_the_site_s(hill):
+    header = "turbine,normal_kw"
+    hill.deliver("site", day(2), (14, 15, 100))
+    deliver_notices(hill, "list", day(3), ("A,1000", 10, 15, 0), ("B,1000", 10, 11, 800), header=header)
+    deliver_notices(hill, "list", day(5), ("A,1000", 10, 15, 600), ("B,1000", 10, 11, 800), header=header)
+    deliver_notices(hill, "list", day(12), header=header)
+    assert hill.known(day(4)) == [850, 1050, 1050, 1050, 100]
+    assert hill.known(day(11)) == [1450, 1650, 1650, 1650, 100]
+    assert hill.known(day(12)) == hill.known(day(1), in_advance=True) == [1450, 1650, FULL, FULL, 100]
+
+
+def test_each_file_is_a_new_version_of_a_notice_without_revisions_or_dates(hill):
+    deliver_notices(hill, "a", day(3), ("7", 10, 11, 0), ("7", 12, 13, 0), header="notice")
+    deliver_notices(hill, "a", day(5), ("7", 10, 11, 0), ("7", 13, 14, 0), header="notice")
+    assert hill.known(day(4)) == [0, FULL, 0, FULL, FULL]
+    assert hill.known(day(5)) == hill.known(day(1), in_advance=True) == [0, FULL, FULL, 0, FULL]

@@ -1,5 +1,6 @@
-"""Declared outages, derating and set points."""
+"""What declared outages, derating and set points leave of a site, by what was known at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,71 +8,111 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wind.core.errors import InputError
-from wind.core.measurements import finite_numbers, utc_times
-from wind.core.periods import Intervals, Period, nanoseconds
+from wind.core.outage_lists import ACTIVE, KINDS, LIMIT, OUTAGE
+from wind.core.periods import FOREVER, Intervals, Period, nanoseconds
 from wind.core.state import Array
 
-OUTAGE = "outage"
-LIMIT = "limit"
-KINDS = (OUTAGE, LIMIT)
-"""An outage scales the output by the share of capacity that is available. A limit caps it, as a set point does."""
-REQUIRED = ("start", "end", "available_kw")
-COLUMNS = (*REQUIRED, "known_from", "kind")
 IN_ADVANCE = pd.NaT.value
 """The ``known_from`` of what has always been known, in epoch nanoseconds."""
-
-
-def availability_table(table: pd.DataFrame) -> pd.DataFrame | None:
-    """``table`` checked, with all of ``COLUMNS``, in the order in which its rows became known; None if it is empty.
-
-    A row without ``known_from`` was known in advance. Where rows of a kind overlap, the later row prevails: the one
-    that became known last, and of those known at once the lowest.
-    """
-    if table.empty:
-        return None
-    if missing := [name for name in REQUIRED if name not in table]:
-        raise InputError(f"The availability has no '{missing[0]}' column; give {', '.join(REQUIRED)}.")
-    table = table.reindex(columns=COLUMNS).reset_index(drop=True)
-    times = {
-        name: utc_times(
-            table[name].astype(object) if table[name].isna().all() else table[name], f"availability's {name}"
-        )
-        for name in ("start", "end", "known_from")
-    }
-    kinds = table["kind"].astype(object).fillna("").astype(str).str.strip().str.lower().replace("", OUTAGE)
-    power = finite_numbers(table[["available_kw"]], "availability's available_kw")["available_kw"]
-    table = table.assign(**times, kind=kinds, available_kw=power)
-    faults = {
-        "does not end after its start; give both times, in that order": ~(table["end"] > table["start"]),
-        "has no available_kw of 0 or more; give the kW that remain": ~(power >= 0),
-        f"has an unknown kind; use {' or '.join(KINDS)}": ~kinds.isin(KINDS),
-    }
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(f"Row {np.argmax(rows) + 1} of the availability {fault}.")
-    return table.sort_values(
-        ["known_from", "available_kw"], ascending=[True, False], na_position="first", ignore_index=True
-    )
+NEVER = FOREVER.value
+"""The ``known_until`` of a row that nothing has replaced."""
 
 
 class Declaration(NamedTuple):
-    """One row of an availability table. Times are epoch nanoseconds."""
+    """One row of an availability table, which stands from ``known_from`` up to ``known_until``.
+
+    Times are epoch nanoseconds.
+    """
 
     start: int
     end: int
     known_from: int
     kind: str
     available_kw: float
+    known_until: int = NEVER
+    part: str = ""
+    """Blank for the whole site."""
+    normal_kw: float = 0.0
+    """The part's full power."""
+    notice: str = ""
+
+    def stands_at(self, times: Array | int) -> Array:
+        """Whether the row was known, and not yet replaced, at each time."""
+        return np.asarray((self.known_from <= times) & (times < self.known_until))
+
+
+class _Version(NamedTuple):
+    """What decides whether one row replaces another of the same subject."""
+
+    revision: float | None
+    known_from: int
+    is_cancelled: bool
+
+    def replaces(self, other: "_Version", *, of_notice: bool) -> bool:
+        is_later = self.known_from > other.known_from
+        if not of_notice:
+            return is_later and self.is_cancelled
+        if self.revision is None or other.revision is None:
+            return is_later
+        if self.revision == other.revision:
+            return is_later and self.is_cancelled
+        return self.revision > other.revision
+
+
+def _subject(row: Declaration) -> tuple[object, ...]:
+    """What a revision or a cancellation refers to: a notice, or without one a period of a part."""
+    return (row.notice,) if row.notice else (row.part, row.kind, row.start, row.end)
+
+
+def _until_replaced(rows: Sequence[Declaration], versions: Sequence[_Version]) -> Iterator[Declaration]:
+    """The rows that ever stand, each up to the time when the first that replaces it became known."""
+    versions_of: dict[tuple[object, ...], set[_Version]] = defaultdict(set)
+    for row, version in zip(rows, versions, strict=True):
+        versions_of[_subject(row)].add(version)
+    for row, version in zip(rows, versions, strict=True):
+        if version.is_cancelled:
+            continue
+        others = versions_of[_subject(row)]
+        replaced = [other.known_from for other in others if other.replaces(version, of_notice=bool(row.notice))]
+        known_until = min([row.known_until, *replaced])
+        if known_until > row.known_from:
+            yield row._replace(known_until=known_until)
+
+
+def _table_declarations(table: pd.DataFrame) -> list[Declaration]:
+    columns = [nanoseconds(table[name]).tolist() for name in ("start", "end", "known_from")]
+    columns += [table["kind"].tolist(), table["available_kw"].tolist()]
+    if "notice" not in table:
+        return [Declaration(*row) for row in zip(*columns, strict=True)]
+
+    columns.append(nanoseconds(table["known_until"].fillna(FOREVER)).tolist())
+    columns += [table["unit"].tolist(), table["normal_kw"].fillna(0).tolist(), table["notice"].tolist()]
+    rows = [Declaration(*row) for row in zip(*columns, strict=True)]
+    versions = [
+        _Version(None if np.isnan(revision) else revision, row.known_from, status != ACTIVE)
+        for row, revision, status in zip(rows, table["revision"].tolist(), table["status"].tolist(), strict=True)
+    ]
+    return list(_until_replaced(rows, versions))
 
 
 def declarations(table: pd.DataFrame | None, closures: Sequence[Period]) -> list[Declaration]:
-    """The rows of an ``availability_table``, and a full outage for each of the ``closures``. Later ones prevail."""
-    rows = []
-    if table is not None:
-        times = [nanoseconds(table[name]).tolist() for name in ("start", "end", "known_from")]
-        rows = [Declaration(*row) for row in zip(*times, table["kind"], table["available_kw"], strict=True)]
+    """The rows of an ``availability_table`` that ever stand, in its order, and then a full outage for each closure."""
+    rows = [] if table is None else _table_declarations(table)
     return rows + [Declaration(start.value, end.value, IN_ADVANCE, OUTAGE, 0.0) for start, end in closures]
+
+
+class Restriction(NamedTuple):
+    """What the declarations of one kind leave in each of some pieces of time."""
+
+    site_kw: Array
+    """What those of the whole site leave; infinite without one."""
+    lost_kw: Array
+    """The sum of the parts' losses."""
+
+    def left_kw(self, rated_kw: Array) -> Array:
+        """The lower of what the two leave of ``rated_kw``; infinite where nothing is declared."""
+        left_by_parts = np.where(self.lost_kw > 0, np.maximum(rated_kw - self.lost_kw, 0), np.inf)
+        return np.asarray(np.minimum(self.site_kw, left_by_parts))
 
 
 @dataclass(frozen=True)
@@ -87,38 +128,44 @@ class Availability:
     """The interval that each piece belongs to."""
     weight: Array
     """Each piece's share of its interval."""
-    outage_kw: Array
-    """The capacity that outages leave in each piece; infinite without one."""
-    limit_kw: Array
-    """The set point in each piece; infinite without one."""
+    outages: Restriction
+    limits: Restriction
+
+    def _outage_kw(self, rated_kw: Array) -> Array:
+        """The capacity that outages leave in each piece; infinite without one."""
+        return self.outages.left_kw(rated_kw[self.interval])
+
+    def _limit_kw(self, rated_kw: Array) -> Array:
+        """The set point in each piece; infinite without one."""
+        return self.limits.left_kw(rated_kw[self.interval])
 
     def apply(self, power_kw: Array, rated_kw: Array) -> None:
         """Turn what the whole site could give, (intervals, values), into what it may give. It changes ``power_kw``."""
-        shares = np.minimum(self.outage_kw / rated_kw[self.interval], 1)
+        shares = np.minimum(self._outage_kw(rated_kw) / rated_kw[self.interval], 1)
         possible = power_kw[self.interval]
-        given = np.minimum(possible * shares[:, None], self.limit_kw[:, None])
+        given = np.minimum(possible * shares[:, None], self._limit_kw(rated_kw)[:, None])
         power_kw[self.interval] = 0
         np.add.at(power_kw, self.interval, given * self.weight[:, None])
 
     def most_kw(self, rated_kw: Array) -> Array:
         """The highest mean power of each interval. ``rated_kw`` may be infinite, and so may the result."""
-        highest = np.minimum.reduce([rated_kw[self.interval], self.outage_kw, self.limit_kw])
+        highest = np.minimum.reduce([rated_kw[self.interval], self._outage_kw(rated_kw), self._limit_kw(rated_kw)])
         return self._mean(highest, otherwise=rated_kw)
 
     def share(self, rated_kw: Array) -> Array:
         """The mean share of ``rated_kw`` that outages leave in each interval."""
-        shares = np.minimum(self.outage_kw / rated_kw[self.interval], 1)
+        shares = np.minimum(self._outage_kw(rated_kw) / rated_kw[self.interval], 1)
         return self._mean(shares, otherwise=np.ones(self.count))
 
-    def lowest_limit_kw(self) -> Array:
+    def lowest_limit_kw(self, rated_kw: Array) -> Array:
         """The lowest set point in each interval; infinite without one."""
         lowest = np.full(self.count, np.inf)
-        np.minimum.at(lowest, self.interval, self.limit_kw)
+        np.minimum.at(lowest, self.interval, self._limit_kw(rated_kw))
         return lowest
 
     def restricted(self, rated_kw: Array) -> Array:
         """Whether any part of each interval has less than ``rated_kw``."""
-        below = np.minimum(self.outage_kw, self.limit_kw) < rated_kw[self.interval]
+        below = np.minimum(self._outage_kw(rated_kw), self._limit_kw(rated_kw)) < rated_kw[self.interval]
         return np.bincount(self.interval[below], minlength=self.count) > 0
 
     def _mean(self, by_piece: Array, otherwise: Array) -> Array:
@@ -132,7 +179,7 @@ class Availability:
 def _concerned(
     rows: Sequence[Declaration], intervals: Intervals, known_at: Array
 ) -> Iterator[tuple[Declaration, Array]]:
-    """Each row with the intervals that it overlaps and that know of it."""
+    """Each row with the intervals that it overlaps and for which it stands."""
     order = np.lexsort((intervals.starts, intervals.ends))
     starts = intervals.starts[order]
     ends = intervals.ends[order]
@@ -141,7 +188,56 @@ def _concerned(
         last = starts.searchsorted(row.end, side="left")
         if first < last:
             overlapped = order[first:last]
-            yield row, overlapped[known_at[overlapped] >= row.known_from]
+            chosen = overlapped[row.stands_at(known_at[overlapped])]
+            if len(chosen):
+                yield row, chosen
+
+
+class _Cover(NamedTuple):
+    """A row, and the pieces for which it stands."""
+
+    row: Declaration
+    pieces: Array
+
+
+def _site_kw(covers: Sequence[_Cover], kind: str, count: int) -> Array:
+    """What the whole site's rows of a kind leave: the lowest of the notices, and of the latest row outside them."""
+    latest_kw = np.full(count, np.inf)
+    lowest_notice_kw = np.full(count, np.inf)
+    for row, pieces in covers:
+        if row.part or row.kind != kind:
+            continue
+        if row.notice:
+            lowest_notice_kw[pieces] = np.minimum(lowest_notice_kw[pieces], row.available_kw)
+        else:
+            latest_kw[pieces] = row.available_kw
+    return np.asarray(np.minimum(latest_kw, lowest_notice_kw))
+
+
+def _lost_kw(covers: Sequence[_Cover], kinds: Sequence[str], count: int) -> Array:
+    """The sum of the parts' losses, where each part has the lowest power of its rows of those kinds."""
+    by_part: dict[str, list[_Cover]] = defaultdict(list)
+    for cover in covers:
+        if cover.row.part and cover.row.kind in kinds:
+            by_part[cover.row.part].append(cover)
+    total_kw = np.zeros(count)
+    for part in sorted(by_part):
+        loss_kw = np.zeros(count)
+        lowest_last = sorted(by_part[part], key=lambda cover: (-cover.row.available_kw, cover.row.normal_kw))
+        for row, pieces in lowest_last:
+            loss_kw[pieces] = max(row.normal_kw - row.available_kw, 0)
+        total_kw += loss_kw
+    return total_kw
+
+
+def _restrictions(covers: Sequence[_Cover], count: int) -> tuple[Restriction, Restriction]:
+    """The outages and the limits. A part's limit caps the site at the most that all of its parts may then give."""
+    outage_loss_kw = _lost_kw(covers, [OUTAGE], count)
+    whole_loss_kw = _lost_kw(covers, KINDS, count)
+    limit_loss_kw = np.where(whole_loss_kw > outage_loss_kw, whole_loss_kw, 0)
+    outages = Restriction(_site_kw(covers, OUTAGE, count), outage_loss_kw)
+    limits = Restriction(_site_kw(covers, LIMIT, count), limit_loss_kw)
+    return outages, limits
 
 
 def availability(rows: Sequence[Declaration], intervals: Intervals, known_at: Array) -> Availability:
@@ -149,7 +245,8 @@ def availability(rows: Sequence[Declaration], intervals: Intervals, known_at: Ar
     count = len(intervals.ends)
     concerned = list(_concerned(rows, intervals, known_at)) if rows else []
     if not concerned:
-        return Availability(count, np.empty(0, int), np.empty(0), np.empty(0), np.empty(0))
+        nothing = Restriction(np.empty(0), np.empty(0))
+        return Availability(count, np.empty(0, int), np.empty(0), nothing, nothing)
 
     cuts = []
     for row, chosen in concerned:
@@ -163,11 +260,12 @@ def availability(rows: Sequence[Declaration], intervals: Intervals, known_at: Ar
     piece_ends = np.where(is_last_piece, intervals.ends[interval], np.roll(piece_starts, -1))
     weight = (piece_ends - piece_starts) / (intervals.ends - intervals.starts)[interval]
 
-    declared_kw = {kind: np.full(len(interval), np.inf) for kind in KINDS}
     order = np.argsort(piece_starts, kind="stable")
     ascending_starts = piece_starts[order]
+    covers = []
     for row, _ in concerned:
         first, last = ascending_starts.searchsorted([row.start, row.end])
         inside = order[first:last]
-        declared_kw[row.kind][inside[known_at[interval[inside]] >= row.known_from]] = row.available_kw
-    return Availability(count, interval, weight, declared_kw[OUTAGE], declared_kw[LIMIT])
+        covers.append(_Cover(row, inside[row.stands_at(known_at[interval[inside]])]))
+    outages, limits = _restrictions(covers, len(interval))
+    return Availability(count, interval, weight, outages, limits)

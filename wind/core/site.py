@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from wind.core.availability import Availability, availability, availability_table, declarations
+from wind.core.availability import Availability, availability, declarations
 from wind.core.errors import ConfigError, HistoryError, unknown
 from wind.core.measurements import as_frame, check_power, on_grid
+from wind.core.outage_lists import as_known, site_availability
 from wind.core.periods import FOREVER, Intervals, Period, nanoseconds
 from wind.core.schema import DEFAULT_SOURCE, TARGET_COLUMNS
 from wind.core.state import Array, fingerprint
@@ -23,14 +24,15 @@ class Site:
 
     Args:
         measurements: A ``time`` column or index, and canonical measurement columns. Naive times are UTC.
-        name: Goes into the forecast table; it never changes a forecast.
+        name: Goes into the forecast table, and picks the rows of an ``availability`` that has a ``site`` column.
         capacity_kw: Rated power, until the first of ``capacity_changes``.
         capacity_changes: The capacity in kW from each given time onwards.
         exclusions: ``(start, end)`` of curtailments and outages, end excluded; they are left out of training.
         weather: ``valid_time``, optionally ``issue_time`` and ``source``, and numeric columns.
         weather_delay: How long after its issue time a weather run can be used; one for all sources, or by source.
         measurement_delay: How long after its stamp a measurement arrives.
-        availability: ``start``, ``end``, ``available_kw``, and optionally ``known_from`` and ``kind``.
+        availability: ``start``, ``end``, ``available_kw``, and optionally ``known_from``, ``kind``, ``site``,
+            ``unit``, ``normal_kw``, ``notice``, ``revision`` and ``status``.
         like: Established sites to learn from while this one's history is short.
         hub_height_m: Chooses among the weather's wind levels.
         checked: The measurements were checked when they were ingested, as a lake's were.
@@ -70,13 +72,15 @@ class Site:
         )
         self.neighbours, self.like, self.hub_height_m = tuple(neighbours), tuple(like), hub_height_m
         self.measurement_delay = parse_duration(measurement_delay or "0h", "measurement delay")
-        self.availability = None if availability is None else availability_table(as_frame(availability, "availability"))
         if capacity_kw is not None and not 0 < capacity_kw < np.inf:
             raise ConfigError(f"The capacity of site '{name}' must be a positive number of kW.")
         if not all(0 <= kw < np.inf for _, kw in self.capacity_changes):
             raise ConfigError(f"A capacity change of site '{name}' is not a number of kW from 0 up; correct it.")
         if any(end <= start for start, end in self.exclusions):
             raise ConfigError(f"An excluded period of site '{name}' does not end after its start; swap the times.")
+        self.availability = None
+        if availability is not None:
+            self.availability = site_availability(as_frame(availability, "availability"), name, capacity_kw)
         if not checked:
             check_power(self.measurements, self.capacity(self.measurements.index))
 
@@ -178,7 +182,7 @@ class Site:
         now, known = parse_time(time), copy(self)
         known.measurements = self.measurements.loc[: now - self.measurement_delay]
         if self.availability is not None:
-            known.availability = self.availability[~(self.availability["known_from"] > parse_time(declared_by or now))]
+            known.availability = as_known(self.availability, parse_time(declared_by or now))
         known.weather = self._weather_as_of(now)
         known.neighbours = tuple(neighbour.as_of(now) for neighbour in self.neighbours)
         known.like = tuple(other.as_of(now) for other in self.like)

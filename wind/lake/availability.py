@@ -1,70 +1,22 @@
 """Declared outages and limits, as a journal: a correction is a further row, so what was known earlier stays.
 
-Each file that changes something adds a ``batch``. Beside a declaration's own columns, a row has:
-
-- ``ingested``, from which it counts in live runs if it has no ``known_from``;
-- ``late``, if it amends a period that was under way, and so counts from ``ingested`` whatever it claims;
-- ``role``: ``declared`` by its file, ``repeated`` from another, or ``restated`` by the lake, to say what stands in
-  place of a row that was taken back. A blank ``available_kw`` there is the full capacity;
-- ``listed`` while its file still has it, and ``withdrawn`` once it has been taken back.
+This module keeps the files, and the plain rows: those of the whole site outside any notice, of which a later one hides
+an earlier. ``notices`` keeps the others, and ``journal`` describes a row.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from wind.core.availability import COLUMNS
-from wind.lake.dataset import Dataset, Span
+from wind.core.outage_lists import CANCELLED, COLUMNS, NOTICE_COLUMNS, with_all_columns
+from wind.lake.dataset import Dataset
+from wind.lake.journal import UNDATED, Floor, JournalRow, journal_rows, journal_table
+from wind.lake.notices import as_declared, merge_notices
 from wind.lake.series import Merge, with_site
 from wind.lake.store import Store
-
-_TIMES = ("start", "end", "known_from", "ingested")
-_UNDATED = pd.NaT.value
-"""Times are nanoseconds here, and this one sorts before all others."""
-
-
-@dataclass
-class JournalRow:
-    """A row of the journal."""
-
-    start: int
-    end: int
-    available_kw: float
-    known_from: int
-    kind: str
-    ingested: int
-    batch: int
-    file: str
-    role: Literal["declared", "repeated", "restated"] = "declared"
-    late: bool = False
-    listed: bool = True
-    withdrawn: bool = False
-
-    @property
-    def says(self) -> tuple[object, ...]:
-        """What was declared."""
-        return self.kind, self.start, self.end, self.available_kw, self.known_from
-
-    @property
-    def order(self) -> tuple[int, int, float]:
-        """Of entries that overlap, the greatest stands."""
-        dated = self.known_from != _UNDATED and not self.late
-        return self.known_from if dated else max(self.known_from, self.ingested), self.batch, -self.available_kw
-
-
-def _entries(table: pd.DataFrame) -> list[JournalRow]:
-    ticks = {name: pd.DatetimeIndex(table[name]).as_unit("ns").asi8 for name in _TIMES if len(table)}
-    return [JournalRow(**row) for row in table.assign(**ticks).to_dict("records")]
-
-
-def _table(entries: list[JournalRow]) -> pd.DataFrame:
-    table = pd.DataFrame(map(vars, entries), columns=[field.name for field in fields(JournalRow)])
-    times = {name: pd.DatetimeIndex(table[name].to_numpy(np.int64).view("M8[ns]"), tz="UTC") for name in _TIMES}
-    return table.assign(**times).astype({"available_kw": float})
 
 
 def _finder(entries: list[JournalRow]) -> Callable[[JournalRow], list[JournalRow]]:
@@ -103,12 +55,74 @@ def _taken_back(
             period = replace(new, start=new.end, end=old.end)
         elif dropped and whole and old.end > now:
             # What is past stays: a list of coming outages drops those that are over.
-            period = replace(old, start=max(old.start, now), ingested=now, late=old.known_from != _UNDATED)
+            period = replace(old, start=max(old.start, now), ingested=now, late=old.known_from != UNDATED)
         else:
             continue
         old.withdrawn = True
         if period.start < period.end:
             yield period
+
+
+def _cancelled(cancellations: list[JournalRow], stored: list[JournalRow]) -> Iterator[JournalRow]:
+    """The periods that a file takes back by giving their rows again as cancelled."""
+    by_period = {(row.kind, row.start, row.end): row for row in cancellations}
+    for old in stored:
+        new = by_period.get((old.kind, old.start, old.end))
+        if new is None or old.role == "restated" or old.withdrawn or UNDATED < new.known_from < old.known_from:
+            continue
+        old.withdrawn = True
+        late = old.is_dated and new.known_from <= old.known_from and new.ingested < old.end
+        yield replace(old, known_from=max(old.known_from, new.known_from), ingested=new.ingested, late=late)
+
+
+def _compare(own: list[JournalRow], stored: list[JournalRow], listed: set[tuple[object, ...]], merge: Merge) -> None:
+    """Mark those of a file's plain rows that repeat or amend stored ones, and count them in ``merge``."""
+    says = {entry.says for entry in own}
+    overlapping = _finder([entry for entry in stored if entry.role != "repeated"])
+    for entry in own:
+        others = overlapping(entry)
+        same = max((e.batch for e in others if e.says == entry.says and not e.withdrawn), default=0)
+        if entry.says in listed or (same and all(e.batch <= same or e.says in says for e in others)):
+            entry.role = "repeated"
+            merge.unchanged += 1
+            continue
+        outdated = [e for e in others if e.is_dated and entry.known_from in (UNDATED, e.known_from)]
+        entry.late = any(entry.ingested < other.end for other in outdated)
+        if others:
+            merge.corrected += 1
+        else:
+            merge.added += 1
+
+
+def _restated(periods: list[JournalRow], plain: list[JournalRow], batch: int) -> Iterator[JournalRow]:
+    """What stands in the periods that have been taken back: the rows that they hid, or the full capacity."""
+    standing = _finder([entry for entry in plain if entry.role != "restated" and not entry.withdrawn])
+    for period in periods:
+        known = [entry for entry in standing(period) if entry.order[0] <= period.order[0]]
+        for piece, covering in _pieces(period, known):
+            kw = max(covering, key=lambda entry: entry.order).available_kw if covering else np.nan
+            yield replace(piece, available_kw=kw, batch=batch, role="restated", listed=False, withdrawn=False)
+
+
+def _plain_as_declared(plain: list[JournalRow], floor: Floor, in_advance: bool) -> list[JournalRow]:
+    groups: dict[int, list[JournalRow]] = {}
+    for entry in plain:
+        if entry.role != "repeated":
+            entry.known_from = entry.counts_from(floor, in_advance)
+            groups.setdefault(entry.known_from, []).append(entry)
+    entries = []
+    for group in groups.values():
+        # Among rows known at one time, a Site takes the lowest. Here the later file stands.
+        overlapping = _finder(group)
+        for entry in group:
+            later = [other for other in overlapping(entry) if other.batch > entry.batch]
+            entries += [piece for piece, covering in _pieces(entry, later) if not covering]
+    return [entry for entry in entries if entry.is_dated or not np.isnan(entry.available_kw)]
+
+
+def _marks(entries: list[JournalRow]) -> list[tuple[str, bool, bool]]:
+    """What a merge may change in a stored row."""
+    return [(entry.file, entry.listed, entry.withdrawn) for entry in entries]
 
 
 class AvailabilityJournal(Dataset):
@@ -118,8 +132,15 @@ class AvailabilityJournal(Dataset):
         super().__init__(store, "availability", "year")
 
     def _load(self, site: str, since: pd.Timestamp | None = None) -> list[JournalRow]:
-        rows = self.read_files((self.path(year, site) for year in self.partitions()), span=Span("end", since))
-        return sorted(_entries(rows.drop(columns="site", errors="ignore")), key=lambda entry: entry.batch)
+        rows = self.read_files(self.path(year, site) for year in self.partitions())
+        if since is not None and len(rows):
+            is_wanted = rows["end"] >= since
+            if "notice" in rows:
+                # A revision that ends earlier still replaces the one before it.
+                notices = set(rows["notice"][is_wanted].dropna()) - {""}
+                is_wanted |= rows["notice"].isin(notices)
+            rows = rows[is_wanted]
+        return sorted(journal_rows(rows.drop(columns="site", errors="ignore")), key=lambda entry: entry.batch)
 
     def merge(
         self, site: str, file: str, rows: pd.DataFrame, now: pd.Timestamp, *, whole: bool, former_file: str
@@ -129,66 +150,48 @@ class AvailabilityJournal(Dataset):
         ``former_file`` is the path under which the file was last read, which differs if it has been moved.
         """
         stored = self._load(site)
-        merge = Merge()
-        marks = [(entry.file, entry.listed, entry.withdrawn) for entry in stored]
+        marks = _marks(stored)
         for entry in stored:
             if entry.file == former_file:
                 entry.file = file
         batch = 1 + max((entry.batch for entry in stored), default=0)
-        own = _entries(rows[list(COLUMNS)].drop_duplicates().assign(ingested=now, batch=batch, file=file))
-        says = {entry.says for entry in own}
-        listed = {e.says for e in stored if e.file == file and e.listed}
-        overlapping = _finder([entry for entry in stored if entry.role != "repeated"])
-        for entry in own:
-            others = overlapping(entry)
-            same = max((e.batch for e in others if e.says == entry.says and not e.withdrawn), default=0)
-            if entry.says in listed or (same and all(e.batch <= same or e.says in says for e in others)):
-                entry.role = "repeated"
-                merge.unchanged += 1
-                continue
-            outdated = [e for e in others if e.known_from != _UNDATED and entry.known_from in (_UNDATED, e.known_from)]
-            entry.late = any(entry.ingested < other.end for other in outdated)
-            merge.corrected += bool(others)
-            merge.added += not others
-        periods = list(_taken_back(own, stored, file, now.value, whole))
-        merge.corrected += sum(period.batch < batch for period in periods)
-        journal = [*stored, *(entry for entry in own if entry.says not in listed)]
-        standing = _finder([entry for entry in journal if entry.role != "restated" and not entry.withdrawn])
-        for period in periods:
-            known = [entry for entry in standing(period) if entry.order[0] <= period.order[0]]
-            for piece, covering in _pieces(period, known):
-                kw = max(covering, key=lambda entry: entry.order).available_kw if covering else np.nan
-                journal.append(replace(piece, available_kw=kw, batch=batch, role="restated", listed=False))
-        if marks != [(entry.file, entry.listed, entry.withdrawn) for entry in journal]:
-            for year, table in (all_rows := _table(journal)).groupby(all_rows["ingested"].dt.year):
-                merge.tables[self.path(year, site)] = with_site(site, table)
+        own = journal_rows(with_all_columns(rows).drop_duplicates().assign(ingested=now, batch=batch, file=file))
+
+        merge = Merge()
+        stored_others = [entry for entry in stored if not entry.is_plain]
+        own_others = [entry for entry in own if not entry.is_plain]
+        added_others = merge_notices(stored_others, own_others, merge, file=file, now=now.value, whole=whole)
+        cancellations = [row for row in added_others if row.status == CANCELLED and not row.notice and not row.unit]
+
+        stored_plain = [entry for entry in stored if entry.is_plain]
+        own_plain = [entry for entry in own if entry.is_plain]
+        listed = {entry.says for entry in stored_plain if entry.file == file and entry.listed}
+        _compare(own_plain, stored_plain, listed, merge)
+        cancelled = list(_cancelled(cancellations, stored_plain))
+        taken_back = list(_taken_back(own_plain, stored_plain, file, now.value, whole))
+        merge.corrected += sum(period.batch < batch for period in taken_back)
+        added_plain = [entry for entry in own_plain if entry.says not in listed]
+        restated = _restated([*cancelled, *taken_back], [*stored_plain, *added_plain], batch)
+
+        journal = [*stored, *added_others, *added_plain, *restated]
+        if _marks(journal) != marks:
+            table = journal_table(journal)
+            for year, of_year in table.groupby(table["ingested"].dt.year):
+                merge.tables[self.path(year, site)] = with_site(site, of_year)
         return merge
 
     def read(
-        self,
-        site: str,
-        full_kw: float,
-        floor: Callable[[pd.Timestamp], pd.Timestamp],
-        in_advance: bool = False,
-        since: pd.Timestamp | None = None,
+        self, site: str, full_kw: float, floor: Floor, in_advance: bool = False, since: pd.Timestamp | None = None
     ) -> pd.DataFrame | None:
-        """The table that a ``Site`` takes, without periods that ended before ``since``.
+        """The table that a ``Site`` takes, without periods and notices that ended before ``since``.
 
         A row without ``known_from`` is known ``in_advance``, or else from the ``floor`` of when it was ingested, which
         is the issue time of the run that ingested it.
         """
-        groups: dict[int, list[JournalRow]] = {}
-        for entry in self._load(site, since):
-            if entry.role != "repeated":
-                if entry.late or (entry.known_from == _UNDATED and not in_advance):
-                    entry.known_from = max(entry.known_from, floor(pd.Timestamp(entry.ingested, tz="UTC")).value)
-                groups.setdefault(entry.known_from, []).append(entry)
-        entries = []
-        for group in groups.values():
-            # Among rows known at one time, a Site takes the lowest. Here the later file stands.
-            overlapping = _finder(group)
-            for entry in group:
-                later = [other for other in overlapping(entry) if other.batch > entry.batch]
-                entries += [piece for piece, covering in _pieces(entry, later) if not covering]
-        entries = [entry for entry in entries if entry.known_from != _UNDATED or not np.isnan(entry.available_kw)]
-        return _table(entries)[list(COLUMNS)].fillna({"available_kw": full_kw}) if entries else None
+        stored = self._load(site, since)
+        entries = _plain_as_declared([entry for entry in stored if entry.is_plain], floor, in_advance)
+        entries += as_declared([entry for entry in stored if not entry.is_plain], floor, in_advance)
+        if not entries:
+            return None
+        table = journal_table(entries).filter([*COLUMNS, *NOTICE_COLUMNS])
+        return table.fillna({"available_kw": full_kw}).drop_duplicates(ignore_index=True)

@@ -10,8 +10,8 @@ import pandas as pd
 from pydantic import ValidationError
 
 from wind.config import Config, SiteConfig, check_site_name
-from wind.core.availability import availability_table
 from wind.core.errors import ConfigError, HistoryError, unknown
+from wind.core.outage_lists import availability_table
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER, TARGET_COLUMNS
 from wind.core.site import Site
 from wind.core.times import Duration, parse_duration

@@ -59,7 +59,7 @@ def _changes(site: Site, known_at: pd.Timestamp, start: int, end: int) -> Array:
     """The times between ``start`` and ``end`` at which the capacity, an outage or a set point changes."""
     times = [time.value for time, _ in site.capacity_changes]
     for declaration in declarations(site.availability, ()):
-        if declaration.known_from <= known_at.value:
+        if declaration.stands_at(known_at.value):
             times += [declaration.start, declaration.end]
     return np.array([time for time in times if start < time < end], np.int64)
 
@@ -100,7 +100,7 @@ def within_steps(site: Site, known_at: pd.Timestamp, steps: PowerPieces, onto: A
     # A site without a capacity is rated at the most that it is forecast to give.
     rated_kw = np.nan_to_num(site.nameplate_over(pieces), posinf=max(steps.power_kw.max(), 1))
     full_kw = rated_kw * availability.share(rated_kw)
-    limit_kw = availability.lowest_limit_kw()
+    limit_kw = availability.lowest_limit_kw(rated_kw)
     can_produce = np.minimum(full_kw, limit_kw) > 0
     lengths = np.diff(edges)
     step_of_piece = steps.edges.searchsorted(pieces.starts, side="right") - 1

@@ -80,15 +80,16 @@ def read_frame(
 
 
 def read_availability(
-    paths: Paths, options: ReaderOptions | None = None, capacity_kw: float | None = None
+    paths: Paths, options: ReaderOptions | None = None, capacity_kw: float | None = None, *, site: str | None = None
 ) -> "pd.DataFrame":
     """Read outages and limits into a checked availability table, with the reader's notices in ``attrs["notices"]``.
 
     A row that cannot be read refuses its file. ``capacity_kw`` turns a share or a percentage into kW.
+    If the file has a column of sites, only the rows of ``site`` are read.
     """
-    from wind.readers.records import availability
+    from wind.readers.outages import availability
 
-    reading = availability(_files(paths), options or ReaderOptions(), capacity_kw)
+    reading = availability(_files(paths), options or ReaderOptions(), capacity_kw, site)
     table = reading.frame()
     table.attrs["notices"] = reading.notices
     return table

@@ -71,7 +71,7 @@ class DeclaredPower(NamedTuple):
         share = availability.share(rated_kw)
         is_back_early = power > share * (1 + OUTAGE_TOLERANCE) + 2 * IDLE_SHARE
         share = np.where(is_back_early, 1, share)
-        limit = np.minimum(availability.lowest_limit_kw() / rated_kw, 1)
+        limit = np.minimum(availability.lowest_limit_kw(rated_kw) / rated_kw, 1)
         return cls(
             power=np.where(share < 1, _scaled_up(power, share), power),
             declared=(share < 1) | (limit < 1),

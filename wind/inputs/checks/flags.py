@@ -108,7 +108,7 @@ def _at_set_point(share: Array, speed: Array, site: Site) -> Array:
     an anemometer, it is for up to three days if the power had not been higher in the day before.
     """
     times = site.measurements.index
-    is_declared = np.isfinite(site.available(times, times).lowest_limit_kw())
+    is_declared = np.isfinite(site.available(times, times).lowest_limit_kw(site.nameplate(times)))
     repeats = _repeats(share)
     window = steps_in(SET_POINT_WINDOW, site.step)
 

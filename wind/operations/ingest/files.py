@@ -11,8 +11,8 @@ import pandas as pd
 
 from wind.config import Config, SiteConfig, check_site_name, safe_site_name
 from wind.config.sites import Sources, check_source_name, given_options
-from wind.core.availability import COLUMNS
 from wind.core.errors import ConfigError, InputError
+from wind.core.outage_lists import COLUMNS
 from wind.core.schema import DEFAULT_SOURCE, POWER
 from wind.lake import Lake
 from wind.lake.batch import Batch, BatchResult, SourceScan
@@ -135,7 +135,7 @@ class FeedReader:
         if self.kind == "weather":
             return read_weather(files, options, latitude=self.settings.latitude, longitude=self.settings.longitude)
         try:
-            table = read_availability(files, options, self._largest_capacity_kw())
+            table = read_availability(files, options, self._largest_capacity_kw(), site=self.site)
         except NoRowsError:
             table = pd.DataFrame(columns=list(COLUMNS))
         return Reading({"": table}, rejected=pd.DataFrame(), notices=table.attrs.pop("notices", []), files=[])

@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from wind.config import SiteConfig
+from wind.core.availability import declarations
 from wind.core.errors import LakeError
 from wind.core.reuse import work_key
 from wind.core.site import Site
@@ -27,11 +28,8 @@ def _data_digest(site: Site, since: int, until: list[int]) -> str:
         values = each.measurements.to_numpy()[rows]
         is_measured = pd.notna(values)
         parts += [times[rows][is_measured.any(axis=1)], values[is_measured]]
-    if site.availability is not None:
-        outages = site.availability[site.availability["end"] > pd.Timestamp(since, tz="UTC")]
-        if len(outages):
-            parts.append(pd.util.hash_pandas_object(outages, index=False).to_numpy())
-    return fingerprint(parts)
+    outages = [tuple(row) for row in declarations(site.availability, ()) if row.end > since]
+    return fingerprint(parts, outages)
 
 
 class StoredCheckpoint(BaseModel):

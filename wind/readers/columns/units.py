@@ -10,6 +10,7 @@ from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEE
 
 LEAD = "lead"
 AVAILABLE = "available_kw"
+NORMAL = "normal_kw"
 COMPONENT = re.compile(r"[uv]\d{0,4}")
 AT_HEIGHT = re.compile(rf"({SPEED}|{DIRECTION})_\d{{1,4}}")
 
@@ -98,7 +99,7 @@ def quantity_of(column: str) -> str:
     """The key of ``UNITS`` for a column; wind components are speeds."""
     if match := AT_HEIGHT.fullmatch(column):
         return match[1]
-    return SPEED if COMPONENT.fullmatch(column) else POWER if column == AVAILABLE else column
+    return SPEED if COMPONENT.fullmatch(column) else POWER if column in (AVAILABLE, NORMAL) else column
 
 
 def find_unit(column: str, text: str) -> Unit | None:
