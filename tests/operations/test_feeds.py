@@ -220,3 +220,12 @@ def test_power_far_above_the_capacity_is_a_problem_until_the_capacity_is_raised(
     assert ingest_sources(feed.lake, "hill", feed.config, now - 8 * TEN).problems == []
     feed.configure(f"capacity_changes = {{ '{now - 9 * TEN:%Y-%m-%dT%H:%MZ}' = 4100 }}")
     assert ingest_sources(feed.lake, "hill", feed.config, now).problems == []
+
+
+def test_a_few_rows_from_before_a_change_of_step_get_their_step_from_rows_far_from_them(tmp_path):
+    hours = series([100.0, 40] * 100, step="1h").rename(columns={"power_kw": "Energy (kWh)"})
+    quarters = series([25.0, 10] * 10, START + pd.Timedelta(days=9), "15min").rename(
+        columns={"power_kw": "Energy (kWh)"}
+    )
+    stored, _ = ingested(tmp_path, "lake", [hours[100:102], quarters, hours[:20], hours[150:152]])
+    assert set(stored["power_kw"]) == {100, 40}

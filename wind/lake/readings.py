@@ -135,6 +135,12 @@ class Deriver:
         period = self._period(before, state, int(times[0]), int(times[-1]))
         context = self._context_of_new(state, int(times[0]), int(times[-1]))
         derived = aggregate(self.table.excerpt(self.site, period, merge.tables), self.aggregation, self.log, context)
+        is_backfill = before is not None and times[0] < before.last_ms
+        shows_new_step = derived.step_ms not in (None, state.step_ms)
+        if period and (shows_new_step or (is_backfill and not derived.has_usual_step)):
+            # Where the step has changed, a row's step may follow from rows far from it.
+            period = None
+            derived = aggregate(self.table.excerpt(self.site, None, merge.tables), self.aggregation, self.log, context)
         if derived.step_ms and (state.step_ms is None or times[-1] == state.last_ms):
             state.step_ms = derived.step_ms
 
