@@ -127,6 +127,25 @@ def test_a_saved_portfolio_model_gives_the_backtests_schedule(day_ahead, portfol
         loaded.predict(portfolio.sites[0])
 
 
+def test_a_portfolios_persistence_obeys_an_outage_that_is_declared_just_before_the_gate(portfolio):
+    outage = {"start": ["2014-03-30T06:20Z"], "end": ["2014-03-30T09:00Z"], "known_from": ["2014-03-29T09:10Z"]}
+    declared = pd.DataFrame(outage).assign(available_kw=0)
+    sites = [
+        wind.Site(site.measurements + 50, name=site.name, capacity_kw=2100, availability=declared)
+        for site in portfolio.sites
+    ]
+    schedule = DAY_AHEAD.updated(interval="20min", surplus_cost=1, shortfall_cost=1)
+    result = wind.backtest(wind.Portfolio(sites), "persistence", schedule=schedule, test="2014-03-29/2014-03-30")
+    idle = result.schedules.query("mean_mwh == 0")
+    assert list(idle["start"]) == list(pd.date_range("2014-03-30T06:20Z", periods=8, freq="20min"))
+    costs = result.money.set_index("handed_in")["imbalance_cost"]
+    rows = result.schedules.query("period == 'interval'")
+    held_mwh = sum(site.measurements["power_kw"]["2014-03-29T09:00Z"] for site in sites) / 3000
+    assert costs["persistence"] == pytest.approx(
+        (rows["delivered_mwh"] - held_mwh * (rows["mean_mwh"] > 0)).abs().sum()
+    )
+
+
 def test_a_portfolio_is_backtested_like_a_site(portfolio):
     result = wind.backtest(portfolio, "linear", horizon="2h", budget="quick", test="2014-03-30/2014-03-31")
     assert result.forecasts.groupby(["site", "model"]).size()["portfolio", "linear"] == 48

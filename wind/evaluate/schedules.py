@@ -36,7 +36,7 @@ from wind.products.schedules import (
     revised_in_turn,
     with_day_total,
 )
-from wind.products.totals import loader_of, members_of
+from wind.products.totals import members_of
 
 SCHEDULES = "schedules"
 """The run's table of the schedules, with what they are scored against."""
@@ -89,7 +89,8 @@ class ScheduleFold:
     delivered_mwh: dict[date, Array]
     """For each delivery day, the measured energy of its intervals."""
     members: list[MemberFit]
-    persistence: MemberFit
+    persistence: list[MemberFit]
+    """The reference of each member, so that it obeys the same outages."""
 
     @property
     def days(self) -> list[date]:
@@ -110,9 +111,12 @@ class ScheduleFold:
             MemberFit.plan(load, options.members.get(member, options), gates)
             for member, load in members_of(site).items()
         ]
-        horizon = format_duration(schedule.reach().ceil(site.step))
-        reference = options.updated(models=[PERSISTENCE], overrides={}, recipes={}, horizon=horizon)
-        return cls(fold.name, delivered_mwh, members, MemberFit.plan(loader_of(site), reference, gates))
+        persistence = []
+        for fit in members:
+            horizon = format_duration(schedule.reach().ceil(fit.site.step))
+            reference = options.updated(models=[PERSISTENCE], overrides={}, recipes={}, horizon=horizon)
+            persistence.append(MemberFit.plan(fit.load, reference, gates))
+        return cls(fold.name, delivered_mwh, members, persistence)
 
 
 class _ScoredDay(NamedTuple):
@@ -165,7 +169,7 @@ class ScheduleTest:
     @property
     def fits(self) -> list[MemberFit]:
         """Every fit that it needs, each once."""
-        return list({fit.key: fit for fold in self.folds for fit in (*fold.members, fold.persistence)}.values())
+        return list({fit.key: fit for fold in self.folds for fit in (*fold.members, *fold.persistence)}.values())
 
     def _score_day(self, fold: ScheduleFold, day: date, methods: Mapping[str, Scenarios]) -> _ScoredDay:
         *earlier, table = revised_in_turn(self.name, self.schedule, day, methods[OWN], self.prices)
@@ -173,14 +177,12 @@ class ScheduleTest:
             table = with_earlier_bids(table, earlier)
         drawn = {label: DeliveryDay.of(self.schedule, day, scenarios) for label, scenarios in methods.items()}
         own = drawn[OWN]
-        reference = methods[PERSISTENCE].outlooks[0]
-        held_kw = by_lead(reference.table, "point")[reference.row(own.issue_time)]
+        references = methods[PERSISTENCE].outlooks
+        held_kw = [by_lead(each.table, "point")[each.row(own.issue_time)] for each in references]
         is_exempt = self.site.excluded_over(Intervals.between(own.edges))
         table = table.assign(
             median_mwh=quantiles_of(own.energy, [0.5])[:, 0],
-            persistence_mwh=megawatt_hours(
-                methods[PERSISTENCE].add_up(own.issue_time, own.edges, [held_kw]), own.edges
-            ),
+            persistence_mwh=megawatt_hours(methods[PERSISTENCE].add_up(own.issue_time, own.edges, held_kw), own.edges),
             available_mwh=own.available,
             exempt=np.append(is_exempt, is_exempt.any()),
             fold=fold.name,
@@ -197,12 +199,12 @@ class ScheduleTest:
         return _ScoredDay(table, scores)
 
     def _score_fold(self, lake: Lake, fold: ScheduleFold) -> Iterator[_ScoredDay]:
-        persistence = Scenarios([fold.persistence.outlook(lake)], TOTAL_COUNT)
         for start in range(0, len(fold.days), DAYS_AT_A_TIME):
             days = fold.days[start : start + DAYS_AT_A_TIME]
             gates = self.schedule.gates(days)
             outlooks = [fit.outlook(lake).between(gates[0], gates[-1]) for fit in fold.members]
-            methods = {OWN: Scenarios(outlooks, TOTAL_COUNT), PERSISTENCE: persistence}
+            references = [fit.outlook(lake).between(gates[0], gates[-1]) for fit in fold.persistence]
+            methods = {OWN: Scenarios(outlooks, TOTAL_COUNT), PERSISTENCE: Scenarios(references, TOTAL_COUNT)}
             methods |= {label: Scenarios(outlooks, TOTAL_COUNT, ranks) for label, ranks in SIMPLER.items()}
             for day in days:
                 yield self._score_day(fold, day, methods)
