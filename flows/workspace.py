@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from wind.config import Config
     from wind.core.site import Site
     from wind.lake import Lake
+    from wind.products.prices import Prices
 
 
 class Workspace:
@@ -54,6 +55,23 @@ class Workspace:
                 raise result.errors[0]
             for problem in result.problems:
                 warn(problem.message)
+
+    def prices(self, market: str | None) -> "Prices | None":
+        """A market's prices, after ingesting what is new in its sources. None for no market."""
+        from wind.operations.ingest.prices import ingest_market, market_prices
+
+        if market is None:
+            return None
+        result = ingest_market(self.lake, self.config, market)
+        for notice in result.notices:
+            warn(notice)
+        if result.changes:
+            say(result.summary())
+        if result.refusals and not self.lake.prices.record(market).columns:
+            raise next(iter(result.refusals.values()))
+        for problem in result.problems:
+            warn(problem.message)
+        return market_prices(self.lake, self.config, market)
 
 
 def raise_failures(results: Mapping[str, object]) -> None:

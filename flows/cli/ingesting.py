@@ -6,7 +6,7 @@ import typer
 
 from flows.cli.common import AsOf, Sites, open_config, option, workspace
 from flows.cli.reading import Files, Latitude, Longitude, with_reader_options
-from flows.console import out, say
+from flows.console import out, say, warn
 from wind.core.errors import ConfigError, WindError
 from wind.readers import ReaderOptions
 
@@ -14,7 +14,8 @@ from wind.readers import ReaderOptions
 @with_reader_options
 def ingest(
     files: Files,
-    site: Annotated[str, option(metavar="NAME", help="The site that the files belong to.")],
+    site: Annotated[str | None, option(metavar="NAME", help="The site that the files belong to.")] = None,
+    market: Annotated[str | None, option(metavar="NAME", help="The market whose prices the files hold.")] = None,
     capacity_kw: Annotated[float | None, option(metavar="N", help="Rated power; the site remembers it.")] = None,
     weather: Annotated[bool, typer.Option("--weather", help="The files hold weather forecasts.")] = False,
     source: Annotated[str | None, option(metavar="NAME", help="Which of the site's weather sources they are.")] = None,
@@ -24,12 +25,24 @@ def ingest(
     *,
     options: ReaderOptions,
 ) -> None:
-    """Add measurements, weather forecasts or availability to the lake. Rows that it has already change nothing."""
+    """Add measurements, weather forecasts, availability or prices to the lake. Rows that it has change nothing."""
     from flows.runtime import runtime
     from wind.operations.ingest.files import read_files
+    from wind.operations.ingest.prices import ingest_price_files
     from wind.readers import expand
 
     space = workspace()
+    if market is not None:
+        of_a_site = [site, capacity_kw, source, latitude, longitude]
+        if weather or availability or any(value is not None for value in of_a_site):
+            raise ConfigError("Prices belong to a market and to no site; give --market with reader options only.")
+        result = ingest_price_files(space.lake, space.config, market, expand(files), options)
+        for notice in result.notices:
+            warn(notice)
+        out.print(result.summary())
+        return
+    if site is None:
+        raise ConfigError("Say whose files these are: give --site NAME, or for prices --market NAME.")
     transaction = read_files(
         space.lake,
         site,

@@ -99,7 +99,6 @@ def backtest_schedule(
     from flows.runtime import runtime
     from wind.evaluate.schedules import ScheduleTest
     from wind.evaluate.settlement import exported
-    from wind.operations.ingest.prices import market_prices
     from wind.operations.publish import export
     from wind.operations.publish import schedules as scheduling
 
@@ -108,7 +107,7 @@ def backtest_schedule(
         raise ConfigError(f"Schedule '{name}' is of '{settings.site}'; give --schedule without --site.")
     _check_file(file)
     space.catch_up(settings.site)
-    prices = market_prices(space.lake, space.config, settings.market) if settings.market else None
+    prices = space.prices(settings.market)
     test = ScheduleTest.plan(name, settings, space.site(settings.site), options_of(settings.site), prices)
     days = sum(len(fold.days) for fold in test.folds)
     pending = [fit for fold in test.folds for fit in fold.members if not fit.is_done(space.lake)]

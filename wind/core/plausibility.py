@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
+from wind.core.schema import DENSITY, DIRECTION, HUMIDITY, POWER, PRESSURE, PRICE_COLUMNS, SPEED, TEMPERATURE
 from wind.core.state import Array
 from wind.core.steps import DAY_MS
 
@@ -38,6 +38,9 @@ _CUT_IN_MS, _WORKING_MS, _RATED_MS = 3, 5, 12
 
 def sentinels(name: str, raw: Array, converted: Array, *, component: bool = False) -> Array:
     """Where a value such as 999 stands for missing: only where it cannot be a real value of this column."""
+    if name in PRICE_COLUMNS:
+        # Markets do reach such figures, and their limits are often 9,999.
+        return np.asarray(np.abs(raw) >= FILL_VALUE)
     suspect = np.isin(raw, _SENTINELS)
     if name == DIRECTION:
         suspect |= raw == _VARIABLE_WIND

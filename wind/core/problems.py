@@ -17,6 +17,7 @@ RunKind = Literal[
     "upkeep",
     "forecast",
     "schedule",
+    "prices",
     "lake",
     "run",
     "heartbeat",

@@ -1,4 +1,4 @@
-"""Column names of the measurement, weather and forecast tables."""
+"""Column names of the measurement, weather, price and forecast tables."""
 
 import re
 from collections.abc import Iterable
@@ -16,6 +16,15 @@ PRESSURE = "pressure_hpa"
 HUMIDITY = "humidity_pct"
 DENSITY = "air_density_kgm3"
 MEASUREMENTS = (POWER, SPEED, DIRECTION, TEMPERATURE, PRESSURE, HUMIDITY, DENSITY)
+
+DAY_AHEAD = "day_ahead_price"
+INTRADAY = "intraday_price"
+IMBALANCE = "imbalance_price"
+SURPLUS = "surplus_price"
+SHORTFALL = "shortfall_price"
+PRICE_COLUMNS = (DAY_AHEAD, INTRADAY, IMBALANCE, SURPLUS, SHORTFALL)
+"""All are per MWh."""
+KNOWN_FROM = "known_from"
 
 DEFAULT_SOURCE = "default"
 """The source of weather that names none."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from wind.config.products import Schedule
 from wind.core.errors import LakeError
+from wind.core.schema import DAY_AHEAD, INTRADAY
 from wind.evaluate.metrics import improvement
 from wind.evaluate.money import BID, money_table, money_text, with_uncertainty
 from wind.evaluate.schedule_scores import buyer_scores, costs
@@ -16,7 +17,6 @@ from wind.evaluate.settlement import DELIVERED, IMBALANCE_COST, REVENUE, SOLD_BE
 from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano
 from wind.evaluate.summary import counted, number, percent
 from wind.lake import Lake
-from wind.products.prices import DAY_AHEAD, INTRADAY
 from wind.products.schedules import INTERVAL
 
 UNREVISED = "no revision"

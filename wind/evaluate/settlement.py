@@ -7,10 +7,11 @@ import pandas as pd
 
 from wind.config.products import Schedule
 from wind.core.periods import Intervals
+from wind.core.schema import DAY_AHEAD, INTRADAY, SHORTFALL, SURPLUS
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.products.bids import imbalance_cost
-from wind.products.prices import DAY_AHEAD, INTRADAY, SHORTFALL, SURPLUS, Prices
+from wind.products.prices import Prices
 from wind.products.schedules import (
     CHANGE,
     INTERVAL,

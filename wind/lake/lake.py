@@ -23,6 +23,7 @@ from wind.lake.fetches import FetchRecords
 from wind.lake.forecasts import PublishedForecasts
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
+from wind.lake.prices import PriceJournal
 from wind.lake.readings import Readings
 from wind.lake.records import FeedKind, SiteRecord
 from wind.lake.runs import Runs
@@ -48,6 +49,7 @@ class Lake:
         self.cleaned = Series(store, "cleaned")
         self.weather = WeatherTable(store)
         self.availability = AvailabilityJournal(store)
+        self.prices = PriceJournal(store)
         self.scores = Series(store, "scores", "issue_time")
         self.rejected = Dataset(store, "rejected", "kind")
         self.corrections = Corrections(store)

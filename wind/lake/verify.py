@@ -17,6 +17,7 @@ from wind.lake.dataset import Dataset
 from wind.lake.forecasts import ORDER
 from wind.lake.lake import SITES, Lake
 from wind.lake.models import MODELS, REGISTRIES
+from wind.lake.prices import MARKETS
 from wind.lake.runs import REPORTS
 from wind.lake.store import FORMAT_FILE, Damaged
 
@@ -48,6 +49,8 @@ def _decodes(lake: Lake, path: str) -> bool:
             Dataset(lake.store, folder, "").load(path)
         elif folder == SITES and len(names) == 1 and path.endswith(".json"):
             lake.record(*names)
+        elif folder == MARKETS and len(names) == 1 and path.endswith(".json"):
+            lake.prices.record(*names)
         elif folder == REGISTRIES and len(names) == 2 and path.endswith(".json"):
             lake.models.registry(*names)
         elif path.endswith(".json"):
@@ -109,6 +112,15 @@ def _missing(lake: Lake) -> Iterator[LakeDefect]:
             yield from (LakeDefect(lake.measurements.path(year, site), "missing") for year in gone)
 
 
+def _missing_prices(lake: Lake) -> Iterator[LakeDefect]:
+    """Prices that a market's record shows to have been there."""
+    stored = {market for year in lake.prices.partitions() for market in lake.prices.names(year)}
+    for market in lake.prices.markets():
+        with suppress(Damaged):
+            if lake.prices.record(market).columns and market not in stored:
+                yield LakeDefect(lake.prices.path("*", market), "missing")
+
+
 def verify(lake: Lake) -> tuple[int, list[LakeDefect]]:
     """How many files the lake has, and its defects."""
     count = 0
@@ -128,4 +140,4 @@ def verify(lake: Lake) -> tuple[int, list[LakeDefect]]:
                 if (schema := Dataset(lake.store, table, "").schema_of(path)) and schema not in schemas[table]:
                     schemas[table].append(schema)
     defects += [LakeDefect(table, "columns") for table, found in schemas.items() if len(found) > 1]
-    return count, [*defects, *_models(lake), *_missing(lake), *_repeated(lake)]
+    return count, [*defects, *_models(lake), *_missing(lake), *_missing_prices(lake), *_repeated(lake)]

@@ -6,6 +6,7 @@ from functools import partial
 
 from wind.core.errors import describe
 from wind.core.problems import Problem
+from wind.operations.ingest.prices import ingest_market
 from wind.operations.monitor.alerts import HealthCheck
 from wind.operations.monitor.deadlines import NOT_PUBLISHED, Deadlines
 from wind.operations.outcome import SiteOutcome, failure
@@ -57,6 +58,16 @@ def _build_total(plan: RunPlan, members: MemberForecasts, outcome: SiteOutcome) 
     outcome.raise_alerts(plan, check)
 
 
+def _ingest_prices(plan: RunPlan, outcome: SiteOutcome, check: HealthCheck) -> None:
+    """Ingest for the markets of all of a site's schedules, since they share one kind of alert."""
+    check.looked_for("prices")
+    markets = (schedule.market for schedule in plan.config.schedules.values() if schedule.site == outcome.site)
+    for market in filter(None, dict.fromkeys(markets)):
+        result = ingest_market(plan.lake, plan.config, market, plan.known_by)
+        outcome.notes += result.notes
+        check.add(*result.problems)
+
+
 def _build_schedule(plan: RunPlan, members: MemberForecasts, outcome: SiteOutcome, name: str, day: date | None) -> None:
     """Make the schedule of ``day``, or else the next day's if it is due. Then see whether it is missing or was late."""
     check = HealthCheck(plan.now)
@@ -64,6 +75,7 @@ def _build_schedule(plan: RunPlan, members: MemberForecasts, outcome: SiteOutcom
     next_day = plan.config.schedules[name].next_day(plan.now)
     is_due = day in (None, next_day)
     try:
+        _ingest_prices(plan, outcome, check)
         deadlines = Deadlines.of(plan.lake, plan.config, name, plan.now)
         is_due = is_due and deadlines.is_waiting(next_day)
         if day or is_due:

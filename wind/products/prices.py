@@ -11,18 +11,12 @@ from wind.config.markets import DEFAULT_PRICE_DELAY
 from wind.core.errors import InputError
 from wind.core.measurements import as_frame, finite_numbers, utc_times
 from wind.core.periods import Intervals, nanoseconds
+from wind.core.schema import DAY_AHEAD, IMBALANCE, INTRADAY, KNOWN_FROM, PRICE_COLUMNS, SHORTFALL, SURPLUS
 from wind.core.state import Array
 from wind.core.times import Duration, parse_duration
 
-DAY_AHEAD = "day_ahead_price"
-INTRADAY = "intraday_price"
-IMBALANCE = "imbalance_price"
-SURPLUS = "surplus_price"
-SHORTFALL = "shortfall_price"
-PRICE_COLUMNS = (DAY_AHEAD, INTRADAY, IMBALANCE, SURPLUS, SHORTFALL)
 SETTLEMENT_PRICES = (DAY_AHEAD, INTRADAY, SURPLUS, SHORTFALL)
 """A single imbalance price is the price of both a surplus and a shortfall."""
-KNOWN_FROM = "known_from"
 
 # These were chosen by hand.
 RECENT_COSTS_SPAN = pd.Timedelta(days=28)

@@ -24,6 +24,7 @@ __all__ = [
     "read_forecasts",
     "read_frame",
     "read_measurements",
+    "read_prices",
     "read_weather",
 ]
 
@@ -57,6 +58,13 @@ def read_weather(
     from wind.readers.read import weather
 
     return weather(_files(paths), options or ReaderOptions(), latitude, longitude)
+
+
+def read_prices(paths: Paths, options: ReaderOptions | None = None) -> Reading:
+    """Read prices into a table of ``time``, ``known_from`` (if stated) and those price columns that the files have."""
+    from wind.readers.read import prices
+
+    return prices(_files(paths), options or ReaderOptions())
 
 
 def read_frame(

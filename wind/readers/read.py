@@ -1,5 +1,6 @@
 """Files in, canonical tables out."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,16 +12,17 @@ import pyarrow as pa
 
 from wind.core.errors import ConfigError, InputError
 from wind.core.merging import check_span, merged
-from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER
-from wind.core.steps import SECOND_MS
+from wind.core.schema import DEFAULT_SOURCE, KNOWN_FROM, MEASUREMENTS, POWER, PRICE_COLUMNS
+from wind.core.steps import DAY_MS, SECOND_MS
 from wind.core.times import parse_duration
 from wind.core.wording import counted, listed, quoted
 from wind.readers.aggregation import FARM_SHARE, STATED_LENGTH, TURBINE, Aggregation, aggregate, needs_other_rows
 from wind.readers.combining import FILE, FileAccount, check_power, report_off_grid, to_kilowatts
+from wind.readers.kinds import MEASUREMENT_TABLE, PRICE_TABLE, WEATHER_TABLE
 from wind.readers.log import Log, gather_notices, gather_rejections
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import Reading
-from wind.readers.tables import LENGTH, FileRows, grid_table, read_table, utc_column
+from wind.readers.tables import LENGTH, LINE, FileRows, grid_table, read_table, utc_column
 from wind.readers.times.keys import UNDATED
 from wind.readers.times.spacing import spacing_of_times
 from wind.readers.turbines import farm, in_order, several_turbines
@@ -51,8 +53,8 @@ def _by_turbine(
 def _canonical(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     names = dict.fromkeys([*(name for name in ("source", *keys, *MEASUREMENTS) if name in frame), *frame])
     times = {key: utc_column(frame[key]) for key in keys}
-    if "issue_time" in times:
-        times["issue_time"] = times["issue_time"].mask(frame["issue_time"] == UNDATED)
+    for key in times.keys() & {"issue_time", KNOWN_FROM}:
+        times[key] = times[key].mask(frame[key] == UNDATED)
     return frame.assign(**times)[list(names)].reset_index(drop=True)
 
 
@@ -111,7 +113,7 @@ def weather(paths: Sequence[Path], options: ReaderOptions, latitude: float | Non
     """Read every file of weather, then merge what they hold. A grid is read at the coordinates."""
     if options.resample or options.stamps == "start":
         raise ConfigError("--resample and --stamps apply to measurements; weather is interpolated, so drop them.")
-    reader = Reader(partial(read_table, weather=True), partial(grid_table, latitude, longitude))
+    reader = Reader(partial(read_table, kind=WEATHER_TABLE), partial(grid_table, latitude, longitude))
     tables, skipped, whole = _read_tables(paths, options, reader, capacity_kw=None, summed=False)
     with naming(whole.name):
         issued = {"issue_time" in frame for table in tables for frame in table.frames.values()}
@@ -164,7 +166,8 @@ def measurements(
         raise ConfigError(f"The capacity {capacity_kw:g} is not a positive number of kW; correct --capacity-kw.")
     if options.skip_turbines and options.turbines != "sum":
         raise ConfigError("--skip-turbine leaves a turbine out of a farm's sum; give --turbines sum too, or drop it.")
-    reader = Reader(partial(read_table, weather=False))
+    # A wrong time zone can put a measurement up to a day ahead of the clock.
+    reader = Reader(partial(read_table, kind=MEASUREMENT_TABLE, latest_ms=time.time() * SECOND_MS + DAY_MS))
     tables, skipped, whole = _read_tables(paths, options, reader, capacity_kw, options.turbines == "sum")
     with naming(whole.name):
         starts = _all_start(tables)
@@ -189,3 +192,44 @@ def measurements(
                 check_span(rows, "time", "give --resample 10min")
     reading = reading_of({name: _canonical(rows, ["time"]) for name, rows in results.items()}, tables, skipped, whole)
     return replace(reading, aggregation=aggregation) if as_written else reading
+
+
+def _prices_at_their_ends(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that are stamped with the starts of their periods, moved to the ends.
+
+    Each price has periods of its own: an hourly auction's may stand in every fourth row of quarter-hourly prices.
+    """
+
+    def steps_of(starts: pd.Series, fallback: int | None) -> pd.Series:
+        distinct, positions = np.unique(starts.to_numpy(), return_inverse=True)
+        return pd.Series(spacing_of_times(distinct, starts=True, fallback=fallback).steps[positions], starts.index)
+
+    row_steps = steps_of(rows["time"], None)
+    if not row_steps.all():
+        raise InputError("its stamps are starts, but one time does not show how long a period is; add more rows.")
+    labels = [name for name in ("time", KNOWN_FROM, LINE) if name in rows]
+    parts = []
+    for name in rows.columns.intersection(PRICE_COLUMNS):
+        own = rows[[*labels, name]].dropna()
+        if len(own):
+            parts.append(own.assign(time=own["time"] + steps_of(own["time"], int(row_steps.min()))))
+    return pd.concat(parts, ignore_index=True) if parts else rows
+
+
+def prices(paths: Sequence[Path], options: ReaderOptions) -> Reading:
+    """Read every file of prices, then merge what they hold."""
+    if options.resample or options.turbines or options.units:
+        raise ConfigError("--resample, --turbines and --unit do not apply to prices; drop them.")
+    reader = Reader(partial(read_table, kind=PRICE_TABLE))
+    tables, skipped, whole = _read_tables(paths, options, reader, capacity_kw=None, summed=False)
+    with naming(whole.name):
+        is_dated = any(KNOWN_FROM in frame for table in tables for frame in table.frames.values())
+        keys = [KNOWN_FROM, "time"] if is_dated else ["time"]
+        for table in tables:
+            for name, frame in table.frames.items():
+                rows = frame.drop(columns=LENGTH, errors="ignore")
+                if is_dated and KNOWN_FROM not in rows:
+                    rows[KNOWN_FROM] = UNDATED
+                table.frames[name] = _prices_at_their_ends(rows) if table.summary.starts else rows
+        rows = _merged_by_turbine(tables, options, keys, whole)[""]
+    return reading_of({"": _canonical(rows, keys[::-1])}, tables, skipped, whole)

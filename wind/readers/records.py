@@ -52,7 +52,9 @@ def _forecasts(found: FoundTable, options: ReaderOptions) -> FileRows:
     times = weather_times(layout, named, "issue_time" in dropped, log)
     rest = [place for place in range(len(layout.names)) if place not in times.places and layout.samples[place]]
     cells = found.collect([*times.places, *rest])
-    keys, instants, sources = read_times(cells, layout, times, np.zeros(len(cells.lines), np.int32), options, True, log)
+    keys, instants, sources = read_times(
+        cells, layout, times, np.zeros(len(cells.lines), np.int32), options, "valid_time", log
+    )
     label = start_label(layout, times.valid) if instants.length is None else None
     if options.stamps == "start" or (label and "stamps" not in options.model_fields_set):
         keys["valid_time"] = _interval_ends(keys, label.where if label else "--stamps", log)

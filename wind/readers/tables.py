@@ -1,6 +1,6 @@
 """Reading one table: a text file, a sheet or a Parquet file."""
 
-import time
+import math
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,11 +13,10 @@ import pyarrow.compute as pc
 
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
-from wind.core.schema import MEASUREMENTS, POWER, PRESSURE, SPEED
+from wind.core.schema import KNOWN_FROM, MEASUREMENTS, POWER, PRESSURE, SPEED
 from wind.core.state import Array
-from wind.core.steps import DAY_MS, SECOND_MS
 from wind.core.wording import counted, listed
-from wind.readers.columns.choice import ColumnChoice, plan_columns
+from wind.readers.columns.choice import ColumnChoice
 from wind.readers.columns.headers import parse_header
 from wind.readers.columns.numbers import decimal_marks, matches
 from wind.readers.columns.units import LEAD, UNITS, Unit, quantity_of
@@ -25,10 +24,12 @@ from wind.readers.columns.values import ASSUMED, check_short_power, read_values
 from wind.readers.columns.vocabulary import WIND
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
+from wind.readers.kinds import TableKind
 from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
 from wind.readers.outcome import ColumnSource, FileSummary
-from wind.readers.times.keys import read_times
+from wind.readers.times.clocks import read_instants
+from wind.readers.times.keys import UNDATED, read_times
 from wind.readers.times.labels import start_label
 from wind.readers.turbines import same_turbine, several_turbines
 
@@ -115,10 +116,19 @@ def _marks(cells: Cells, layout: Layout, plan: ColumnChoice, options: ReaderOpti
     return decimal_marks(texts, large, layout.delimiter, options.decimal)
 
 
-def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> FileRows:
-    """Read a table of measurements or of weather."""
+def _known_from(cells: Cells, layout: Layout, place: int, options: ReaderOptions, log: Log) -> Array:
+    """When each row became known, in milliseconds; ``UNDATED`` where it does not say."""
+    known_from = np.full(len(cells.lines), float(UNDATED))
+    is_filled = matches(cells.text(place), r"\d")
+    if is_filled.any():
+        known_from[is_filled] = read_instants(cells.where(is_filled), layout, {"stamp": place}, None, options, log).utc
+    return known_from
+
+
+def read_table(found: FoundTable, options: ReaderOptions, kind: TableKind, latest_ms: float = math.inf) -> FileRows:
+    """Read a table of one kind. Rows of times after ``latest_ms`` cannot have been measured, and are rejected."""
     layout, log = found.layout, found.log
-    plan = plan_columns(layout, options, weather, log)
+    plan = kind.choose_columns(layout, options, log)
     cells, codes, ids = _turbine_rows(found.collect(plan.places), plan, options, log)
     if len(ids) > 1 and options.turbine is None and options.turbines is None:
         raise InputError(several_turbines(ids))
@@ -130,7 +140,7 @@ def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> File
     series = codes
     if plan.source is not None:
         series = pd.factorize(cells.text(plan.source).to_numpy())[0] * len(ids) + codes
-    keys, instants, summary.columns = read_times(cells, layout, plan.times, series, options, weather, log)
+    keys, instants, summary.columns = read_times(cells, layout, plan.times, series, options, kind.time, log)
     summary.timezone, summary.timezone_source = instants.zone, instants.zone_source
     summary.date_order, summary.stamps = instants.date_order, instants.convention
     if instants.length is not None and options.stamps == "start":
@@ -138,10 +148,14 @@ def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> File
             "its rows state their intervals, so they are stamped with the end already; drop --stamps start."
         )
     summary.repeated_hour_ms = instants.repeated_hour_ms
+    if plan.known_from is not None:
+        like_the_times = options.model_copy(update={"date_order": options.date_order or instants.date_order or None})
+        keys[KNOWN_FROM] = _known_from(cells, layout, plan.known_from, like_the_times, log)
+        summary.columns.append(ColumnSource(KNOWN_FROM, layout.names[plan.known_from]))
     timed = np.logical_and.reduce([np.isfinite(key) for key in keys.values()])
     if not timed.any():
         raise InputError(f"none of its {counted(len(timed), 'row')} has a usable time; check --timezone.")
-    if not weather and (future := keys["time"] > time.time() * SECOND_MS + DAY_MS).any():
+    if (future := keys[kind.time] > latest_ms).any():
         if (timed & ~future).any():
             timed &= ~future
             log.reject(cells.lines[future], cells.at(plan.places[0], future), "in the future")
@@ -177,12 +191,12 @@ def read_table(found: FoundTable, options: ReaderOptions, weather: bool) -> File
             table.frames[owner] = frame
         else:
             table.frames |= {ids[code]: rows for code, rows in frame.groupby(codes)}
-    _describe(table, layout, plan, marks, options, weather)
+    _describe(table, layout, plan, marks, options, kind)
     return table
 
 
 def _describe(
-    table: FileRows, layout: Layout, plan: ColumnChoice, marks: dict[str, str], options: ReaderOptions, weather: bool
+    table: FileRows, layout: Layout, plan: ColumnChoice, marks: dict[str, str], options: ReaderOptions, kind: TableKind
 ) -> None:
     summary, log = table.summary, table.log
     if plan.turbine is not None:
@@ -195,7 +209,7 @@ def _describe(
     details += ["decimal comma"] if "," in marks.values() else []
     details += [f"dates as {summary.date_order}"] if summary.date_order else []
     summary.layout = ", ".join([summary.layout, *details])
-    if weather:
+    if kind.has_runs:
         if not any(source.name in ("issue_time", LEAD) for source in summary.columns):
             log.notice(
                 "it has no issue times, so its weather counts as known in advance; "

@@ -33,6 +33,8 @@ class ChangedFiles:
     """Of the files that have not been read as they now are: the size, the time and a digest of the reader options."""
     unchanged: dict[str, str] = field(default_factory=dict)
     """The same of the other files."""
+    modified_ns: dict[str, int] = field(default_factory=dict)
+    """When each of the changed files was last written."""
     present: set[str] = field(default_factory=set)
     """All the files, changed or not."""
     former_paths: dict[str, str] = field(default_factory=dict)
@@ -120,5 +122,6 @@ def changed_files(sources: Sources, feed: Feed, base: Path, *, may_be_empty: boo
                 changed.unchanged[path] = signature
             else:
                 changed.signatures[path] = signature
+                changed.modified_ns[path] = status.st_mtime_ns
     changed.former_paths = dict(_moves(changed, base))
     return changed

@@ -14,9 +14,10 @@ from wind.core.schema import MEASUREMENTS, TARGET_COLUMNS
 from wind.lake import Lake
 from wind.lake.dataset import Dataset
 from wind.lake.locks import lock
-from wind.lake.records import FeedKind
+from wind.lake.records import Feed, FeedKind
 from wind.lake.store import FORMAT_FILE, Damaged, Store, to_json
 from wind.lake.verify import LakeDefect
+from wind.operations.ingest.prices import ingest_market
 from wind.operations.ingest.sources import clean_site, ingest_sources
 from wind.operations.monitor.scoring import score_period
 from wind.readers.paths import expand
@@ -88,6 +89,8 @@ class Repair:
             "readings": lambda path: self._read_again(_site(path), "measurements"),
             "weather": lambda path: self._read_again(_site(path), "weather"),
             "availability": lambda path: self._read_again(_site(path), "availability"),
+            "markets": self._market,
+            "prices": self._prices,
             "ledgers": self._registry,
             "models": self._model,
             "cleaned": self._cleaned,
@@ -155,6 +158,30 @@ class Repair:
                 self.lake.store.write(self.lake.measurements.prepare(merge.tables))
             restored = merge.added
         return f"The cleaned table gave back {restored:,} rows. {self._read_again(site, 'measurements')}"
+
+    def _market(self, path: str) -> str:
+        market = _site(path)
+        record = Feed()
+        if (settings := self.config.markets.get(market)) and settings.sources:
+            with suppress(InputError):
+                found = expand(settings.sources, self.config.base, allow_empty=True)
+                record.files = dict.fromkeys((str(file.resolve()) for file in found), CHANGED)
+        with self.lake.prices.locked():
+            self.lake.prices.add(market, [], record, pd.Timestamp.now("UTC"))
+        return "It was rebuilt from the prices."
+
+    def _prices(self, path: str) -> str:
+        market = _site(path)
+        with self.lake.prices.locked():
+            record = self.lake.prices.record(market)
+            record.files = dict.fromkeys(record.files, CHANGED)
+            self.lake.prices.add(market, [], record, pd.Timestamp.now("UTC"))
+        if market not in self.config.markets:
+            return "Ingest the market's files again."
+        result = ingest_market(self.lake, self.config, market)
+        restored = result.changes.added if result.changes else 0
+        told = f"The config's sources gave back {restored:,} prices; ingest any other files again."
+        return " ".join([told, *map(str, result.refusals.values())])
 
     def _model(self, path: str) -> str:
         _, site, target, version = path.split("/")

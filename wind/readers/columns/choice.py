@@ -1,19 +1,22 @@
 """Which header becomes which column."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from wind.core.errors import InputError, unknown
-from wind.core.schema import MEASUREMENTS, POWER, SPEED
+from wind.core.schema import KNOWN_FROM, MEASUREMENTS, POWER, PRICE_COLUMNS, SPEED
 from wind.core.wording import listed, quoted
 from wind.readers.columns import vocabulary as words
 from wind.readers.columns.candidates import TARGETS, Places, candidates, pick, vane_beside
 from wind.readers.columns.forecast_columns import KEY_NAMES, forecast_columns, is_numeric
 from wind.readers.columns.headers import Header, component_name, fold, meaning_of, parse_header
+from wind.readers.columns.price_headers import price_named
 from wind.readers.formats.layout import Layout
 from wind.readers.log import Log, NoTableError
 from wind.readers.options import ReaderOptions
-from wind.readers.times.time_columns import TIME_NAMES, Times, measurement_times, weather_times
+from wind.readers.times.time_columns import TIME_NAMES, Times, holds_date, measurement_times, weather_times
 
 _PREAMBLE_TURBINE = re.compile(r"#\s*Turbine:\s*([^,;\t]*[^,;\s])")
 
@@ -30,14 +33,15 @@ class ColumnChoice:
     """The column that names each row's weather source."""
     by_fuel: bool = False
     """Whether the turbine column names kinds of generation, of which only wind is wanted."""
+    known_from: int | None = None
+    """The column that says when each row's prices became known."""
 
     @property
     def places(self) -> list[int]:
         """Every column that is used, a time first."""
         values = [place for places in self.values.values() for place in places.values()]
-        return list(
-            dict.fromkeys([*self.times.places, *(p for p in (self.turbine, self.source) if p is not None), *values])
-        )
+        labels = [place for place in (self.turbine, self.source, self.known_from) if place is not None]
+        return list(dict.fromkeys([*self.times.places, *labels, *values]))
 
 
 def locate(layout: Layout, name: str, header: str) -> int:
@@ -55,12 +59,16 @@ def locate(layout: Layout, name: str, header: str) -> int:
     )
 
 
-def _named(layout: Layout, options: ReaderOptions, weather: bool) -> tuple[Places, set[str]]:
-    """The places that ``--column`` gives, and the columns that it leaves out."""
-    allowed = (*MEASUREMENTS, *TIME_NAMES, "turbine")
+def _check_names(options: ReaderOptions, values: Sequence[str], *, any_name: bool = False) -> None:
+    """Refuse a name in ``--column`` that the table cannot have."""
+    allowed = (*values, *TIME_NAMES, "turbine")
     for name in options.columns:
-        if name not in allowed and not (weather and re.fullmatch(r"[a-z][a-z0-9_]*", name)):
+        if name not in allowed and not (any_name and re.fullmatch(r"[a-z][a-z0-9_]*", name)):
             raise unknown("column name in --column", name, allowed)
+
+
+def _named(layout: Layout, options: ReaderOptions) -> tuple[Places, set[str]]:
+    """The places that ``--column`` gives, and the columns that it leaves out."""
     dropped = {name for name, header in options.columns.items() if header.lower() == "none"}
     named = {name: locate(layout, name, header) for name, header in options.columns.items() if name not in dropped}
     if len(set(named.values())) < len(named):
@@ -115,33 +123,105 @@ def _measurements(layout: Layout, free: list[int], named: Places, dropped: set[s
     return {tag: common | choose([place for place in free if tags[place] == tag]) for _, tag in owners}
 
 
-def plan_columns(layout: Layout, options: ReaderOptions, weather: bool, log: Log) -> ColumnChoice:
-    """Decide what each column is, or stop with the choices."""
-    named, dropped = _named(layout, options, weather)
-    if weather:
-        times = weather_times(layout, named, "issue_time" in dropped, log)
-    else:
-        times = measurement_times(layout, named, log)
+class _Unclaimed(NamedTuple):
+    """What is left of a table once its times and its turbine column are known."""
+
+    turbine: int | None
+    free: list[int]
+    named: Places
+    """The value columns that ``--column`` gives."""
+
+
+def _beside_times(layout: Layout, times: Times, named: Places, dropped: set[str], options: ReaderOptions) -> _Unclaimed:
     free = [place for place in range(len(layout.names)) if place not in {*named.values(), *times.places}]
     turbine = named.get("turbine")
     if turbine is None and "turbine" not in dropped:
         turbine = _turbine_column(layout, free, options.turbine)
-    sources = [p for p in free if layout.headers[p].words == ("source",) and not is_numeric(layout.samples[p])]
-    source = named.get("source", sources[0] if sources and weather and "source" not in dropped else None)
-    free = [place for place in free if place not in (turbine, source)]
-    named = {name: place for name, place in named.items() if name not in KEY_NAMES}
-    if weather:
-        values = {"": forecast_columns(layout, free, named, dropped, bool(times.issue) or times.lead is not None, log)}
-    else:
-        values = _measurements(layout, free, named, dropped, log)
-    if not any(places if weather or named else places.keys() & TARGETS for places in values.values()):
-        what = "weather" if weather else "wind speed or power"
-        hint = "" if weather else f" or --column {POWER}=HEADER, with --unit if the header states none"
-        if not weather and any(h.has(words.FORECAST) or component_name(h) for h in layout.headers):
-            hint += ", or read forecasts with --weather"
-        raise NoTableError(f"no {what} was found among {listed(layout.names, 30)}; give --column {SPEED}=HEADER{hint}.")
-    stated = next((match[1] for line in layout.preamble if (match := _PREAMBLE_TURBINE.match(line))), "")
-    if "" in values and turbine is None and "turbine" not in dropped:
-        values = {stated: values[""]}
-    by_fuel = turbine is not None and _names_fuels(layout.headers[turbine], layout.samples[turbine])
-    return ColumnChoice(times, turbine, values, source, by_fuel)
+    values = {name: place for name, place in named.items() if name not in KEY_NAMES}
+    return _Unclaimed(turbine, [place for place in free if place != turbine], values)
+
+
+def _with_turbines(layout: Layout, choice: ColumnChoice, dropped: set[str]) -> ColumnChoice:
+    """``choice`` with the turbine that the preamble names, or with whether its turbine column names fuels."""
+    if choice.turbine is not None:
+        return replace(choice, by_fuel=_names_fuels(layout.headers[choice.turbine], layout.samples[choice.turbine]))
+    if "" in choice.values and "turbine" not in dropped:
+        stated = next((match[1] for line in layout.preamble if (match := _PREAMBLE_TURBINE.match(line))), "")
+        return replace(choice, values={stated: choice.values[""]})
+    return choice
+
+
+def measurement_columns(layout: Layout, options: ReaderOptions, log: Log) -> ColumnChoice:
+    """Decide what each column of measurements is, or stop with the choices."""
+    _check_names(options, MEASUREMENTS)
+    named, dropped = _named(layout, options)
+    times = measurement_times(layout, named, log)
+    rest = _beside_times(layout, times, named, dropped, options)
+    values = _measurements(layout, rest.free, rest.named, dropped, log)
+    if not any(places if rest.named else places.keys() & TARGETS for places in values.values()):
+        advice = f"give --column {SPEED}=HEADER or --column {POWER}=HEADER, with --unit if the header states none"
+        if any(header.has(words.FORECAST) or component_name(header) for header in layout.headers):
+            advice += ", or read forecasts with --weather"
+        if any(map(price_named, layout.headers)):
+            advice += ", or ingest prices with --market NAME"
+        raise NoTableError(f"no wind speed or power was found among {listed(layout.names, 30)}; {advice}.")
+    return _with_turbines(layout, ColumnChoice(times, rest.turbine, values), dropped)
+
+
+def weather_columns(layout: Layout, options: ReaderOptions, log: Log) -> ColumnChoice:
+    """Decide what each column of weather is, or stop with the choices."""
+    _check_names(options, MEASUREMENTS, any_name=True)
+    named, dropped = _named(layout, options)
+    times = weather_times(layout, named, "issue_time" in dropped, log)
+    rest = _beside_times(layout, times, named, dropped, options)
+    source = named.get("source")
+    if source is None and "source" not in dropped:
+        labelled = (place for place in rest.free if layout.headers[place].words == ("source",))
+        source = next((place for place in labelled if not is_numeric(layout.samples[place])), None)
+    free = [place for place in rest.free if place != source]
+    has_issue_times = bool(times.issue) or times.lead is not None
+    values = forecast_columns(layout, free, rest.named, dropped, has_issue_times, log)
+    if not values:
+        raise NoTableError(f"no weather was found among {listed(layout.names, 30)}; give --column {SPEED}=HEADER.")
+    return _with_turbines(layout, ColumnChoice(times, rest.turbine, {"": values}, source), dropped)
+
+
+def _without_absent_prices(layout: Layout, options: ReaderOptions, log: Log) -> ReaderOptions:
+    """A market's prices often come in files of their own, so a file need not have each that ``--column`` names."""
+    present = dict(options.columns)
+    for name, header in options.columns.items():
+        if name in PRICE_COLUMNS and header.lower() != "none":
+            try:
+                locate(layout, name, header)
+            except NoTableError:
+                log.notice(f"it has no column {quoted(header)} for {name}.")
+                del present[name]
+    return options.model_copy(update={"columns": present})
+
+
+def price_columns(layout: Layout, options: ReaderOptions, log: Log) -> ColumnChoice:
+    """Decide what each column of prices is, or stop with the choices. Only ``--column turbine`` tells zones apart."""
+    _check_names(options, (*PRICE_COLUMNS, KNOWN_FROM))
+    named, dropped = _named(layout, _without_absent_prices(layout, options, log))
+    rivals: dict[str, list[int]] = {}
+    for place, header in enumerate(layout.headers):
+        says_when_known = header.has(words.KNOWN | {"publish"}) and holds_date(layout.samples[place])
+        name = KNOWN_FROM if says_when_known or header.text == KNOWN_FROM else price_named(header)
+        if name and name not in {*named, *dropped} and place not in named.values():
+            rivals.setdefault(name, []).append(place)
+    for name, places in rivals.items():
+        exact = [place for place in places if layout.names[place].lower() == name]
+        if len(exact or places) > 1:
+            names = listed((layout.names[place] for place in places), 30)
+            raise InputError(f"several columns could be {name}: {names}; choose one with --column {name}=HEADER.")
+        named[name] = (exact or places)[0]
+        if not exact:
+            log.notice(f"{quoted(layout.names[places[0]])} is taken as {name}; --column {name}=HEADER chooses another.")
+    values = {name: place for name, place in named.items() if name in PRICE_COLUMNS}
+    if not values:
+        raise NoTableError(
+            f"no price was found among {listed(layout.names, 30)}; give --column NAME=HEADER, "
+            f"where NAME is one of {', '.join(PRICE_COLUMNS)}."
+        )
+    times = measurement_times(layout, named, log)
+    return ColumnChoice(times, named.get("turbine"), {"": values}, known_from=named.get(KNOWN_FROM))

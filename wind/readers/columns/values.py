@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from wind.core.errors import InputError
 from wind.core.merging import FAULTY_SHARE
 from wind.core.plausibility import FILL_VALUE, impossible_median, rank_correlation, sentinels
-from wind.core.schema import DIRECTION, HUMIDITY, POWER, PRESSURE, SPEED, TEMPERATURE
+from wind.core.schema import DIRECTION, HUMIDITY, POWER, PRESSURE, PRICE_COLUMNS, SPEED, TEMPERATURE
 from wind.core.state import Array
 from wind.core.wording import counted, quoted
 from wind.readers.columns import vocabulary as words
@@ -18,6 +18,7 @@ from wind.readers.columns.candidates import TARGETS
 from wind.readers.columns.headers import Header
 from wind.readers.columns.legends import is_fuel_mix, units_in_notes
 from wind.readers.columns.numbers import Numbers, parse_numbers
+from wind.readers.columns.price_headers import factor_to_mwh
 from wind.readers.columns.units import COMPONENT, UNITS, Unit, check_unit, find_unit, quantity_of
 from wind.readers.formats.cells import Cells
 from wind.readers.formats.layout import Layout
@@ -132,12 +133,12 @@ def check_short_power(header: Header, power: Array, speed: Array | None) -> None
 def read_values(
     name: str, layout: Layout, cells: Cells, place: int, mark: str, options: ReaderOptions, log: Log
 ) -> Values | None:
-    """Read one column. A fault in speed or power stops the reading; another column is left out with a notice."""
+    """Read one column. A fault in speed, power or a price stops the reading; another is left out with a notice."""
     numbers = _in_words(name, cells.columns[place], parse_numbers(cells.columns[place], mark, options.missing))
     try:
         values = _read(name, layout, numbers, cells, place, options, log)
     except InputError as error:
-        if quantity_of(name) in TARGETS or name in options.columns:
+        if quantity_of(name) in TARGETS or name in PRICE_COLUMNS or name in options.columns:
             raise
         log.notice(f"{name} is left out: {error}")
         return None
@@ -165,6 +166,9 @@ def _read(
     values = np.clip(raw, -FILL_VALUE, FILL_VALUE)
     if unit is not None and (unit.factor, unit.offset) != (1, 0):
         values = np.round(values * unit.factor + unit.offset, 9)
+    if name in PRICE_COLUMNS and (factor := factor_to_mwh(header)) != 1:
+        log.notice(f"{quoted(header.text)} is per kWh, so it is multiplied by {factor:g} to be per MWh.")
+        values = np.round(values * factor, 9)
     marked = sentinels(quantity_of(name), raw, values, component=bool(COMPONENT.fullmatch(name)))
     values[marked] = np.nan
     if reason := _nonsense(name, Values(values, unit, source), name in options.columns):

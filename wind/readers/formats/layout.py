@@ -10,6 +10,7 @@ from wind.core.errors import InputError
 from wind.readers import limits
 from wind.readers.columns.headers import Header, component_name, meaning_of, names_time, parse_header
 from wind.readers.columns.legends import described
+from wind.readers.columns.price_headers import price_named
 from wind.readers.columns.units import is_unit
 from wind.readers.columns.vocabulary import AVAILABLE, END, START
 from wind.readers.formats.rows import (
@@ -103,6 +104,7 @@ def _roles(names: Sequence[str], named: Collection[str]) -> tuple[int, int]:
     headers = [parse_header(name) for name in names[:400] if name and not is_unit(name)]
     times = sum(map(names_time, headers))
     values = sum(bool(meaning_of(header) or component_name(header)) for header in headers if not names_time(header))
+    values += sum(bool(price_named(header)) for header in headers)
     values += sum(name.casefold() in named for name in names)
     starts = {place for place, header in enumerate(headers) if header.has(START)}
     ends = {place for place, header in enumerate(headers) if header.has(END)}

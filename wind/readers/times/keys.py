@@ -56,12 +56,15 @@ def _leads(cells: Cells, place: int, layout: Layout, options: ReaderOptions, log
 
 
 def read_times(
-    cells: Cells, layout: Layout, times: Times, codes: Array, options: ReaderOptions, weather: bool, log: Log
+    cells: Cells, layout: Layout, times: Times, codes: Array, options: ReaderOptions, time_name: str, log: Log
 ) -> tuple[dict[str, Array], Instants, list[ColumnSource]]:
-    """The time columns of the canonical table, how they were read, and where from. ``codes`` number the series."""
+    """The time columns of the canonical table, how they were read, and where from.
+
+    ``codes`` number the series, and ``time_name`` is what the time that a row is about is called.
+    """
     keys: dict[str, Array] = {}
     series, sources = codes, []
-    for name, parts in (("issue_time", times.issue), ("valid_time" if weather else "time", times.valid)):
+    for name, parts in (("issue_time", times.issue), (time_name, times.valid)):
         if parts:
             if name == "issue_time":
                 filled = pd.Series(cells.text(next(iter(parts.values()))).to_numpy() != "")

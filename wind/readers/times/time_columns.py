@@ -66,7 +66,8 @@ def _holds_written_date(samples: list[str]) -> bool:
     return _mostly(DATE_LIKE, samples, whole=False) and not _mostly(_DAYS, samples, whole=False)
 
 
-def _holds_date(samples: list[str]) -> bool:
+def holds_date(samples: list[str]) -> bool:
+    """Whether most of a column's first cells are dates, written out or as numbers."""
     return _holds_written_date(samples) or _mostly(_LONG_NUMBER, samples)
 
 
@@ -108,7 +109,7 @@ def _periods(layout: Layout, free: list[int]) -> Parts:
     """A date and the number of a period in it. A market's own pair goes before any other time."""
     headers, samples = layout.headers, layout.samples
     numbered = [p for p in free if headers[p].has(words.PERIOD) and _mostly(_COUNT, samples[p])]
-    stamps = [place for place in free if names_time(headers[place]) and _holds_date(samples[place])]
+    stamps = [place for place in free if names_time(headers[place]) and holds_date(samples[place])]
     stamps = [place for place in stamps if headers[place].has(words.MARKET)] or stamps
     timed = any(_has_clock([text.removesuffix("Z") for text in samples[place]]) for place in stamps)
     clocked = any(
@@ -144,7 +145,7 @@ def _split_parts(layout: Layout, free: list[int]) -> Parts:
             part = "minute"
         if part == "minute" and layout.headers[place].words == ("mm",) and "month" not in parts and "hour" not in parts:
             part = "month"
-        if part and layout.samples[place] and not _holds_date(layout.samples[place]):
+        if part and layout.samples[place] and not holds_date(layout.samples[place]):
             parts.setdefault("clock" if part == "hour" and _mostly(_CLOCK, layout.samples[place]) else part, place)
     return parts
 
@@ -155,10 +156,10 @@ def find_parts(layout: Layout, free: list[int], named: Mapping[str, int], flag: 
     if not named.keys() & TIME_NAMES and (periods := _periods(layout, free)):
         return periods
     # A time that few rows have is that of an event, such as the strongest gust.
-    most = max((len(samples[place]) for place in free if _holds_date(samples[place])), default=0)
+    most = max((len(samples[place]) for place in free if holds_date(samples[place])), default=0)
     free = [place for place in free if 2 * len(samples[place]) >= most]
     timely = [place for place in free if names_time(layout.headers[place]) and samples[place]]
-    stamps = [place for place in timely if _holds_date(samples[place])]
+    stamps = [place for place in timely if holds_date(samples[place])]
     stamps = stamps or [place for place in free if _holds_written_date(samples[place])]
     parts = _split_parts(layout, free)
     clocks = [place for place in timely if _holds_clock(samples[place]) and place not in parts.values()]
@@ -219,7 +220,7 @@ def weather_times(layout: Layout, named: Mapping[str, int], no_issue: bool, log:
     """The time columns of a weather file. A column that is only called a time is whichever one is lacking."""
     headers, samples = layout.headers, layout.samples
     free = [place for place in range(len(headers)) if place not in named.values()]
-    dated = [place for place in free if _holds_date(samples[place]) or not samples[place]]
+    dated = [place for place in free if holds_date(samples[place]) or not samples[place]]
     leads = [place for place in free if samples[place] and is_lead(headers[place], samples[place])]
     lead = named.get(LEAD, leads[0] if leads else None)
     issues = [place for place in free if _is_issue(headers[place]) and place not in leads]
