@@ -9,6 +9,7 @@ import pytest
 
 from wind.core.errors import InputError
 from wind.lake import Lake
+from wind.lake.store import Store
 from wind.operations.ingest.files import ingest
 from wind.operations.ingest.sources import ingest_sources
 from wind.readers import ReaderOptions, read_frame
@@ -229,3 +230,19 @@ def test_a_few_rows_from_before_a_change_of_step_get_their_step_from_rows_far_fr
     )
     stored, _ = ingested(tmp_path, "lake", [hours[100:102], quarters, hours[:20], hours[150:152]])
     assert set(stored["power_kw"]) == {100, 40}
+
+
+@pytest.mark.parametrize("files_written", [1, 2])
+def test_repeating_a_killed_ingest_completes_it(tmp_path, monkeypatch, files_written):
+    ingested(tmp_path, "lake", [series([100.0, 110], turbine="A")], turbines="sum")
+    other = series([200.0], turbine="B")
+    write = Store.write
+
+    def killed(store, files):
+        write(store, dict(list(files.items())[:files_written]))
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "write", killed)
+        ingested(tmp_path, "lake", [other])
+    np.testing.assert_array_equal(ingested(tmp_path, "lake", [other])[0]["power_kw"], [300, np.nan])

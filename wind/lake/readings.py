@@ -135,9 +135,10 @@ class Deriver:
         period = self._period(before, state, int(times[0]), int(times[-1]))
         context = self._context_of_new(state, int(times[0]), int(times[-1]))
         derived = aggregate(self.table.excerpt(self.site, period, merge.tables), self.aggregation, self.log, context)
-        is_backfill = before is not None and times[0] < before.last_ms
-        shows_new_step = derived.step_ms not in (None, state.step_ms)
-        if period and (shows_new_step or (is_backfill and not derived.has_usual_step)):
+        shows_new_step = not derived.steps_ms <= set(state.steps_ms) or derived.step_ms not in (None, state.step_ms)
+        fills_gap = before is not None and merge.added > np.count_nonzero(times > before.last_ms)
+        state.steps_ms = sorted(derived.steps_ms.union(state.steps_ms))
+        if period and len(state.steps_ms) > 1 and (shows_new_step or fills_gap):
             # Where the step has changed, a row's step may follow from rows far from it.
             period = None
             derived = aggregate(self.table.excerpt(self.site, None, merge.tables), self.aggregation, self.log, context)
@@ -166,6 +167,7 @@ class Deriver:
             aggregation=self.aggregation,
             turbines=sorted(turbines.union(before.turbines)),
             step_ms=before.step_ms,
+            steps_ms=before.steps_ms,
             last_ms=max(last_ms, before.last_ms),
         )
 

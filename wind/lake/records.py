@@ -26,6 +26,8 @@ class ReadingsState(BaseModel):
     """All that have had a row; a blank name if the rows name none."""
     step_ms: int | None = None
     """The step of the newest rows, once they have shown one."""
+    steps_ms: list[int] = []
+    """All the steps that the rows have shown."""
     last_ms: int
     """The newest timestamp, as written."""
 

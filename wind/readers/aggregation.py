@@ -72,8 +72,8 @@ class Aggregated(NamedTuple):
     measurements: pd.DataFrame
     step_ms: int | None
     """The step of the newest rows as written, if it is beyond doubt."""
-    has_usual_step: bool = True
-    """Whether the rows themselves show that they all have the context's step."""
+    steps_ms: frozenset[int] = frozenset()
+    """All the steps that the rows show beyond doubt."""
 
 
 def needs_other_rows(rows: pd.DataFrame, aggregation: Aggregation) -> bool:
@@ -98,21 +98,20 @@ def aggregate(rows: pd.DataFrame, aggregation: Aggregation, log: Log, context: F
 
     tables = {}
     step_ms = None
-    has_usual_step = True
+    steps_ms: frozenset[int] = frozenset()
     for name in in_sum:
         if name in by_turbine:
             series = _Series(by_turbine[name], aggregation, context, log, is_whole)
             tables[name] = series.measurements(len(in_sum))
             if series.spacing.sure:
                 step_ms = int(series.spacing.steps[-1])
-            if not series.spacing.sure or (series.spacing.steps != context.step_ms).any():
-                has_usual_step = False
+                steps_ms |= set(np.unique(series.spacing.steps).tolist())
     if not tables:
         return Aggregated(pd.DataFrame({"time": np.array([], np.int64)}), None)
     if not aggregation.summed:
-        return Aggregated(tables[""], step_ms, has_usual_step)
+        return Aggregated(tables[""], step_ms, steps_ms)
     total = farm(tables, ["time"], in_sum, log, refuse=is_whole, reported=context.is_new)
-    return Aggregated(total, step_ms, has_usual_step)
+    return Aggregated(total, step_ms, steps_ms)
 
 
 class _Series:
