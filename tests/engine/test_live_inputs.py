@@ -264,3 +264,23 @@ def test_a_short_weather_archive_is_what_a_model_with_weather_learns_from(world)
     )
     assert long.notes == []
     assert np.abs(long.predict(short, ISSUES)["point"] - alike.predict(short, ISSUES)["point"]).mean() < 10
+
+
+def test_a_bias_in_the_weather_is_corrected_within_weeks_in_backtests_as_in_live_runs(world):
+    data, runs = world
+    changed_at = TIMES[24 * 60]
+    factor = np.where(runs["issue_time"] > changed_at, 1.15, 1)
+    biased = site(data, runs.assign(u=runs["u"] * factor, v=runs["v"] * factor))
+    issues = TIMES[24 * 81 : -24 : 3]
+
+    def share_under_median(model):
+        table = model.predict(biased, issues).query("0 < q50 < 1000")
+        return np.mean(data.set_index("time")["power_kw"][table["valid_time"]].to_numpy() < table["q50"])
+
+    weather = {"features.weather": True, "backups": False, "adaptive_rate": 0.0005}
+    model = Forecaster.from_files(linear(**weather).fit(biased, changed_at).to_files())
+    assert share_under_median(linear(**weather, bias_days=None).fit(biased, changed_at)) > 0.63
+    assert share_under_median(model) == pytest.approx(0.5, abs=0.07)
+
+    resumed = model.issue(biased, issues[-1], checkpoint=model.issue(biased, issues[-9]).checkpoint).table
+    assert numbers(resumed) == pytest.approx(numbers(model.predict(biased, issues[-1])), abs=1e-3)

@@ -49,10 +49,7 @@ class Calibrated:
             "spare": self.extra_leads,
             "last": self.adapts_from.isoformat(),
             "predictor": self.predictor.state(),
-            "offsets": self.margins.offsets,
-            "anchors": self.margins.anchors,
-            "shift": self.margins.shift,
-            **({"scale": self.margins.scale} if self.margins.scale else {}),
+            **self.margins.state(),
             "held_out": self.held_out_starts,
             "scored": self.held_out_scores,
         }
@@ -67,7 +64,7 @@ class Calibrated:
             extra_leads=state["spare"],
             adapts_from=pd.Timestamp(state["last"]).as_unit("ns"),
             predictor=restore_predictor(recipe, name, state["predictor"]),
-            margins=Margins(recipe, quantiles, state["offsets"], state["shift"], state["anchors"], state.get("scale")),
+            margins=Margins.restore(recipe, quantiles, state),
             held_out_starts=state["held_out"],
             held_out_scores=state["scored"],
         )

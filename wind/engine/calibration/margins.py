@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from wind.core.quantiles import KNOTS, locate, normal_cdf, normal_scores, read
-from wind.core.state import Array
+from wind.core.state import Array, State
 from wind.engine.predictors.protocol import centre
 from wind.features.gustiness import gustiness
 from wind.inputs.outcomes import Outcomes
 from wind.inputs.view import View, ahead
-from wind.intervals.adaptive import AT_BOUND, Tracker
+from wind.intervals.adaptive import AT_BOUND, LastingBias, Tracker
 from wind.intervals.levels import offsets_at
 from wind.intervals.scale import ErrorScale, error_scales, fit_error_scale
 from wind.recipes.recipe import Recipe
@@ -72,10 +72,32 @@ class Margins:
     """(leads, groups): if the offsets depend on the forecast's level, the levels at which they hold."""
     scale: ErrorScale | None = None
     """If the offsets grow with the gustiness, by how much."""
+    bias: Array | None = None
+    """(leads,), in normal scores: if adaptation follows a lasting bias, its size at the end of training."""
 
     @property
     def levels(self) -> tuple[float, ...]:
         return levels_for(self.quantiles)
+
+    def state(self) -> State:
+        state: State = {"offsets": self.offsets, "anchors": self.anchors, "shift": self.shift}
+        if self.scale is not None:
+            state["scale"] = self.scale
+        if self.bias is not None:
+            state["bias"] = self.bias
+        return state
+
+    @classmethod
+    def restore(cls, recipe: Recipe, quantiles: tuple[float, ...], state: State) -> Self:
+        return cls(
+            recipe,
+            quantiles,
+            offsets=state["offsets"],
+            shift=state["shift"],
+            anchors=state["anchors"],
+            scale=state.get("scale"),
+            bias=state.get("bias"),
+        )
 
     @classmethod
     def fit(cls, recipe: Recipe, quantiles: tuple[float, ...], past: Verification, seed: int) -> Self:
@@ -106,8 +128,10 @@ class Margins:
 
     def adapted(self, past: Verification, end: int, spacing: float) -> Self:
         """With the shift in force at the position ``end``, after forecasts that lay about ``spacing`` steps apart."""
-        shifts = self.follow(self.tracker(spacing), past, wanted=np.array([end]), start=0)
-        return replace(self, shift=shifts[0])
+        tracker = self.tracker(spacing, past.view.step)
+        self.follow(tracker, past, wanted=np.array([end]), start=0)
+        bias = None if self.bias is None else tracker.bias
+        return replace(self, shift=tracker.shift.astype(np.float32), bias=bias)
 
     def widened(self, history: pd.Timedelta, step: pd.Timedelta) -> Self:
         """With intervals that allow for the seasons that a short ``history`` has not seen. Adaptation may undo it.
@@ -137,8 +161,12 @@ class Margins:
             offsets = offsets * error_scales(self.scale, gustiness(view))[..., None]
         return np.sort(self._uncalibrated(forecasts, levels) + offsets, axis=-1)
 
-    def tracker(self, spacing: float) -> Tracker:
-        return Tracker(KNOTS, self.shift, self.recipe.adaptive_rate, spacing)
+    def tracker(self, spacing: float, step: pd.Timedelta) -> Tracker:
+        """For forecasts that lie about ``spacing`` steps apart."""
+        bias = None
+        if self.bias is not None and self.recipe.bias_days:
+            bias = LastingBias(self.bias, rate=min(spacing * step / pd.Timedelta(days=self.recipe.bias_days), 1))
+        return Tracker(KNOTS, self.shift, self.recipe.adaptive_rate, spacing, bias)
 
     def follow(self, tracker: Tracker, past: Verification, wanted: Array, start: int) -> Array:
         """The shifts at the positions ``wanted``, each learnt from how the ``past`` forecasts had turned out by then.

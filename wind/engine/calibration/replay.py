@@ -43,6 +43,7 @@ def is_state_of(margins: Margins, state: State) -> bool:
     return (
         isinstance(state["position"], int)
         and np.shape(state["shift"]) == (leads, knots)
+        and np.shape(state["bias"]) == (leads,)
         and np.shape(state["pending"]) == (leads + 1, leads, knots)
         and np.shape(state["forecasts"])[:2] == (len(state["rows"]), leads)
     )
@@ -69,7 +70,7 @@ class Replay:
         self.arrived = view.from_newest_arrival().origins
         """For each issue time, the position of the newest outcome that it may learn from."""
         self.last_observation = self.outcomes.last_observation(self.arrived[-1])
-        self.tracker = margins.tracker(spacing)
+        self.tracker = margins.tracker(spacing, view.step)
         if state:
             self.tracker.resume(state)
 

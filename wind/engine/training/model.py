@@ -1,6 +1,7 @@
 """Fitting one recipe: its pipelines, the weights of its blend, and its margins."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -99,6 +100,9 @@ def _fit_margins(
     if recipe.error_block != "calibration":
         errors_of = training.verify(predictor, getattr(training.blocks, recipe.error_block).thinned(most_rows))
     margins = Margins.fit(recipe, quantiles, errors_of, training.seed)
+    if recipe.adaptive and recipe.bias_days and any(pipeline.reads_weather for pipeline in predictor.pipelines):
+        # Without weather, errors of one sign seldom last longer than the spell of wind that caused them.
+        margins = replace(margins, bias=np.zeros(training.leads))
     if recipe.adaptive and not np.isnan(past.forecasts).all():
         spacing = max(1.0, float(np.median(np.diff(past.origins))))
         margins = margins.adapted(past, held_out.end, spacing)
