@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from wind.core.work import Work
-from wind.lake.models import ModelRegistry
+from wind.lake.models import ModelRegistry, WeatherCoverage
 from wind.operations.ingest.files import ingest
 from wind.operations.ingest.sources import ingest_sources
+from wind.operations.models.inputs import covers_more
 from wind.operations.models.promotion import Challenge
 from wind.operations.models.retraining import train
 from wind.operations.models.rollback import rollback
@@ -148,3 +149,30 @@ def test_the_night_after_a_neighbour_is_removed_trains_without_it(farm):
     farm.night(14)
     farm.configure()
     assert "neighbour dale, which the config no longer names" in farm.night(15).decision.reason
+
+
+def test_a_model_that_was_trained_on_a_stub_of_the_weather_archive_does_not_stay(farm):
+    speed = farm.data.set_index("time")["wind_speed_ms"].resample("1h").mean()
+    weather = speed.rename("u100").rename_axis("valid_time").reset_index().assign(v100=0.0)
+
+    def add_weather(rows):
+        rows.to_csv(farm.folder / "weather.csv", index=False)
+        ingest(farm.lake, "hill", [farm.folder / "weather.csv"], weather=True)
+
+    ingest_sources(farm.lake, "hill", farm.config)
+    add_weather(weather[weather["valid_time"] >= day(13)])
+    stub = trained(farm, day(19, "02:00")).version
+    add_weather(weather)
+    # Nothing has been measured since, so no contest could replace it.
+    decision = farm.night(19).decision
+    assert (decision.promoted, decision.updated, decision.champion) == (True, False, stub)
+    assert "history of weather source default" in decision.reason
+    assert farm.night(20).decision.updated
+
+
+@pytest.mark.parametrize(("days_then", "days_now", "is_due"), [(100, 130, False), (10, 40, True), (10, 18, False)])
+def test_a_full_fit_is_due_once_a_source_covers_much_more_of_the_training_period(days_then, days_now, is_due):
+    def coverage(length, days):
+        return WeatherCoverage(start=day(1), end=day(1) + pd.Timedelta(days=length), days={"icon": days})
+
+    assert covers_more(coverage(130, days_now), coverage(100, days_then)) == is_due

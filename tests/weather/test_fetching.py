@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from tests.open_meteo import BROKEN, error, marked_wind
+from wind.evaluate.conditions import assumptions, weather_sources
 from wind.lake.locks import lock
 from wind.operations.ingest import fetching
 from wind.operations.ingest.weather_requests import MOST_FRUITLESS_REQUESTS
-from wind.weather import allowance
+from wind.weather import allowance, open_meteo
 
 
 def assert_true_to_their_runs(rows, model, latitude=48.45, height=100):
@@ -179,6 +180,7 @@ def test_an_interrupted_fetch_goes_on_where_it_stopped(fleet, monkeypatch):
 
 
 def test_the_limits_hold_across_fetches_and_leave_calls_for_new_runs(fleet, server, clock, monkeypatch):
+    monkeypatch.setattr(open_meteo, "has_call_limits", lambda: True)
     monkeypatch.setattr(allowance, "PER_MINUTE", 6)
     monkeypatch.setitem(allowance.LIMITS, "hour", ("%Y-%m-%dT%H", 25))
     fleet.configure(places={"hill": (48.45, 5.59), "dale": (50, 6)})
@@ -237,3 +239,79 @@ def test_a_model_that_is_no_longer_fetched_is_no_longer_used(fleet):
     fleet.configure(models=("icon_eu",))
     assert fleet.lake.removed_weather_sources("hill", fleet.config) == ["ecmwf_ifs"]
     assert set(fleet.lake.site("hill", fleet.config).weather["source"]) == {"icon_eu"}
+
+
+def test_one_s_own_server_has_no_call_limits(fleet, clock, monkeypatch):
+    monkeypatch.setattr(allowance, "PER_MINUTE", 2)
+    began = clock.now
+    assert (fleet.fetch().runs, clock.now) == (4, began)
+    for url in ("https://api.open-meteo.com", ""):
+        monkeypatch.setenv("WIND_OPEN_METEO_URL", url)
+        assert open_meteo.has_call_limits()
+
+
+def test_a_night_waits_out_minutes_of_overload(fleet, server, clock):
+    began = clock.now
+    server.fault = lambda query, body: error(503, "busy") if server.requests[2:] and clock.now < began + 150 else None
+    assert (fleet.fetch("2026-05-08").runs, fleet.problems()) == (8, "")
+
+
+@pytest.mark.parametrize(("archive", "least_s", "most_s"), [(True, 180, 200), (False, 0, 3)])
+def test_a_service_that_stays_down_is_waited_for_once_and_only_at_night(fleet, server, clock, archive, least_s, most_s):
+    began = clock.now
+    fleet.configure(["ecmwf_ifs", "icon_eu"] if archive else ["ecmwf_ifs"])
+    server.fault = lambda query, body: error(503, "busy")
+    assert fleet.fetch(archive=archive).failed
+    assert least_s <= clock.now - began <= most_s
+
+
+def cut_after(hours):
+    def fault(query, body):
+        reply = json.loads(body)
+        for name, values in reply["hourly"].items():
+            if name != "time":
+                values[hours(query) + 1 :] = [None] * len(values[hours(query) + 1 :])
+        return 200, json.dumps(reply)
+
+    return fault
+
+
+@pytest.mark.parametrize("later", [{"archive": False}, {"now": "2026-05-11T02:00Z"}])
+def test_a_run_whose_first_hours_came_early_is_completed(fleet, server, later):
+    pd.DataFrame({"time": ["2026-05-09T12:00Z", "2026-05-09T13:00Z"], "power_kw": 1}).to_csv(fleet.folder / "a.csv")
+    fleet.configure(more="sources = 'a.csv'")
+    server.fault = cut_after(lambda query: 72 if query["run"] == "2026-05-09T18:00" else 96)
+    fleet.fetch()
+    assert (fleet.fetch(archive=False).runs, fleet.asked) == (0, ["05-09T18"])
+    server.fault = lambda query, body: None
+    fleet.fetch(**later)
+    assert set(fleet.rows().groupby("issue_time").size()) == {96}
+    assert (fleet.fetch(**later).runs, fleet.asked) == (0, [])
+
+
+def test_runs_that_are_short_by_design_are_not_asked_for_again(fleet, server):
+    fleet.configure(["icon_eu"])
+    server.fault = cut_after(lambda query: 30 if int(query["run"][11:13]) % 6 else 96)
+    fleet.fetch()
+    assert (fleet.fetch().runs, fleet.asked) == (0, [])
+
+
+@pytest.mark.parametrize(("models", "is_told"), [(["icon_d2"], True), (["icon_d2", "icon_eu"], False)])
+def test_weather_that_falls_short_of_the_horizon_is_told(fleet, models, is_told):
+    fleet.configure(models, more="horizon = '48h'")
+    assert ("reach only 43 h" in " ".join(fleet.fetch().notes)) == is_told
+
+
+def test_gem_comes_in_slices_until_its_runs_were_archived_and_then_by_the_hour(fleet):
+    fleet.configure(["gem_global"])
+    fleet.fetch("2026-08-18", now="2026-08-19T07:00Z")
+    assert fleet.rows("gem_global").groupby("issue_time").size().tolist() == [12, 12, 96]
+
+
+def test_ecmwf_s_first_runs_are_flagged_as_hindcasts_and_nothing_earlier_is_asked_for(fleet):
+    fleet.fetch("2024-01-01", now="2024-03-14T14:00Z")
+    assert fleet.asked == ["03-14T06", "03-14T00"]
+    site = fleet.lake.site("hill", fleet.config)
+    for start, is_flagged in (("2024-11-01T00:00Z", True), ("2024-12-01T00:00Z", False)):
+        told = assumptions(site, weather_sources(site), pd.Timestamp(start), pd.Timestamp("2025-01-01T00:00Z"))
+        assert ("hindcast" in " ".join(told)) == is_flagged

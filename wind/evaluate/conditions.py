@@ -12,7 +12,7 @@ from wind.core.times import format_duration
 from wind.evaluate.summary import counted
 from wind.lake import Lake
 from wind.products.totals import members_of
-from wind.weather.sources import credit, is_reanalysis
+from wind.weather.sources import MODELS, credit, is_reanalysis
 
 
 class WeatherProvenance(TypedDict):
@@ -60,6 +60,12 @@ def assumptions(
             yield f"{weather} is a reanalysis and no forecast: skill that comes from it is unattainable in operation."
         elif source["kind"] == _UNDATED:
             yield f"{weather} has no issue times, so it counts as known in advance."
+        model = MODELS.get(source["name"])
+        if model and model.hindcasts_until and start < model.hindcasts_until:
+            yield (
+                f"{weather} is a hindcast before {model.hindcasts_until:%Y-%m-%d}, made by a later version of the "
+                "weather model; the forecasts of the time may have been worse."
+            )
     undated_rows = 0
     for member in _members(site):
         rows = member.availability

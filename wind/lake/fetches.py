@@ -19,7 +19,9 @@ class IncompleteRun(BaseModel):
 
     tries: int = 0
     lacks: list[str] = []
-    """The columns that came blank; none if the whole run was missing."""
+    """The columns that came blank; none if the whole run was missing, or if it only ended early."""
+    short_at_h: int | None = None
+    """The last lead of a run whose later hours had not been published yet."""
 
 
 class FetchRecord(BaseModel):

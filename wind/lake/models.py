@@ -53,6 +53,14 @@ class Promotion(BaseModel):
     """What a rollback restores."""
 
 
+class WeatherCoverage(BaseModel):
+    """For how many days of a training period each source had weather."""
+
+    start: datetime
+    end: datetime
+    days: dict[str, int]
+
+
 class FullFit(BaseModel):
     """The last full fit, and the outcome of its searches."""
 
@@ -61,6 +69,8 @@ class FullFit(BaseModel):
     searched: datetime
     data_until: datetime
     tuned: dict[str, Any]
+    weather: WeatherCoverage | None = None
+    """Version 0.1 did not record it."""
 
 
 class Decision(BaseModel):

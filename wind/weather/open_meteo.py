@@ -15,6 +15,14 @@ URL_VARIABLE = "WIND_OPEN_METEO_URL"
 KEY_VARIABLE = "OPEN_METEO_API_KEY"
 PAUSES_S = (0.5, 2.0)
 """Before each further try."""
+OUTAGE_PAUSES_S = (5, 10, 15, 30, 30, 30, 30, 30)
+"""Before the tries after those, while the service is overloaded and no forecast is due. Chosen by hand."""
+MOST_OUTAGE_WAIT_S = 900
+"""Over all the outages of one fetch. Chosen by hand."""
+TIMEOUT_S = 60
+REFRESH_TIMEOUT_S = 45
+"""Single runs come from slow archive storage, but a forecast is waiting. Both were chosen by hand."""
+_OVERLOADED = (502, 503, 504)
 _BROKEN = "Unexpected error while streaming data"
 
 Cause = Literal["missing", "outside", "request", "api", "service", "allowance"]
@@ -23,12 +31,13 @@ API, or of all requests. ``allowance`` is our own count of calls, which stops a 
 
 
 class ServiceError(WindError):
-    """A request brought no weather."""
+    """A request brought no weather. A ``passing`` fault is worth another try, and an ``outage`` minutes of them."""
 
-    def __init__(self, cause: Cause, reason: str, passing: bool = False) -> None:
+    def __init__(self, cause: Cause, reason: str, passing: bool = False, outage: bool = False) -> None:
         super().__init__(reason)
         self.cause = cause
         self.passing = passing
+        self.outage = outage
 
 
 def address(host: str) -> str:
@@ -42,6 +51,12 @@ def address(host: str) -> str:
 
 def _key() -> str:
     return os.environ.get(KEY_VARIABLE, "").strip()
+
+
+def has_call_limits() -> bool:
+    """Whether requests go to the free service. Neither a paid plan nor one's own server has its limits."""
+    own = os.environ.get(URL_VARIABLE, "").strip()
+    return not _key() and (not own or ".open-meteo.com" in own)
 
 
 def _refusal(status: int, text: str) -> ServiceError:
@@ -61,7 +76,7 @@ def _refusal(status: int, text: str) -> ServiceError:
         return ServiceError("api", f"{said}; {KEY_VARIABLE} must be the key of a plan with the archives, or unset")
     if status == 200:
         return ServiceError("request", f"its reply was broken ({reason[:120] or 'empty'})", passing=True)
-    return ServiceError("request", said, passing=status >= 500)
+    return ServiceError("request", said, passing=status >= 500, outage=status in _OVERLOADED)
 
 
 class OpenMeteo:
@@ -72,7 +87,11 @@ class OpenMeteo:
 
         self.allowance = allowance
         self.patient = patient
-        self._client = httpx.Client(timeout=httpx.Timeout(60 if patient else 15, connect=5))
+        self._client = httpx.Client(timeout=httpx.Timeout(TIMEOUT_S if patient else REFRESH_TIMEOUT_S, connect=5))
+        self._has_answered = False
+        self._outage_pauses = 0
+        """Since the last reply that brought weather."""
+        self._outage_wait_s = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -86,17 +105,40 @@ class OpenMeteo:
         while True:
             self._make_room(request.weight * len(places), ARCHIVE_SHARE if archive else 1)
             try:
-                return self._get(request, places)
+                replies = self._get(request, places)
             except ServiceError as error:
-                minutely = "(Minutely" in str(error)
-                if not (error.passing and pauses) or (minutely and not self.patient):
+                pause = self._pause_after(error, pauses)
+                if pause is None:
                     raise
-                pause = pauses.pop(0)
-            # The service sends no Retry-After. Its count starts anew with the minute.
-            time.sleep(61 - time.time() % 60 if minutely else pause)
+                time.sleep(pause)
+            else:
+                self._has_answered = True
+                self._outage_pauses = 0
+                return replies
+
+    def _pause_after(self, error: ServiceError, pauses: list[float]) -> float | None:
+        """The seconds until the next try, which uses up one of the short ``pauses``; None if there is to be none."""
+        if not error.passing:
+            return None
+        if not pauses:
+            return self._outage_pause() if error.outage and self.patient else None
+        pause = pauses.pop(0)
+        if "(Minutely" not in str(error):
+            return pause
+        # The service sends no Retry-After. Its count starts anew with the minute.
+        return 61 - time.time() % 60 if self.patient else None
+
+    def _outage_pause(self) -> float | None:
+        """All requests share these pauses, so a service that stays down is waited for only once."""
+        if self._outage_pauses == len(OUTAGE_PAUSES_S) or self._outage_wait_s >= MOST_OUTAGE_WAIT_S:
+            return None
+        pause = OUTAGE_PAUSES_S[self._outage_pauses]
+        self._outage_pauses += 1
+        self._outage_wait_s += pause
+        return pause
 
     def _make_room(self, calls: float, share: float) -> None:
-        if _key():
+        if not has_call_limits():
             return
         pause = self.allowance.pause(calls)
         if period := self.allowance.spent(calls, share) or (pause and not self.patient and "minute"):
@@ -115,12 +157,15 @@ class OpenMeteo:
             response = self._client.get(url, params=request.parameters(places), headers=headers)
             calls = calls if response.status_code == 200 else 1
         except (httpx.RemoteProtocolError, httpx.ReadError, httpx.DecodingError):
-            raise ServiceError("request", "its reply broke off", passing=True) from None
+            raise ServiceError("request", "its reply broke off", passing=True, outage=self._has_answered) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             reason = f"{urlsplit(url).hostname} cannot be reached ({type(error).__name__})"
-            raise ServiceError("service", reason, passing=self.patient) from None
+            # A host that has never answered is more likely blocked than busy.
+            is_outage = self._has_answered and not isinstance(error, httpx.TimeoutException)
+            raise ServiceError("service", reason, passing=self.patient, outage=is_outage) from None
         finally:
-            self.allowance.count(calls)
+            if has_call_limits():
+                self.allowance.count(calls)
         try:
             body = json.loads(response.content)
         except ValueError:

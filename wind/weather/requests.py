@@ -60,6 +60,10 @@ class Request:
         return "single-runs-api" if self.whole else "previous-runs-api"
 
     @property
+    def _step_h(self) -> int:
+        return 1 if self.whole and self.model.hourly_whole_runs else self.model.step_h
+
+    @property
     def _ages(self) -> range:
         return range(1) if self.whole else range(1, min(self.days, 8))
 
@@ -87,7 +91,7 @@ class Request:
             "timezone": "GMT",
             "cell_selection": "nearest",
         }
-        if self.model.step_h > 1:
+        if self._step_h > 1:
             # Hours between the steps would be interpolated after stitching, and so from a later run.
             query["temporal_resolution"] = "native"
         if self.whole:
@@ -113,7 +117,7 @@ class Request:
             kept = np.isfinite(list(values.values())).any(axis=0)
             if (valid < issue)[kept].any():
                 raise ValueError("it begins before the run that was asked for")
-            kept &= np.isin(issue, [run.value for run in self.runs]) & (valid % (self.model.step_h * 3600 * 10**9) == 0)
+            kept &= np.isin(issue, [run.value for run in self.runs]) & (valid % (self._step_h * 3600 * 10**9) == 0)
             parts.append(
                 {name: column[kept] for name, column in {"issue_time": issue, "valid_time": valid, **values}.items()}
             )

@@ -13,6 +13,11 @@ TERMS = (
     "for other use, subscribe and set OPEN_METEO_API_KEY."
 )
 PREVIOUS_RUNS_FROM = pd.Timestamp("2024-01-01", tz="UTC")
+_IFS_FROM = pd.Timestamp("2024-03-14", tz="UTC")
+_IFS_49R1_FROM = pd.Timestamp("2024-11-12", tz="UTC")
+"""When ECMWF put the cycle 49r1 into service. Open-Meteo's earlier runs are hindcasts of that cycle."""
+_GEM_FROM = pd.Timestamp("2026-08-19", tz="UTC")
+"""Open-Meteo did not archive the runs of this model's newer domain before then."""
 _SERVERS_DIFFER = pd.Timedelta(minutes=10)
 
 
@@ -28,6 +33,22 @@ class WeatherModel:
     step_h: int = 1
     whole_runs_from: pd.Timestamp = pd.Timestamp("2026-04-02", tz="UTC")  # noqa: RUF009 - immutable
     """Earlier runs are kept only in slices, by the Previous Runs API."""
+    first_run: pd.Timestamp = PREVIOUS_RUNS_FROM
+    """The service has nothing earlier."""
+    hindcasts_until: pd.Timestamp | None = None
+    """Earlier runs were computed afterwards, by a version of the model that was not yet in service."""
+    hourly_whole_runs: bool = False
+    """Whether whole runs are hourly, although ``step_h`` holds for the slices."""
+    reach_h: int | None = None
+    """The length of a run, for the regional models. Global ones reach past any usual horizon."""
+    side_run_reach_h: int | None = None
+    """The length of the runs at 03, 09, 15 and 21 UTC, if they are shorter."""
+
+    def reach_of(self, run: pd.Timestamp) -> int | None:
+        """The hours that one run should cover, if it is a regional model's."""
+        if self.side_run_reach_h and run.hour % 6:
+            return self.side_run_reach_h
+        return self.reach_h
 
     @property
     def cycle(self) -> pd.Timedelta:
@@ -48,14 +69,24 @@ class WeatherModel:
 MODELS = {
     model.name: model
     for model in (
-        WeatherModel("ecmwf_ifs", (10, 100, 200), 6, 7.0, whole_runs_from=pd.Timestamp("2024-03-14", tz="UTC")),
+        WeatherModel(
+            "ecmwf_ifs",
+            (10, 100, 200),
+            6,
+            7.0,
+            whole_runs_from=_IFS_FROM,
+            first_run=_IFS_FROM,
+            hindcasts_until=_IFS_49R1_FROM,
+        ),
         WeatherModel("ecmwf_ifs025", (10, 100), 6, 7.8, step_h=3),
         WeatherModel("ecmwf_aifs025_single", (10, 100), 6, 5.7, step_h=6),
         WeatherModel("gfs_global", (10, 80, 100), 6, 6.5),
         WeatherModel("icon_global", (10, 80, 120, 180), 6, 3.7),
-        WeatherModel("icon_eu", (10, 80, 120, 180), 3, 3.0),
-        WeatherModel("icon_d2", (10, 80, 120, 180), 3, 1.5),
-        WeatherModel("gem_global", (10, 40, 80, 120), 12, 5.9, step_h=3),
+        WeatherModel("icon_eu", (10, 80, 120, 180), 3, 3.0, reach_h=120, side_run_reach_h=30),
+        WeatherModel("icon_d2", (10, 80, 120, 180), 3, 1.5, reach_h=48),
+        WeatherModel(
+            "gem_global", (10, 40, 80, 120), 12, 5.9, step_h=3, whole_runs_from=_GEM_FROM, hourly_whole_runs=True
+        ),
     )
 }
 

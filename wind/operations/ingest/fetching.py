@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from wind.config import Config
+from wind.config import Config, SiteConfig
 from wind.core.errors import WindError, describe
 from wind.core.problems import Problem
+from wind.core.times import parse_duration
 from wind.core.wording import counted
 from wind.lake import Lake
 from wind.lake.fetches import FetchRecord
@@ -17,7 +18,7 @@ from wind.operations.ingest.sources import ingest_sources
 from wind.operations.ingest.wanted_runs import WantedRuns
 from wind.operations.ingest.weather_requests import RecordsBySite, RequestSender, plan_requests
 from wind.weather.open_meteo import OpenMeteo
-from wind.weather.sources import MODELS, PREVIOUS_RUNS_FROM, TERMS
+from wind.weather.sources import MODELS, TERMS
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Takes a label and a total, and gives a function to call with the count done."""
@@ -25,6 +26,8 @@ STORE_EVERY = 25
 """Requests. A kill loses no more. Chosen by hand."""
 REFRESH_WAIT_S = 2.0
 """How long a refresh waits for another fetch, which takes the new runs first. Chosen by hand."""
+REQUEST_S = 0.5
+"""The time of one request, for an estimate. Assumed, not measured."""
 
 
 def unseen(label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
@@ -49,6 +52,24 @@ class FetchResult:
         self.problems.append(Problem("weather", "fetch", "failed", message))
 
 
+def _short_reach(lake: Lake, name: str, settings: SiteConfig) -> list[str]:
+    """A note if the site has only fetched weather, and no run of it covers the horizon until the next one arrives."""
+    reaches = []
+    for model in (MODELS[source] for source in settings.weather.fetch):
+        if model.reach_h is None:
+            return []
+        wait = pd.Timedelta(hours=6) if model.side_run_reach_h else model.cycle
+        reaches.append(pd.Timedelta(hours=model.reach_h) - settings.weather.delay_of(model.name) - wait)
+    if max(reaches) >= parse_duration(settings.horizon):
+        return []
+    if {*settings.weather.named_sources(), *lake.record(name).weather_sources()} - set(settings.weather.fetch):
+        return []
+    return [
+        f"The weather of site '{name}' is sure to reach only {max(reaches) // pd.Timedelta(hours=1)} h ahead, and its "
+        f"horizon is {settings.horizon}; fetch a global model too, such as ecmwf_ifs."
+    ]
+
+
 @dataclass
 class _Fetch:
     """One fetch for some sites."""
@@ -64,6 +85,9 @@ class _Fetch:
     def run(self) -> None:
         if self.archive and self.since is None:
             self._ingest_first_measurements()
+        if self.archive:
+            for name, result in self.results.items():
+                result.notes += _short_reach(self.lake, name, self.config.sites[name])
         if self.archive or self._any_recent_run_due():
             with lock(self.lake.store, "fetch", slow=True, wait_s=None if self.archive else REFRESH_WAIT_S):
                 records = self._read_records()
@@ -109,8 +133,9 @@ class _Fetch:
                 continue
             if wanted.new or wanted.retries:
                 due.append(wanted)
-            elif self.archive and wanted.newest_due < PREVIOUS_RUNS_FROM:
-                result.notes.append(f"Open-Meteo keeps no runs from before {PREVIOUS_RUNS_FROM:%Y-%m-%d}.")
+            elif self.archive and wanted.newest_due < wanted.model.first_run:
+                model = wanted.model
+                result.notes.append(f"Open-Meteo keeps no runs from before {model.first_run:%Y-%m-%d} of {model.name}.")
             elif self.archive and wanted.record.problems:
                 due.append(wanted)
         first_fetches = [wanted for wanted in due if wanted.record.newest is None and wanted.new]
@@ -121,6 +146,8 @@ class _Fetch:
     def _send(self, due: list[WantedRuns], records: RecordsBySite) -> None:
         requests = plan_requests(due)
         label = f"Fetching {counted(sum(len(wanted.new) for wanted in due), 'weather run')}"
+        if (minutes := round(len(requests) * REQUEST_S / 60)) > 0:
+            label += f" in {len(requests):,} requests, which may take {counted(minutes, 'minute')}"
         with (
             OpenMeteo(self.lake.fetches.allowance(), self.archive) as service,
             self.progress(label, len(requests)) as show,

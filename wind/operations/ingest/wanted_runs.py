@@ -13,7 +13,7 @@ from wind.core.wording import counted
 from wind.lake import Lake
 from wind.lake.fetches import FetchRecord, IncompleteRun
 from wind.weather.requests import DAY, Columns, Place, columns_of
-from wind.weather.sources import PREVIOUS_RUNS_FROM, WeatherModel
+from wind.weather.sources import WeatherModel
 
 MOST_TRIES = 3
 """Nights on which a run that came missing or blank is asked for. Chosen by hand."""
@@ -23,6 +23,9 @@ MOST_RUN_DAYS = 16
 """The longest forecast that the service gives."""
 LATE_RUN_GRACE = pd.Timedelta(hours=1)
 """Runs are often this late, and the next refresh asks again. Chosen by hand."""
+LONGEST_STEP_H = 6
+"""Of any model. A whole run's last value may lie so long before its end."""
+HOUR = pd.Timedelta(hours=1)
 ABANDONED_AFTER = 30 * DAY
 """Weather for longer after the last measurement is of no use to training. Chosen by hand."""
 
@@ -78,7 +81,7 @@ class WantedRuns:
         return self.record.place not in (None, self.place)
 
     def _runs_between(self, first: pd.Timestamp, last: pd.Timestamp) -> set[pd.Timestamp]:
-        first = max(first, PREVIOUS_RUNS_FROM).ceil(self.model.cycle)
+        first = max(first, self.model.first_run).ceil(self.model.cycle)
         return set(pd.date_range(first, min(last, self.newest_due), freq=self.model.cycle))
 
     def plan_recent(self) -> None:
@@ -91,6 +94,9 @@ class WantedRuns:
             held_until = max(held_until, pd.Timestamp(self.record.newest).tz_convert("UTC"))
         if not self.record.outside and held_until < self.newest_due:
             self.new = self._runs_between(held_until + self.model.cycle, self.newest_due)
+        for run, hole in self.record.holes.items():
+            if hole.short_at_h is not None and self.archive_end < run <= self.newest_due:
+                self.new.add(pd.Timestamp(run).tz_convert("UTC"))
 
     def _useful_runs(self, lake: Lake) -> set[pd.Timestamp]:
         """The recent runs, and those that training can use."""
@@ -127,7 +133,7 @@ class WantedRuns:
         retries = []
         for run, hole in holes.items():
             has_tries_left = hole.tries < MOST_TRIES or since is not None or run > self.archive_end
-            may_come = not hole.lacks or expected_columns.intersection(hole.lacks)
+            may_come = hole.short_at_h is not None or not hole.lacks or expected_columns.intersection(hole.lacks)
             if run in wanted and run not in untried and has_tries_left and may_come:
                 retries.append(run)
         self.retries = sorted(retries, key=lambda run: (run <= self.archive_end, holes[run].tries, -run.value))
@@ -140,7 +146,7 @@ class WantedRuns:
                 self.unstored.append({name: values[own] for name, values in rows.items()})
         count_before = self.received_count
         for run in runs:
-            self._note_run(run, self._filled_columns(run, rows), counts_as_try)
+            self._note_run(run, self._filled_columns(run, rows), self._short_at_h(run, rows), counts_as_try)
         self.new.difference_update(runs)
         return self.received_count > count_before
 
@@ -150,25 +156,42 @@ class WantedRuns:
         own = rows["issue_time"] == run.value
         return {name for name in columns_of(self.model) if np.isfinite(rows[name][own]).any()}
 
-    def _note_run(self, run: pd.Timestamp, filled: set[str], counts_as_try: bool) -> None:
+    def _short_at_h(self, run: pd.Timestamp, rows: Columns | None) -> int | None:
+        """The last lead with wind, if the run's later hours may be still to come. The first are published early."""
+        was_short = self.record.holes.get(run, IncompleteRun()).short_at_h is not None
+        if rows is None or run < self.model.whole_runs_from or (run <= self.archive_end and not was_short):
+            return None
+        times = rows["valid_time"][(rows["issue_time"] == run.value) & np.isfinite(rows[self.wind_column])]
+        if not len(times):
+            return None
+        last_lead_h = int(times.max() - run.value) // HOUR.value
+        expected_h = min(24 * LEAST_RUN_DAYS, self.model.reach_of(run) or math.inf)
+        return last_lead_h if last_lead_h < expected_h - LONGEST_STEP_H else None
+
+    def _note_run(self, run: pd.Timestamp, filled: set[str], short_at_h: int | None, counts_as_try: bool) -> None:
         record = self.record
         columns = columns_of(self.model)
         earlier = record.holes.pop(run, IncompleteRun())
-        if filled.intersection(earlier.lacks or columns):
+        if earlier.short_at_h is None:
+            is_gain = bool(filled.intersection(earlier.lacks or columns))
+        else:
+            is_gain = bool(filled) and short_at_h != earlier.short_at_h
+        if is_gain:
             self.received_count += 1
         if self.wind_column in filled and (record.newest is None or record.newest < run):
             record.newest = run.to_pydatetime()
 
         blank = [name for name in columns if name not in filled]
-        if not blank:
+        if not blank and short_at_h is None:
             return
         tries = earlier.tries + 1 if counts_as_try else max(1, earlier.tries)
-        if filled:
-            self.blank_columns[run] = blank
-            record.holes[run.to_pydatetime()] = IncompleteRun(tries=tries, lacks=blank)
-        else:
+        if not filled:
             self.missing.add(run)
-            record.holes[run.to_pydatetime()] = IncompleteRun(tries=tries)
+            record.holes[run.to_pydatetime()] = IncompleteRun(tries=tries, short_at_h=earlier.short_at_h)
+            return
+        if blank:
+            self.blank_columns[run] = blank
+        record.holes[run.to_pydatetime()] = IncompleteRun(tries=tries, lacks=blank, short_at_h=short_at_h)
 
     def table(self) -> pd.DataFrame:
         """The rows that wait to be stored, without blank columns."""

@@ -21,7 +21,7 @@ from wind.core.times import format_duration, parse_duration
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.models import Decision, FullFit, ModelRegistry
-from wind.operations.models.inputs import removed_inputs
+from wind.operations.models.inputs import covers_more, filled_in_weather, removed_inputs, weather_coverage
 from wind.operations.models.retraining import (
     full_fit_of,
     latency,
@@ -124,7 +124,7 @@ class Challenge:
         tuned = self._reusable_settings(registry, key, data_until)
         warm_start = None if tuned is None else self._warm_start(registry, data_until)
         challenger.fit(self.known, cutoff, self.settings.train_days, tuned=tuned, start=warm_start, work=self.work)
-        full_fit = None if tuned or warm_start else full_fit_of(challenger, key, self.now)
+        full_fit = None if tuned or warm_start else full_fit_of(challenger, self.known, self.settings, self.now)
 
         if champion:
             decision = self._judge(challenger, champion, cutoff, last)
@@ -183,10 +183,19 @@ class Challenge:
             return None, "The champion's quantiles are not the configured ones."
         if removed := removed_inputs(self.lake, self.config, self.known.name, version):
             return None, f"The champion was trained with {' and '.join(removed)}, which the config no longer names."
+        if filled_in := self._filled_in_weather(registry):
+            return None, f"The champion was trained before the history of {' and '.join(filled_in)} had arrived."
         try:
             return self.lake.models.load(self.known.name, self.target, name), ""
         except ModelError as error:
             return None, f"The champion could not be loaded. {error}"
+
+    def _filled_in_weather(self, registry: ModelRegistry) -> list[str]:
+        """The sources of which the last full fit, and so each update of it, lacked much that is there now."""
+        full_fit = registry.tuning
+        if full_fit is None or full_fit.weather is None or full_fit.searched > self.now:
+            return []
+        return filled_in_weather(self.known, full_fit.weather)
 
     def _cutoff(self, challenger: "Forecaster", champion: "Forecaster | None", last: pd.Timestamp) -> pd.Timestamp:
         """The challenger learns from what had arrived by this time, and is judged on the issue times after it."""
@@ -214,6 +223,10 @@ class Challenge:
         if self.drifted and age >= DRIFT_PAUSE:
             return None
         if not full_fit.tuned and self._has_outgrown(full_fit, data_until):
+            return None
+        if self._filled_in_weather(registry):
+            return None
+        if full_fit.weather and covers_more(weather_coverage(self.known, self.settings, data_until), full_fit.weather):
             return None
         return full_fit.tuned
 

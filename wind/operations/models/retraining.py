@@ -13,7 +13,7 @@ from wind.core.times import Instant, parse_duration, parse_time
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.models import Decision, FullFit, ModelRegistry
-from wind.operations.models.inputs import optional_inputs
+from wind.operations.models.inputs import optional_inputs, weather_coverage
 
 if TYPE_CHECKING:
     from wind.engine.forecaster import Forecaster
@@ -87,9 +87,15 @@ def search_key(model: "Forecaster", site: Site, settings: SiteConfig) -> str:
     return fingerprint(model.recipe, horizon, settings.seed, other_sites, site.step, site.measurement_delay, inputs)
 
 
-def full_fit_of(model: "Forecaster", key: str, time: pd.Timestamp) -> FullFit:
+def full_fit_of(model: "Forecaster", site: Site, settings: SiteConfig, time: pd.Timestamp) -> FullFit:
     """The record of a full fit, with the outcome of its searches if its recipe has any."""
-    return FullFit(key=key, searched=time, data_until=model.trained_until, tuned=model.tuned)
+    return FullFit(
+        key=search_key(model, site, settings),
+        searched=time,
+        data_until=model.trained_until,
+        tuned=model.tuned,
+        weather=weather_coverage(site, settings, model.trained_until),
+    )
 
 
 def store_model(
@@ -162,7 +168,7 @@ def train(
         model.fit(known, cutoff, settings.train_days, work=work)
         with lake.models.editing(site.name, target) as registry:
             since = serves_from(lake, registry, site, target, cutoff, now)
-            full_fit = full_fit_of(model, search_key(model, known, settings), since)
+            full_fit = full_fit_of(model, known, settings, since)
             store_model(lake, registry, known, model, run_id, full_fit)
             registry.decisions.append(_promote_on_request(registry, model, since))
     lake.runs.finish(run_id)
