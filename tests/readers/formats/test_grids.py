@@ -144,3 +144,35 @@ def test_files_that_were_cut_are_refused(ensemble, tmp_path):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2 + 30])
         with pytest.raises(InputError, match=f"{path.name}.*download it again"):
             read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"), [("era5_land.grib", {}), ("download.grib", {"setLocalDefinition": 1, "marsClass": "l5"})]
+)
+def test_a_reanalysis_that_is_coded_in_steps_is_no_forecast(tmp_path, name, keys):
+    fields = [
+        ({"dataDate": 20240501, "step": step, "shortName": part, **keys}, 5)
+        for step in (1, 2)
+        for part in ("10u", "10v")
+    ]
+    lake = Lake(tmp_path / "lake")
+    [result] = ingest(lake, "hill", [write_grib(tmp_path / name, fields)], weather=True, latitude=50, longitude=-1)
+    assert (result.source, result.added) == ("reanalysis", 2)
+    assert "no forecast" in " ".join(result.notices)
+    assert "issue_time" not in lake.weather.of_source("hill", "reanalysis")
+
+
+@pytest.mark.parametrize(
+    ("unit", "speed"),
+    [("mps", 10), ("m s**-1", 10), ("meter second-1", 10), ("km h-1", 2.7778), ("mph", 4.4704), ("bft", None)],
+)
+def test_names_with_hyphens_are_read_and_units_only_as_a_whole(tmp_path, unit, speed):
+    data = conventional()
+    names = [f"{part}-component_of_wind_height_above_ground" for part in "uv"]
+    parts = {name: (data["ff"].dims, data["ff"].values, {"units": unit}) for name in names}
+    data.drop_vars(["ff", "dd"]).assign(parts).to_netcdf(tmp_path / "run.nc")
+    if speed is None:
+        with pytest.raises(InputError, match="unknown unit 'bft'"):
+            read(tmp_path / "run.nc")
+    else:
+        assert read(tmp_path / "run.nc")[0]["u10"][0] == pytest.approx(speed, abs=1e-3)

@@ -41,9 +41,13 @@ UNITS: dict[str, tuple[Unit, ...]] = {
         Unit("%", "pct percent", 0.01, of_capacity=True),
     ),
     SPEED: (
-        Unit("m/s", "ms mps ms-1 m/sec m/seg meters/second metres/second meter/second meter/sekunde 米/秒 米每秒"),
+        Unit(
+            "m/s",
+            "ms mps ms-1 m/sec m/second meters/sec m/seg meters/second metres/second meter/second meter/sekunde "
+            "米/秒 米每秒",
+        ),
         Unit("knots", "knot knop kn kt kts knoten nudos noeuds nœuds 节", 1852 / 3600),
-        Unit("km/h", "kmh kph kmph kmh-1 km/hr kilometers/hour kilometres/hour 公里/小时 千米/小时", 1 / 3.6),
+        Unit("km/h", "kmh kph kmph kmh-1 km/hr km/hour kilometers/hour kilometres/hour 公里/小时 千米/小时", 1 / 3.6),
         Unit("mph", "mi/h mp/h miles/hour mile/hour", 0.44704),
         Unit("ft/s", "fps feet/second", 0.3048),
         Unit("cm/s", "", 0.01),

@@ -69,6 +69,26 @@ def _table(found: NodeValues, log: Log) -> pd.DataFrame:
     return table.round(dict.fromkeys(table.columns.drop(_KEYS), 5))
 
 
+def _with_true_issue_times(table: pd.DataFrame, found: NodeValues, log: Log) -> pd.DataFrame:
+    """The table without ``issue_time`` if it has no runs, or only seems to. What is no forecast is noted."""
+    is_past = found.is_reanalysis or is_reanalysis(Path(log.name).name)
+    if table["issue_time"].eq(table["valid_time"]).all():
+        what = PAST_WEATHER if is_past else "is an analysis or a reanalysis, which is no forecast"
+        log.notice(f"it holds only step 0, and {what}. Each value is known only from its own time on.")
+        return table
+    if table["issue_time"].isna().all():
+        # A forecast's attributes may name the reanalysis that it started from, so they count only without runs.
+        is_past = is_past or is_reanalysis(found.about) or np.ptp(table["valid_time"].array) > _LONGEST_RUN
+    elif is_past:
+        # ERA5-Land is coded as steps from each midnight, which were computed long afterwards.
+        table = table.sort_values(["valid_time", "issue_time"]).groupby("valid_time", as_index=False).last()
+    else:
+        return table
+    what = PAST_WEATHER if is_past else "names no run, so like a reanalysis it is no forecast"
+    log.notice(f"it {what}. Its values count as known in advance, and scores that use them are too good.")
+    return table.drop(columns="issue_time")
+
+
 def read_grid(path: Path, latitude: float, longitude: float, log: Log) -> pd.DataFrame:
     """``issue_time`` if the file names its runs, ``valid_time``, and the values at the node nearest to the place."""
     with path.open("rb") as file:
@@ -82,15 +102,5 @@ def read_grid(path: Path, latitude: float, longitude: float, log: Log) -> pd.Dat
             found = read(path, (latitude, longitude))
     except ImportError:
         raise InputError(f"reading GRIB and NetCDF needs the grib extra; {install_advice('grib')}") from None
-    table = _table(found, log)
-    if table["issue_time"].isna().all():
-        table = table.drop(columns="issue_time")
-        past = is_reanalysis(f"{Path(log.name).name} {found.about}") or np.ptp(table["valid_time"].array) > _LONGEST_RUN
-        what = PAST_WEATHER if past else "names no run, so like a reanalysis it is no forecast"
-        log.notice(f"it {what}. Its values count as known in advance, and scores that use them are too good.")
-    elif table["issue_time"].eq(table["valid_time"]).all():
-        log.notice(
-            "it holds only step 0: an analysis or a reanalysis, which is no forecast. "
-            "Each value is known only from its own time on."
-        )
+    table = _with_true_issue_times(_table(found, log), found, log)
     return table.assign(**{key: table[key].dt.tz_localize("UTC") for key in _KEYS if key in table})

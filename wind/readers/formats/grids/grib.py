@@ -11,7 +11,7 @@ import pandas as pd
 
 from wind.core.errors import InputError
 from wind.core.schema import HUMIDITY, PRESSURE, TEMPERATURE
-from wind.readers.formats.grids.nodes import Mesh, NodeValues, Place, bearing, converted, on_axes
+from wind.readers.formats.grids.nodes import REANALYSIS_CLASSES, Mesh, NodeValues, Place, bearing, converted, on_axes
 
 _WIND = re.compile(r"(\d*)(u|v|si|ws|wdir)")
 _PARTS = {"u": "u", "v": "v", "si": "speed", "ws": "speed", "wdir": "direction"}
@@ -101,6 +101,8 @@ def read_grib(path: Path, place: Place) -> NodeValues:
             if (grid := (field["md5GridSection"], field["uvRelativeToGrid"])) not in nodes:
                 nodes[grid] = _node(field, place)
             index, angle = nodes[grid]
+            if field["marsClass"] in REANALYSIS_CLASSES:
+                found.is_reanalysis = True
             eccodes.codes_set(field.handle, "missingValue", _MISSING)
             value = eccodes.codes_get_double_element(field.handle, "values", index)
             value = np.nan if value in (_MISSING, 9999) else converted(what[0], value, field["units"])

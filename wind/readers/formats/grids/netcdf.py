@@ -13,7 +13,7 @@ import xarray as xr
 
 from wind.core.errors import InputError
 from wind.core.schema import HUMIDITY, PRESSURE, TEMPERATURE
-from wind.readers.formats.grids.nodes import Mesh, NodeValues, Place, bearing, converted, on_axes
+from wind.readers.formats.grids.nodes import REANALYSIS_CLASSES, Mesh, NodeValues, Place, bearing, converted, on_axes
 
 _NAMES = {
     "u": r"u|uas|ugrd|uwnd|u_?wind|wind_?u|x_wind|(grid_)?eastward_wind|u_component_of_wind",
@@ -74,7 +74,8 @@ def _bearing(data: xr.Dataset, variable: xr.DataArray, node: dict[Hashable, int]
 
 def _quantity(variable: xr.DataArray) -> tuple[str | None, float | None]:
     """What a variable holds, and the height that its name or its description gives."""
-    name, described = str(variable.name).lower(), str(variable.attrs.get("long_name", "")).lower()
+    name = str(variable.name).lower().replace("-", "_")
+    described = str(variable.attrs.get("long_name", "")).lower()
     in_name, in_words = _HEIGHT.search(name), re.search(r"(\d+)[ -]?(?:m|met(?:re|er)s?)\b", described)
     height = (
         (in_name and in_name[1]) or (in_words and in_words[1]) or (10 if name in ("uas", "vas", "sfcwind") else None)
@@ -160,6 +161,8 @@ def read_netcdf(path: Path, place: Place) -> NodeValues:
             for variable in data.data_vars.values():
                 quantity, height = _quantity(variable)
                 if quantity and set(node) <= set(variable.dims):
+                    if variable.attrs.get("GRIB_marsClass") in REANALYSIS_CLASSES:
+                        found.is_reanalysis = True
                     rows = _samples(variable.isel(node), data, quantity, height, found)
                     if rows is not None and len(rows):
                         found.samples.append(rows.assign(bearing=_bearing(data, variable, node, mesh)))

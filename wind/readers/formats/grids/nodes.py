@@ -1,5 +1,6 @@
 """Finding a place on a grid, and what is found there."""
 
+import re
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -8,14 +9,18 @@ import numpy as np
 import pandas as pd
 
 from wind.core.errors import InputError
-from wind.core.schema import HUMIDITY, PRESSURE, TEMPERATURE
+from wind.core.schema import HUMIDITY, PRESSURE, SPEED, TEMPERATURE
 from wind.core.state import Array
+from wind.core.wording import quoted
+from wind.readers.columns.units import find_unit
 
 Place = tuple[float, float]
 """Latitude and longitude, in degrees."""
 EARTH_KM = 6371.0
 LONE_NODE_DEG = 0.25
 """How far a node reaches where no neighbour shows the spacing."""
+REANALYSIS_CLASSES = ("ea", "l5", "ei", "rr", "ur", "e6")
+"""The values of ecCodes' ``marsClass`` for reanalyses, among them ERA5, ERA5-Land and ERA-Interim."""
 _BLOCK_NODES = 100_000
 
 
@@ -29,6 +34,8 @@ class NodeValues:
     """Where else it has wind."""
     about: str = ""
     """What it says of its origin."""
+    is_reanalysis: bool = False
+    """Whether its class in ECMWF's archive is that of a reanalysis."""
 
 
 def converted(quantity: str, values: Any, unit: str) -> Any:
@@ -42,8 +49,11 @@ def converted(quantity: str, values: Any, unit: str) -> Any:
         return values * (100 if unit == "1" else 1)
     if quantity == "direction":
         return values
-    factors = {"km": 1 / 3.6, "kn": 1852 / 3600, "kt": 1852 / 3600, "mp": 0.44704, "mi": 0.44704, "cm": 0.01}
-    return values * factors.get(unit[:2], 1)
+    # CF writes "m s-1" and "km hour-1", and GRIB "m s**-1".
+    speed_unit = find_unit(SPEED, unit or "m/s") or find_unit(SPEED, re.sub(r"[ .]+(\w+?)[*^]*-1$", r"/\1", unit))
+    if speed_unit is None:
+        raise InputError(f"its wind is in the unknown unit {quoted(unit)}; convert it to m/s.")
+    return values * speed_unit.factor
 
 
 def distance_km(latitudes: Any, longitudes: Any, place: Place) -> Array:
