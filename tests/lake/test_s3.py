@@ -205,3 +205,28 @@ def test_a_machine_that_stops_under_its_lease_is_overtaken_and_undoes_nothing(ma
     assert machines.published()["wind_speed"] == 5
     assert machines.start("power", 20).wait() == 0
     assert machines.published() == {"power": 20, "wind_speed": 5}
+
+
+def test_a_server_that_ignores_conditions_is_refused(store, monkeypatch):
+    store.create()
+    call = store.fs.call_s3
+
+    def careless(operation, **arguments):
+        arguments.pop("IfNoneMatch", None)
+        return call(operation, **arguments)
+
+    monkeypatch.setattr(leases, "_proven", set())
+    monkeypatch.setattr(store.fs, "call_s3", careless)
+    with pytest.raises(LakeError, match="ignores conditional writes"), lock(store, "ingest"):
+        pass
+
+
+def test_a_removal_takes_only_its_own_files_and_fails_if_one_is_refused(store, monkeypatch):
+    store.write({"a/b/1": b"1", "a/2": b"2", "ab": b"3", "abc": b"4"})
+    for path in ("a", "ab", "missing"):
+        store.remove(path)
+    assert [store.read(path) for path in ("a/b/1", "a/2", "ab", "abc")] == [None, None, None, b"4"]
+    refusal = {"Errors": [{"Key": "abc", "Code": "AccessDenied"}]}
+    monkeypatch.setattr(store.fs, "call_s3", lambda operation, **arguments: refusal)
+    with pytest.raises(LakeError, match="AccessDenied"):
+        store.remove("abc")

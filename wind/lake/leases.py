@@ -20,6 +20,10 @@ from wind.core.errors import LakeError
 
 LEASE_S = 60.0
 _REFUSALS = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
+MOST_KEYS_PER_DELETE = 1000
+"""S3's limit."""
+_proven: set[tuple[int, str]] = set()
+"""The connections and buckets that have refused a conditional write in this process."""
 _held: ContextVar[tuple["Lease", ...]] = ContextVar("leases", default=())
 
 
@@ -101,7 +105,21 @@ class Lease:
             if time.monotonic() > deadline:
                 return False
             time.sleep(LEASE_S / 120)
+        self._prove_server()
         return True
+
+    def _prove_server(self) -> None:
+        """Some servers ignore conditions, so that everybody holds the lease. Making it a second time must fail."""
+        bucket = self.fs.split_path(self.path)[0]
+        if (id(self.fs), bucket) in _proven:
+            return
+        if self._claim(None):
+            _call(self.fs, "delete_object", self.path)
+            raise LakeError(
+                f"The server of s3://{bucket} ignores conditional writes (If-None-Match), so runs could overwrite each "
+                "other's files. Keep the lake on a server that honours them, or on a disk."
+            )
+        _proven.add((id(self.fs), bucket))
 
     def renew(self) -> None:
         """Extend the lease. A refusal may be a passing conflict or our own repeated request, so it is looked into."""
@@ -191,4 +209,12 @@ def remove(fs: Any, path: str) -> None:
     for lease in _held.get():
         lease.check()
     (_guarded_files() or {}).pop(path, None)
-    fs.rm(path, recursive=True)
+    bucket = fs.split_path(path)[0]
+    keys = [fs.split_path(found)[1] for found in fs.find(path)]
+    for first in range(0, len(keys), MOST_KEYS_PER_DELETE):
+        objects = [{"Key": key} for key in keys[first : first + MOST_KEYS_PER_DELETE]]
+        # s3fs would discard the refusals, which come in an answer of 200.
+        answer = fs.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": objects, "Quiet": True})
+        for refusal in answer.get("Errors", ()):
+            if refusal.get("Code") != "NoSuchKey":
+                raise OSError(f"{refusal.get('Code')} for {refusal.get('Key')}")
