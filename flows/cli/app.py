@@ -10,7 +10,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from flows.cli import browsing, common, exporting, ingesting, modelling, operating, reading, scheduling, serving
+from flows.cli import (
+    alerting,
+    browsing,
+    common,
+    exporting,
+    ingesting,
+    modelling,
+    operating,
+    reading,
+    scheduling,
+    serving,
+)
 from flows.console import out
 
 LakeOption = Annotated[
@@ -106,7 +117,14 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         browsing.optimizers,
     ),
     "Forecast": (modelling.train, modelling.forecast, scheduling.schedule, exporting.export),
-    "Run unattended": (operating.nightly, serving.serve, operating.status, operating.rollback, operating.check),
+    "Run unattended": (
+        operating.nightly,
+        serving.serve,
+        operating.status,
+        alerting.alerts,
+        operating.rollback,
+        operating.check,
+    ),
 }
 
 for _panel, _commands in PANELS.items():

@@ -29,6 +29,7 @@ def webhook(monkeypatch):
             if place:
                 self.send_header("Location", place)
             self.end_headers()
+            self.wfile.write(server.body)
 
         def do_POST(self):
             self.answer(server.received, json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
@@ -42,6 +43,7 @@ def webhook(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.received, server.fetched, server.moved, server.code = [], [], {}, 200
+        server.body = b""
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.table = f"[alerts]\nwebhook = '{server.url}/secret-hook'\nheartbeat = '{server.url}/secret-beat'"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

@@ -60,3 +60,30 @@ def test_chat_services_get_their_own_formats():
     assert (card["type"], attachment["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
     assert [block["text"] for block in attachment["content"]["body"]] == ["a: one", "b: two"]
     assert len(body("chat.googleapis.com", text="x" * 9000)["text"]) < 4096
+    assert len(body("discord.com", text="x" * 9000)["content"]) <= 2000
+    assert "text" in hooks.payload("https://discord.com/api/webhooks/1/key/slack", "auto", "text", [])
+
+
+def test_a_page_to_sign_in_is_no_delivery(webhook):
+    webhook.moved = {"/hook": (302, "/login")}
+    webhook.body = b"<!DOCTYPE html><html><body>Sign in</body></html>"
+    assert "web page" in hooks.post(f"{webhook.url}/hook", "json", "text")
+    assert "web page" in hooks.call(f"{webhook.url}/hook")
+    assert hooks.call(f"{webhook.url}/direct") is None
+
+
+def test_an_error_that_teams_sends_with_200_is_no_delivery(webhook):
+    webhook.body = b"Webhook message delivery failed with error: Microsoft Teams endpoint returned HTTP error 429"
+    assert hooks.post(webhook.url, "card", "text") == "Teams answered 429"
+
+
+def test_the_command_tries_the_webhook_and_the_heartbeat(farm, webhook):
+    assert "nothing to test" in str(farm.wind("alerts", "--test").exception)
+    farm.configure(webhook.table)
+    assert (farm.wind("alerts").exit_code, webhook.received) == (0, [])
+    result = farm.wind("alerts", "--test")
+    assert (result.exit_code, result.output) == (0, "webhook: reached\nheartbeat: reached\n")
+    assert (webhook.received[0]["alerts"][0]["kind"], webhook.fetched) == ("test", ["/secret-beat"])
+    webhook.moved = {"/secret-hook": (404, None)}
+    result = farm.wind("alerts", "--test")
+    assert (result.exit_code, result.output) == (1, "webhook: failed (it answered 404)\nheartbeat: reached\n")

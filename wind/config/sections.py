@@ -65,8 +65,8 @@ class Alerts(Settings):
     drift: float = Field(0.15, gt=0, description="How far skill over persistence may fall below its earlier level")
     overdue_after: DurationText = Field("1h", description="Age of the last forecast at which it is overdue")
     webhook: str | None = Field(None, repr=False, description="URL that each new alert is posted to, as JSON")
-    webhook_format: Literal["auto", "json", "text", "card"] = Field(
-        "auto", description="`json` has `text` and `alerts`, `text` suits Google Chat, `card` Teams"
+    webhook_format: Literal["auto", "json", "text", "card", "discord"] = Field(
+        "auto", description="`json` has `text` and `alerts`, `text` suits Google Chat, `card` Teams, `discord` Discord"
     )
     heartbeat: str | None = Field(None, repr=False, description="URL that is fetched after each run without failure")
 

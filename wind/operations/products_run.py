@@ -78,6 +78,11 @@ def _build_schedule(plan: RunPlan, members: MemberForecasts, outcome: SiteOutcom
         _ingest_prices(plan, outcome, check)
         deadlines = Deadlines.of(plan.lake, plan.config, name, plan.now)
         is_due = is_due and deadlines.is_waiting(next_day)
+        if "timezone" not in deadlines.schedule.model_fields_set and (day or is_due or plan.kind == "nightly"):
+            outcome.notes.append(
+                f"Schedule '{name}' has no timezone, so its day and its gate are in UTC, which few markets follow; "
+                'set timezone, to "UTC" if that is right.'
+            )
         if day or is_due:
             outcome.schedules.append(day_schedule(members, deadlines, day or next_day))
         elif plan.kind == "nightly" and deadlines.came_too_early(next_day):

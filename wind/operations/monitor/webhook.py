@@ -1,10 +1,11 @@
 """Calls to the operator's webhook and heartbeat. Their URLs are secrets, so no message here repeats one."""
 
 import json
+import re
 import time
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
-from http.client import HTTPException
+from http.client import HTTPException, HTTPResponse
 from typing import Any
 from urllib.error import HTTPError
 from urllib.parse import unquote, urljoin, urlsplit
@@ -17,7 +18,15 @@ MOST_REDIRECTS = 5
 MOVED = (301, 302, 307, 308)
 LONGEST_TEXT = 4000
 """In characters. Chat services refuse long messages."""
+LONGEST_DISCORD_TEXT = 1950
+"""Discord takes 2,000 characters, and a line is added to a text that is cut."""
+ANSWER_BYTES = 4096
+"""How much of an answer is read, to see whether it is a refusal. Chosen by hand."""
+_WEB_PAGE = re.compile(r"<(!doctype html|html|head|body|form)\b", re.IGNORECASE)
+_TEAMS_ERROR = re.compile(r"Webhook message delivery failed|Teams endpoint returned HTTP error", re.IGNORECASE)
 FORMAT_OF_HOST = {
+    ".discord.com": "discord",
+    ".discordapp.com": "discord",
     ".chat.googleapis.com": "text",
     ".logic.azure.com": "card",
     ".api.powerplatform.com": "card",
@@ -39,10 +48,15 @@ def payload(url: str, form: str, text: str, alerts: Sequence[Mapping[str, Any]])
     if form == "auto":
         host = f".{urlsplit(url).hostname}"
         form = next((known for ending, known in FORMAT_OF_HOST.items() if host.endswith(ending)), "json")
+        if form == "discord" and urlsplit(url).path.endswith("/slack"):
+            form = "json"
     if form == "json":
         return {"text": text, "alerts": list(alerts)}
-    if len(text) > LONGEST_TEXT:
-        text = f"{text[:LONGEST_TEXT]}…\nwind status shows the rest."
+    longest = LONGEST_DISCORD_TEXT if form == "discord" else LONGEST_TEXT
+    if len(text) > longest:
+        text = f"{text[:longest]}…\nwind status shows the rest."
+    if form == "discord":
+        return {"content": text}
     if form == "text":
         return {"text": text}
     card = {
@@ -66,11 +80,26 @@ def _request(url: str, body: bytes | None) -> Request:
     return Request(parts._replace(netloc=host).geturl(), body, headers)
 
 
+def _hidden_refusal(answer: HTTPResponse, *, is_redirected: bool) -> str | None:
+    """Why an answer of 2xx is no delivery, if it is none."""
+    try:
+        text = answer.read(ANSWER_BYTES).decode(errors="replace")
+    except (OSError, HTTPException):
+        text = ""
+    is_html = answer.headers.get_content_type() == "text/html" and "<" in text
+    if is_redirected and (is_html or _WEB_PAGE.search(text)):
+        return "it redirects to a web page, such as one to sign in"
+    if _TEAMS_ERROR.search(text):
+        code = re.search(r"HTTP error (\d{3})", text)
+        return f"Teams answered {code[1]}" if code else "Teams could not deliver it"
+    return None
+
+
 def _follow(url: str, body: bytes | None) -> str | None:
-    for _ in range(MOST_REDIRECTS + 1):
+    for redirects in range(MOST_REDIRECTS + 1):
         try:
-            with build_opener(_NoRedirects).open(_request(url, body), timeout=TIMEOUT_S):
-                return None
+            with build_opener(_NoRedirects).open(_request(url, body), timeout=TIMEOUT_S) as taken:
+                return _hidden_refusal(taken, is_redirected=redirects > 0)
         except HTTPError as answer:
             with answer:
                 if answer.code not in MOVED or "Location" not in answer.headers:
