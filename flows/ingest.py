@@ -1,5 +1,6 @@
 """Files that have been read and checked, and fetched weather, go into the lake."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -9,10 +10,12 @@ from flows.console import err, out, progress_bar, say, warn
 from flows.workspace import Workspace
 from tasks import stages
 from tasks.step import inner_flow
+from wind.core.wording import counted
 from wind.lake.transaction import IngestTransaction
 from wind.operations.ingest.fetching import FetchResult, fetch_weather
-from wind.weather.allowance import PER_MINUTE
 
+REQUEST_S = 0.5
+"""The time of one request to Open-Meteo, for an estimate. Assumed, not measured."""
 REQUESTS_PER_LINE = 100
 
 
@@ -28,8 +31,9 @@ def ingest(site: str, transaction: IngestTransaction) -> None:
 @contextmanager
 def fetch_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, and now and then a line in a log."""
-    if total > PER_MINUTE:
-        say(f"{label}. The free service allows {PER_MINUTE} calls a minute; what has come is kept if you stop.")
+    if total > REQUESTS_PER_LINE:
+        minutes = counted(math.ceil(total * REQUEST_S / 60), "minute")
+        say(f"{label} takes {total:,} requests, and perhaps {minutes}. What has come is kept if you stop.")
     with progress_bar(label, total) as bar:
 
         def show(done: int) -> None:

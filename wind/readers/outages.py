@@ -167,8 +167,8 @@ class _Powers:
     def read(self, is_part: Array, listed_unit: Unit | None) -> tuple[dict[str, Array], list[ColumnSource]]:
         """Both in kW, and where they came from. A share is one of the part's normal power, or of the capacity."""
         powers = {name: self._read(name) for name in (AVAILABLE, NORMAL) if self.columns.get(name)}
-        kilowatts = {}
-        sources = []
+        kilowatts: dict[str, Array] = {}
+        sources: list[ColumnSource] = []
         for name in reversed(powers):
             values = powers[name].values
             unit = powers[name].unit

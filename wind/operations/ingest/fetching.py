@@ -26,8 +26,6 @@ STORE_EVERY = 25
 """Requests. A kill loses no more. Chosen by hand."""
 REFRESH_WAIT_S = 2.0
 """How long a refresh waits for another fetch, which takes the new runs first. Chosen by hand."""
-REQUEST_S = 0.5
-"""The time of one request, for an estimate. Assumed, not measured."""
 
 
 def unseen(label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
@@ -146,8 +144,6 @@ class _Fetch:
     def _send(self, due: list[WantedRuns], records: RecordsBySite) -> None:
         requests = plan_requests(due)
         label = f"Fetching {counted(sum(len(wanted.new) for wanted in due), 'weather run')}"
-        if (minutes := round(len(requests) * REQUEST_S / 60)) > 0:
-            label += f" in {len(requests):,} requests, which may take {counted(minutes, 'minute')}"
         with (
             OpenMeteo(self.lake.fetches.allowance(), self.archive) as service,
             self.progress(label, len(requests)) as show,

@@ -55,7 +55,7 @@ def removed_inputs(lake: Lake, config: Config, name: str, version: Version) -> l
 
 
 def _days_with_weather(site: Site, start: datetime, end: datetime) -> dict[str, int]:
-    days = {}
+    days: dict[str, int] = {}
     for each in (site, *site.neighbours):
         if each.weather is None:
             continue
