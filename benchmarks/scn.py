@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from wind.core.state import Array
 from wind.models.scn import CONTRACTIONS, INPUT_SCALE, LEAST_NORM, SCALES, activations, grow
-from wind.models.tabular import Table
+from wind.models.tabular import FeatureTable
 
 ROWS = 8000
 NODES = 100
@@ -18,12 +18,12 @@ CANDIDATES = 100
 RUNS = 2
 
 
-def _ours(table: Table, nodes: int) -> Array:
+def _ours(table: FeatureTable, nodes: int) -> Array:
     *_, network = grow(table, nodes, CANDIDATES, np.random.default_rng(0))
     return activations(table.features, network.nodes) @ np.linalg.solve(network.triangle, network.projections)
 
 
-def _textbook(table: Table, nodes: int) -> Array:
+def _textbook(table: FeatureTable, nodes: int) -> Array:
     """One candidate at a time and a pseudo-inverse per node, on the same random numbers."""
     random = np.random.default_rng(0)
     features, outputs = table.features.astype(np.float64), table.outputs.astype(np.float64)
@@ -51,7 +51,7 @@ def _textbook(table: Table, nodes: int) -> Array:
     return outputs - residual
 
 
-def _timed(method: Callable[[Table, int], Array], table: Table) -> tuple[float, Array]:
+def _timed(method: Callable[[FeatureTable, int], Array], table: FeatureTable) -> tuple[float, Array]:
     method(table, 3)
     seconds = []
     for _ in range(RUNS):
@@ -70,7 +70,7 @@ def _instructions() -> str:
 def scn() -> dict[str, Any]:
     """Both grow a network from the same draws; they agree if their fitted values do."""
     samples = turbine_samples(ROWS)
-    table = Table(samples.inputs.flat() * INPUT_SCALE, samples.targets, np.ones(ROWS))
+    table = FeatureTable(samples.inputs.flat() * INPUT_SCALE, samples.targets, np.ones(ROWS))
     with threadpool_limits(1), np.errstate(over="ignore"):
         (ours_s, ours), (baseline_s, textbook) = _timed(_ours, table), _timed(_textbook, table)
     difference = float(np.abs(ours - textbook).max())
