@@ -32,9 +32,9 @@ from wind.lake import Lake
 from wind.operations.ingest.sources import ingest_sources
 from wind.operations.models.retraining import train
 from wind.products.bids import imbalance_cost
-from wind.products.outlook import Outlook
+from wind.products.outlook import Outlook, outlook_at
 from wind.products.portfolios import total_forecast
-from wind.products.ramps import COLUMNS, events, window_steps, with_ramps
+from wind.products.ramps import COLUMNS, events, ramp_forecast, window_steps
 from wind.products.scenarios import TOTAL_COUNT, Scenarios, quantiles_of
 from wind.products.schedules import DeliveryDay, with_day_total
 from wind.products.totals import Total
@@ -65,7 +65,7 @@ def fitted(site: Site, horizon: str, fold: Fold, budget: str, keep: Path | None)
 
 
 def outlooks_of(sites: list[Site], models: list[Forecaster], times: pd.DatetimeIndex) -> list[Outlook]:
-    return [Outlook.of(site, model.issue(site, times).table, model) for site, model in zip(sites, models, strict=True)]
+    return [outlook_at(model, site, times)[0] for site, model in zip(sites, models, strict=True)]
 
 
 def score_total(total: Site, outlooks: list[Outlook]) -> None:
@@ -82,10 +82,10 @@ def score_total(total: Site, outlooks: list[Outlook]) -> None:
     print(f"Gain over summed quantiles: {improvement(*losses):.1f}%")
 
 
-def score_ramps(sites: list[Site], models: list[Forecaster], outlooks: list[Outlook]) -> None:
+def score_ramps(sites: list[Site], outlooks: list[Outlook]) -> None:
     pairs = []
-    for site, model, outlook in zip(sites, models, outlooks, strict=True):
-        table, power = with_ramps(outlook.table, site, RAMPS, model), site.observed("power")
+    for site, outlook in zip(sites, outlooks, strict=True):
+        table, power = ramp_forecast(outlook, RAMPS), site.observed("power")
         change = (power - power.shift(window_steps(site, RAMPS))).reindex(table["valid_time"]).to_numpy()
         both = table[list(COLUMNS)].to_numpy().T, events(change, RAMPS.size * site.capacity_kw)
         pairs.append(np.stack(both)[..., np.isfinite(change)])
@@ -115,7 +115,7 @@ def accuracy(sites: list[Site], fold: Fold, horizon: str, every: str, budget: st
     models = [fitted(site, horizon, fold, budget, keep) for site in sites]
     outlooks = outlooks_of(sites, models, fold.issue_times(total, pd.Timedelta(every)))
     score_total(total, outlooks)
-    score_ramps(sites, models, outlooks)
+    score_ramps(sites, outlooks)
     if pd.Timedelta(horizon) < SCHEDULE.reach():
         models = [fitted(site, "37h", fold, budget, keep) for site in sites]
     times = pd.DatetimeIndex([SCHEDULE.issue_time(day) for day in delivery_days(SCHEDULE, fold)])

@@ -21,7 +21,7 @@ import pandas as pd
 import wind
 from wind import Forecaster, Site
 from wind.config.products import Schedule
-from wind.products.outlook import Outlook
+from wind.products.outlook import Outlook, outlook_at
 from wind.products.portfolios import total_forecast
 from wind.products.scenarios import Scenarios
 from wind.products.schedules import DeliveryDay
@@ -153,7 +153,7 @@ def outlooks(horizon: str, times: pd.DatetimeIndex) -> list[Outlook]:
     found = []
     for data in (site(name="first"), faulty_sites()["outage"]):
         model = Forecaster("linear", target="power", horizon=horizon, budget="quick").fit(data, TRAINED)
-        found.append(Outlook.of(data, model.issue(data, times).table, model))
+        found.append(outlook_at(model, data, times)[0])
     return found
 
 

@@ -28,6 +28,7 @@ def test_an_update_moves_every_learner_is_repeatable_and_is_blind_to_the_future(
     blind = cheap("auto", OWN_MODEL).fit(world(days, runs, replaced_after=TRAINED), TRAINED, start=stored)
     assert new.version == blind.version and old.to_files() == stored.to_files()
     assert new.trained_until > old.trained_until and "updated_from" in new.diagnostics
+    assert new.held_out.index[-1] > old.held_out.index[-1] and new.held_out.index[0] > old.held_out.index[0]
 
     view = new._fitted.view(world(days, runs), pd.date_range(TRAINED, periods=144, freq="10min")[3:], 3, {})
     leads = new._fitted.main.leads

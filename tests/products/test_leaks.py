@@ -14,7 +14,7 @@ from wind import Forecaster, Site
 from wind.config.products import Ramps, Schedule
 from wind.products import outlook as outlooks
 from wind.products import totals
-from wind.products.outlook import Outlook, declaration_times
+from wind.products.outlook import outlook_at
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import ramp_forecast
 from wind.products.scenarios import Scenarios, site_scenarios
@@ -85,7 +85,6 @@ class World:
         self.trained = self.now.floor("D") - 5 * DAY
         data = turbine.set_index("time").loc[self.now - 70 * DAY : self.now + 8 * DAY, ["power_kw", "wind_speed_ms"]]
         self.members = [self._member(data, *each) for each in zip(("hill", "dale"), STEPS[seed % 4], strict=True)]
-        # The second keeps too few held-out forecasts, so it learns from the outcomes since its training.
         self.models = [
             Forecaster("linear", target="power", horizon="39h", budget="quick", overrides=overrides).fit(
                 member.site(), self.trained, days
@@ -118,9 +117,7 @@ class World:
         gates = pd.DatetimeIndex([self.now - 30 * HOUR, self.now, self.now + 30 * HOUR])
         seen = []
         for site, model in zip(sites, self.models, strict=True):
-            declared_by = declaration_times(site, gates)
-            table = model.issue(site, gates, declared_by=declared_by).table
-            seen.append(Outlook.of(site, table, model, declared_by=declared_by))
+            seen.append(outlook_at(model, site, gates)[0])
         total = Total.of_sites("north", sites)
         tables = {
             "scenarios": site_scenarios(seen[1], 20),
@@ -163,12 +160,12 @@ def test_no_product_sees_the_future(worlds, seed, future):
 
 
 def test_it_fails_for_dependence_that_is_learnt_from_later_outcomes(first_world, monkeypatch):
-    honest = outlooks._replayed_scores
+    honest = outlooks._error_history
 
-    def early(model, site, measured, times, work):
-        return honest(model, site, measured, times + 72 * HOUR, work).drop(columns=outlooks.USABLE_FROM)
+    def early(model, recent_scores):
+        return honest(model, recent_scores).drop(columns=outlooks.USABLE_FROM)
 
-    monkeypatch.setattr(outlooks, "_replayed_scores", early)
+    monkeypatch.setattr(outlooks, "_error_history", early)
     assert moved(first_world.products(), first_world.products("other units")) == list(first_world.untouched)
 
 

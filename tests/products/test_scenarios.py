@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm, spearmanr
 
+from wind import Forecaster, Site
 from wind.config.products import Ramps
 from wind.core.errors import ConfigError
 from wind.core.periods import Intervals
-from wind.products.outlook import Outlook, outcome_scores
+from wind.core.state import pack, unpack
+from wind.products.outlook import Outlook, outlook_at
 from wind.products.portfolios import total_forecast
 from wind.products.ramps import with_ramps
 from wind.products.regridding import mean_over, overlap
@@ -94,13 +96,6 @@ def test_one_quantile_is_refused(normal):
     site, outlook = normal()
     with pytest.raises(ConfigError, match="more quantiles"):
         Outlook.of(site, outlook.table.drop(columns=list(outlook.levels)[1:]))
-
-
-def test_an_outcome_is_scored_by_its_place_in_the_forecast(normal):
-    site, outlook = normal(leads=4, mean=[500, 500, 0, 500])
-    measured = pd.DataFrame({"power_kw": [550, 400, 0, np.nan]}, outlook.table["valid_time"])
-    scores = outcome_scores(site, measured["power_kw"], outlook.table)
-    np.testing.assert_allclose(scores, [[1, -2, norm.ppf(0.25), np.nan]], atol=1e-4)
 
 
 def test_quantiles_of_scenarios_are_hazens():
@@ -205,3 +200,27 @@ def test_a_total_is_known_only_once_each_members_step_has_ended(normal):
     quarters, tens, halves = (normal(step, step=step)[0] for step in ("15min", "10min", "30min"))
     assert Total.of_sites("north", [quarters, tens]).measurement_delay == pd.Timedelta("5min")
     assert Total.of_sites("north", [halves, tens]).measurement_delay == pd.Timedelta(0)
+
+
+def test_the_dependence_between_leads_follows_the_recent_outcomes_live_as_in_a_backtest():
+    """In training, the power is noise around a level. After it, each value lasts for half a day."""
+    times = pd.date_range("2022-01-01", periods=24 * 130, freq="h", tz="UTC")
+    trained_until, now = times[24 * 60], times[-1]
+    noise = np.random.default_rng(0).normal(500, 100, len(times))
+    lasting = noise[::12].repeat(12) + noise / 100
+    site = Site(pd.DataFrame({"power_kw": np.where(times > trained_until, lasting, noise)}, times), capacity_kw=1000)
+    model = Forecaster("linear", target="power", horizon="6h", budget="quick").fit(site, trained_until)
+
+    def correlation(outlook, time):
+        paths = next(Scenarios([outlook]).paths(time))
+        return np.corrcoef(paths[2], paths[3])[0, 1]
+
+    backtest, _ = outlook_at(model, site, pd.DatetimeIndex([trained_until, now]))
+    assert correlation(backtest, trained_until) < 0.2
+    assert correlation(backtest, now) > 0.35
+
+    checkpoint = unpack(*pack(model.issue(site, now - 30 * HOUR).checkpoint))
+    recent = Site(site.measurements.loc[model.reads_from(now, checkpoint) :], capacity_kw=1000)
+    issued = model.issue(recent, now, checkpoint=checkpoint)
+    live = Outlook.of(recent, issued.table, model, issued.recent_scores)
+    pd.testing.assert_frame_equal(live.scores(0), backtest.scores(1))

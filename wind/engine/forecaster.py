@@ -49,6 +49,8 @@ class Issued:
     problems: list[Problem] = field(default_factory=list)
     checkpoint: State | None = None
     """The calibration's state. A later call that is given it gives the same forecast with less work."""
+    recent_scores: pd.DataFrame | None = None
+    """``held_out`` for the forecasts since training, with the time from which each is ``usable_from``."""
 
 
 class Forecaster:
@@ -227,9 +229,13 @@ class Forecaster:
             granules = predict_granules(model.main.predictor, self._granules, view.from_newest_arrival(), leads)
             granules[forecast.is_fallback.any(axis=1)] = np.nan
             table[list(GRANULE_COLUMNS)] = np.repeat(granules, leads, axis=0)
-        if not context.calibration_states:
-            return Issued(table, forecast.problems)
-        return Issued(table, forecast.problems, {"version": self.version, "models": context.calibration_states})
+        checkpoint = None
+        if context.calibration_states:
+            checkpoint = {"version": self.version, "models": context.calibration_states}
+        recent_scores = None
+        if model.main and model.main.horizon_leads == leads:
+            recent_scores = context.recent_scores.get(model.main.name)
+        return Issued(table, forecast.problems, checkpoint, recent_scores)
 
     def _calibration_states(self, checkpoint: State | None, newest_measurement: pd.Timestamp) -> dict[str, State]:
         """Those of the checkpoint; none if a forecast cannot go on from it."""

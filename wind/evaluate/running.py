@@ -98,7 +98,7 @@ def run_job(job: Job, site: Site, work: Work, trained: TrainedModel | None = Non
         "tuned": model.tuned,
         "diagnostics": model.diagnostics,
     }
-    forecasts = ramps.with_ramps(issued.table, seen, job.options.ramps, model, work)
+    forecasts = ramps.with_ramps(issued.table, seen, job.options.ramps, model, issued.recent_scores)
     tables = {"trials": model.trials}
     if job.explained:
         tables |= _explain(model, site, forecasts, details)

@@ -23,7 +23,7 @@ class Outcomes:
     """A site's target at every step of a history. A position counts the steps from the history's start."""
 
     _history: History
-    _issue_lag: int = 0
+    issue_lag: int = 0
     """The steps from a sample's origin to its issue time."""
 
     @classmethod
@@ -62,11 +62,11 @@ class Outcomes:
 
     def for_model(self, *, reads_measurements: bool) -> Self:
         """A model that reads measurements is issued when its origin's measurement arrives, and another at once."""
-        return replace(self, _issue_lag=self._history.delay_steps if reads_measurements else 0)
+        return replace(self, issue_lag=self._history.delay_steps if reads_measurements else 0)
 
     def view(self, origins: Array) -> View:
         """What forecasts from these positions would have known."""
-        issues = origins + self._issue_lag
+        issues = origins + self.issue_lag
         return View(self._history, issues, origins, self._history.known(issues))
 
     # The target

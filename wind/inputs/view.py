@@ -152,6 +152,11 @@ class View:
         return self._history.step
 
     @property
+    def delay_steps(self) -> int:
+        """How long a measurement takes to arrive."""
+        return self._history.delay_steps
+
+    @property
     def column(self) -> str:
         """The target's column."""
         return self._history.column

@@ -74,7 +74,7 @@ class Tracker:
         """The sides of outcomes that are still to arrive, in a ring with a slot for each position."""
 
         self._scores = normal_scores(levels)
-        self._misses = (0, np.asarray(levels), np.asarray(levels) - 1)
+        self._misses = np.array([np.zeros(len(levels)), levels, np.subtract(levels, 1)])
         """By the side."""
         density = np.exp(-(self._scores**2) / 2) / np.sqrt(2 * np.pi)
         overlap = np.maximum(np.arange(1, leads + 1) / spacing, 1) ** OVERLAP_POWER

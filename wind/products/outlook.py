@@ -10,30 +10,19 @@ import pandas as pd
 
 from wind.core.errors import ConfigError
 from wind.core.problems import Problem
-from wind.core.quantiles import locate, normal_scores
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.work import Work
+from wind.engine.calibration.recent_scores import RECENT_SPAN, USABLE_FROM
 from wind.engine.forecast_table import issue_grid
 from wind.engine.forecaster import Forecaster
 from wind.inputs.outcomes import Outcomes
 
 CEILING = "ceiling"
 DECLARED_BY = "declared_by"
-USABLE_FROM = "usable_from"
-
-# All of these were chosen by hand.
-ENOUGH_HELD_OUT = pd.Timedelta(days=14)
-"""A model whose held-out forecasts span less also learns from those since its training."""
-REPLAY_EVERY = pd.Timedelta(hours=3)
-REPLAY_SPAN = pd.Timedelta(days=60)
 MEASURED_SPAN = pd.Timedelta(days=7)
-"""How far before its first issue time an outlook keeps the measurements."""
-LARGEST_SCORE = 4.0
-"""In standard deviations."""
-TIE_WIDTH = 1e-6
-"""In kW or m/s. Quantiles that are this close to an outcome count as equal to it."""
+"""How far before its first issue time an outlook keeps the measurements. Chosen by hand."""
 
 
 def by_lead(table: pd.DataFrame, columns: str | list[str]) -> Array:
@@ -67,73 +56,12 @@ def ceilings(site: Site, table: pd.DataFrame) -> Array:
     return site.available(valid_times, known_at).most_kw(site.nameplate(valid_times))
 
 
-def outcome_scores(site: Site, measured: pd.Series, table: pd.DataFrame) -> Array:
-    """(issue times, leads): the normal score z = Φ⁻¹(F(y)) of each ``measured`` outcome y under its forecast F.
-
-    An outcome at a bound takes the middle of the probability that the forecast put there. Fallbacks, curtailments
-    and what was not measured are NaN.
-    """
-    # SciPy takes some 15 MB, which the refresh of a site without scenarios is spared.
-    from scipy.special import ndtr, ndtri
-
-    levels = quantile_levels(table.columns)
-    quantiles = table[list(levels)].to_numpy()
-    knots = normal_scores(list(levels.values()))
-    valid_times = pd.DatetimeIndex(table["valid_time"])
-    outcomes = measured.reindex(valid_times).to_numpy()
-
-    def probability_under(values: Array) -> Array:
-        return ndtr(np.clip(locate(quantiles, knots, values), -LARGEST_SCORE, LARGEST_SCORE))
-
-    under = np.where(outcomes <= 0, 0, probability_under(outcomes - TIE_WIDTH))
-    up_to = np.where(outcomes >= ceilings(site, table), 1, probability_under(outcomes + TIE_WIDTH))
-    scores = ndtri((under + up_to) / 2)
-    scores[table["fallback"].to_numpy() | site.excluded(valid_times) | np.isnan(outcomes)] = np.nan
-    return scores.reshape(table["issue_time"].nunique(), -1)
-
-
-def _needs_replay(held_out: pd.DataFrame) -> bool:
-    return held_out.empty or held_out.index[-1] - held_out.index[0] < ENOUGH_HELD_OUT
-
-
-def reads_from(model: Forecaster, issue_time: pd.Timestamp) -> pd.Timestamp:
-    """The earliest input that the error history of an outlook at ``issue_time`` depends on."""
-    if _needs_replay(model.held_out):
-        return model.reads_from(model.trained_until)
-    return issue_time
-
-
-def _replayed_scores(
-    model: Forecaster, site: Site, measured: pd.Series, issue_times: pd.DatetimeIndex, work: Work
-) -> pd.DataFrame:
-    """The scores of forecasts on a fixed grid since training, as far as the days of ``issue_times`` can use them."""
-    days = issue_times.floor("D").unique()
-    time_to_complete = model.horizon + site.measurement_delay
-    first = (model.trained_until + site.step).ceil(REPLAY_EVERY)
-    grid = pd.date_range(first, days[-1] - time_to_complete, freq=REPLAY_EVERY)
-    complete_at = grid + time_to_complete
-    first_day_of_use = days[days.searchsorted(complete_at)]
-    grid = grid[first_day_of_use <= complete_at + REPLAY_SPAN]
-    if grid.empty:
+def _error_history(model: Forecaster, recent_scores: pd.DataFrame | None) -> pd.DataFrame:
+    """The scores of the model's held-out forecasts, and then of those since its training. Leads count from 0."""
+    parts = [part for part in (model.held_out, recent_scores) if part is not None and len(part)]
+    if not parts:
         return pd.DataFrame()
-    table = model.issue(site, grid, work=work).table
-    times = pd.DatetimeIndex(table["issue_time"].unique())
-    scores = pd.DataFrame(outcome_scores(site, measured, table), times).rename(columns=str)
-    return scores.assign(**{USABLE_FROM: times + time_to_complete})
-
-
-def _error_history(
-    model: Forecaster, site: Site, measured: pd.Series, issue_times: pd.DatetimeIndex, work: Work
-) -> pd.DataFrame:
-    held_out = model.held_out.rename(columns=lambda lead: str(lead - 1))
-    if not _needs_replay(held_out):
-        return held_out
-    replayed = _replayed_scores(model, site, measured, issue_times, work)
-    if replayed.empty:
-        return held_out
-    if held_out.empty:
-        return replayed
-    return pd.concat([held_out, replayed])
+    return pd.concat(parts).rename(columns=lambda lead: lead if lead == USABLE_FROM else str(lead - 1))
 
 
 @dataclass(frozen=True)
@@ -156,12 +84,13 @@ class Outlook:
         site: Site,
         table: pd.DataFrame,
         model: Forecaster | None = None,
-        work: Work | None = None,
+        recent_scores: pd.DataFrame | None = None,
         declared_by: pd.DatetimeIndex | None = None,
     ) -> Self:
         """The outlook of the forecasts in ``table``, which ``model`` made, if any did.
 
-        ``declared_by`` is what the forecasts were issued with: for each issue time, when its outages had to be known.
+        ``recent_scores`` came with them. ``declared_by`` is what they were issued with: for each issue time, when its
+        outages had to be known.
         """
         if len(quantile_levels(table.columns)) < 2:
             raise ConfigError(
@@ -179,7 +108,7 @@ class Outlook:
         recent = measured.loc[: issue_times[-1] - site.measurement_delay].reindex(recent_times)
         if model is None:
             return cls(without_data(site), table, recent)
-        past = _error_history(model, site, measured, issue_times, work or Work())
+        past = _error_history(model, recent_scores)
         return cls(without_data(site), table, recent, past, model.seed)
 
     def between(self, first: pd.Timestamp, last: pd.Timestamp) -> Self:
@@ -240,7 +169,7 @@ class Outlook:
         if self.still_learning:
             age = self.issue_times[row].floor("D") - past[USABLE_FROM]
             is_held_out = age.isna()
-            past = past[is_held_out | age.between(pd.Timedelta(0), REPLAY_SPAN)]
+            past = past[is_held_out | age.between(pd.Timedelta(0), RECENT_SPAN)]
         return past.reindex(columns=[str(lead) for lead in range(self.leads)])
 
 
@@ -253,4 +182,4 @@ def outlook_at(
         site.capacity_kw = model.capacity_kw
     declared_by = declaration_times(site, gates)
     issued = model.issue(site, gates, work=work, declared_by=declared_by)
-    return Outlook.of(site, issued.table, model, work, declared_by), issued.problems
+    return Outlook.of(site, issued.table, model, issued.recent_scores, declared_by), issued.problems

@@ -9,7 +9,6 @@ from wind.core.schema import CONDITION_COLUMNS
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import count_steps, parse_duration
-from wind.core.work import Work
 from wind.engine.forecaster import Forecaster
 from wind.products.outlook import CEILING, DECLARED_BY, Outlook
 from wind.products.scenarios import Scenarios
@@ -86,9 +85,13 @@ def ramp_forecast(outlook: Outlook, ramps: Ramps) -> pd.DataFrame:
 
 
 def with_ramps(
-    table: pd.DataFrame, site: Site, ramps: Ramps | None, model: Forecaster | None, work: Work | None = None
+    table: pd.DataFrame,
+    site: Site,
+    ramps: Ramps | None,
+    model: Forecaster | None,
+    recent_scores: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A site's forecast table with the probabilities of ramps, if it is of power and ``ramps`` are set."""
     if ramps is None or table["target"].iloc[0] != "power":
         return table
-    return ramp_forecast(Outlook.of(site, table, model, work), ramps)
+    return ramp_forecast(Outlook.of(site, table, model, recent_scores), ramps)

@@ -11,7 +11,7 @@ from wind.core.quantiles import KNOTS
 from wind.core.state import Array, State
 from wind.engine.calibration.alignment import Alignment, align
 from wind.engine.calibration.margins import Margins
-from wind.engine.calibration.replay import CalibrationState, Replay, replay_spacing
+from wind.engine.calibration.replay import CalibrationState, Replay
 from wind.engine.predictors.ensemble import RecipePredictor, restore_predictor
 from wind.engine.predictors.protocol import CHUNK_CELLS, ForecastContext
 from wind.inputs.view import View
@@ -86,8 +86,9 @@ class Calibrated:
 
         shifts = None
         if replay:
-            shifts, state = replay.finish(forecasts[due_places])
+            shifts, state, recent_scores = replay.finish(forecasts[due_places])
             context.calibration_states[self.name] = dict(state)
+            context.recent_scores[self.name] = recent_scores.table((self.horizon_leads + view.delay_steps) * view.step)
         elif self.margins.shift.any():
             shifts = np.broadcast_to(self.margins.shift, (len(view), *self.margins.shift.shape))
         values = self._calibrated(alignment, forecasts, asked_places, shifts)
@@ -98,7 +99,7 @@ class Calibrated:
             view,
             self.margins,
             since=self.adapts_from,
-            spacing=replay_spacing(self.horizon_leads),
+            horizon=self.horizon_leads,
             needs_weather=self.reads_weather and view.profile.knows_weather,
             state=cast(CalibrationState | None, context.calibration_states.get(self.name)),
         )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import pandas as pd
+
 from wind.core.problems import Problem
 from wind.core.state import Array, State
 from wind.core.work import Work
@@ -19,6 +21,8 @@ class ForecastContext:
     work: Work = field(default_factory=Work)
     calibration_states: dict[str, State] = field(default_factory=dict)
     """By the model's name. An adaptive model goes on from its state, if it finds one, and leaves a newer one."""
+    recent_scores: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """By the model's name. An adaptive model leaves the table of its ``RecentScores``."""
     problems: list[Problem] = field(default_factory=list)
     """What predictors warn of."""
     days_between_runs: dict[str, int] = field(default_factory=dict)

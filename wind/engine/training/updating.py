@@ -17,6 +17,7 @@ from wind.engine.predictors.ensemble import Ensemble, RecipePredictor
 from wind.engine.predictors.pipeline import Pipeline
 from wind.engine.predictors.pretrained import Pretrained
 from wind.engine.training.context import Training
+from wind.engine.training.held_out import moved_on
 from wind.engine.training.pipelines import fit_pipelines
 from wind.engine.training.splits import Block
 from wind.inputs.outcomes import Outcomes
@@ -43,6 +44,7 @@ def updated(older: Calibrated, recipe: Recipe, quantiles: tuple[float, ...], tra
     seen_until = training.outcomes.position(older.adapts_from)
     new_rows = whole.rows[whole.rows > seen_until - training.leads]
     margins = _adapted(older, new_rows, seen_until, training) if recipe.adaptive else older.margins
+    scores = moved_on(older, training)
 
     old_rows = whole.thinned(max(FEWEST_ROWS, len(whole.rows) // THINNING)).rows
     sample = Block(np.union1d(old_rows, new_rows), whole.end)
@@ -53,7 +55,13 @@ def updated(older: Calibrated, recipe: Recipe, quantiles: tuple[float, ...], tra
     if isinstance(predictor, Ensemble):
         diagnostics["blend"] = {"members": list(predictor.members), "weights": predictor.weights.tolist()}
     diagnostics["updated_from"] = older.adapts_from.isoformat()
-    return replace(older, adapts_from=training.outcomes.times[whole.end], predictor=predictor, margins=margins)
+    return replace(
+        older,
+        adapts_from=training.outcomes.times[whole.end],
+        predictor=predictor,
+        margins=margins,
+        held_out_scores=scores,
+    )
 
 
 def _is_recent(older: Calibrated, training: Training) -> bool:

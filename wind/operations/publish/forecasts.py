@@ -96,6 +96,7 @@ class _Draft:
     known: Site
     model: "Forecaster | None"
     problems: list[Problem]
+    recent_scores: pd.DataFrame | None = None
 
 
 def _fallback_problem(draft: _Draft, cause: str, reason: str) -> Problem:
@@ -140,7 +141,7 @@ def _draft(reader: SiteReader, settings: SiteConfig, request: ForecastRequest, w
             message = f"Version {version} of site '{name}' cannot forecast. {describe(error)}"
             problems.append(Problem("model", version, "cannot forecast", message))
             continue
-        draft = _Draft(issued.table, known, model, [*problems, *issued.problems])
+        draft = _Draft(issued.table, known, model, [*problems, *issued.problems], issued.recent_scores)
         if issued.table["fallback"].any():
             draft.problems.append(_too_little_data(draft, target))
         return draft
@@ -213,7 +214,9 @@ def forecast_site(reader: SiteReader, settings: SiteConfig, request: ForecastReq
     ramps = settings.ramps if target == "power" else None
     if request.with_outlook or ramps:
         try:
-            forecast.outlook = Outlook.of(known, draft.table, draft.model, work, request.declaration_times)
+            forecast.outlook = Outlook.of(
+                known, draft.table, draft.model, draft.recent_scores, request.declaration_times
+            )
             if ramps:
                 forecast.table = ramp_forecast(forecast.outlook, ramps)
         except WindError as error:  # The forecast is due without them.

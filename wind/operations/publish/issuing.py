@@ -100,7 +100,7 @@ class LiveModel:
         delay = parse_duration(self.settings.measurement_delay)
         starts = [self.model.reads_from(time - delay, state), *more_starts]
         if self.request.with_outlook or self.settings.ramps:
-            starts += [outlook.reads_from(self.model, time), time - outlook.MEASURED_SPAN]
+            starts.append(time - outlook.MEASURED_SPAN)
         if self.settings.ramps:
             starts.append(ramps.reads_from(self.settings.ramps, time, delay))
         return self.request.known(self.reader, self.model.target, min(starts) - READ_MARGIN)
