@@ -89,7 +89,9 @@ class World:
             Forecaster("linear", target="power", horizon="39h", budget="quick", overrides=overrides).fit(
                 member.site(), self.trained, days
             )
-            for member, days, overrides in zip(self.members, (65, 25), ({"features.weather": True}, {}), strict=True)
+            for member, days, overrides in zip(
+                self.members, (65, 25), ({"features.weather": True, "backups": False}, {}), strict=True
+            )
         ]
 
     def _member(self, data, name, step):
