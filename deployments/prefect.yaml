@@ -1,4 +1,4 @@
-# The three deployments of `wind serve`, for a Prefect work pool called "wind". See docs/serving.md.
+# The deployments of `wind serve`, for a Prefect work pool called "wind". See docs/serving.md.
 # WIND_CONFIG and WIND_LAKE are read when you deploy. They must be absolute: a worker runs in a temporary folder.
 name: windlake
 pull: []  # The worker imports the flows from the installed package.
@@ -37,4 +37,10 @@ deployments:
     entrypoint: flows.seasons.seasonal_backtest
     schedules:
       - cron: "0 4 1 3,6,9,12 *"
+        timezone: UTC
+  - <<: *shared
+    name: review
+    entrypoint: flows.review.weekly_review
+    schedules:
+      - cron: "0 6 * * 1"
         timezone: UTC

@@ -10,13 +10,19 @@ from prefect.types.entrypoint import EntrypointType
 from flows import crons
 from flows.nightly import nightly
 from flows.refresh import refresh
+from flows.review import weekly_review
 from flows.schedule import schedule
 from flows.seasons import seasonal_backtest
 from flows.unattended import fleet_name
 from wind.config import Config
 from wind.core.errors import ConfigError
 
-FLOWS: dict[str, Flow] = {"nightly": nightly, "refresh": refresh, "backtest": seasonal_backtest}
+FLOWS: dict[str, Flow] = {
+    "nightly": nightly,
+    "refresh": refresh,
+    "backtest": seasonal_backtest,
+    "review": weekly_review,
+}
 """Each flow, by its key in ``[serve]``."""
 
 
@@ -55,7 +61,7 @@ class CronJob:
 
 
 def jobs(config: Config) -> list[CronJob]:
-    """The three jobs of ``[serve]``, and one for each schedule."""
+    """The jobs of ``[serve]``, and one for each schedule."""
     found = [CronJob(kind, flow, getattr(config.serve, kind), config.serve.timezone) for kind, flow in FLOWS.items()]
     for name, settings in config.schedules.items():
         hour, minute = map(int, settings.issue_at.split(":"))

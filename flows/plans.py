@@ -1,7 +1,6 @@
 """What a backtest or a training will do. It is settled, or refused, before any server starts."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,7 @@ from flows.runtime.session import scheduler_address
 from flows.workspace import Workspace
 from wind import evaluate
 from wind.config import Compute, SiteConfig
-from wind.core.errors import HistoryError, LakeError
+from wind.core.errors import HistoryError
 from wind.evaluate import Backtest, Job
 from wind.evaluate.folds import season_folds
 from wind.operations.models.retraining import training_cutoff, training_end, untrained
@@ -81,17 +80,6 @@ class BacktestPlan:
         return [job for jobs in self.jobs.values() for job in jobs]
 
 
-def site_timezone(space: Workspace, name: str) -> str | None:
-    """The zone that a site's own files are read in, or the one that all the sites of a portfolio share."""
-    zones = set()
-    for member in space.config.members(name):
-        zone = space.lake.settings(member, space.config).timezone
-        with suppress(LakeError):
-            zone = zone or space.lake.record(member).measurements.options.get("timezone")
-        zones.add(zone)
-    return zones.pop() if len(zones) == 1 else None
-
-
 def backtest_options(
     space: Workspace, name: str, models: Sequence[str] | None, given: Mapping[str, Any], **more: Any
 ) -> Backtest:
@@ -109,7 +97,7 @@ def backtest_options(
             "models": chosen or [settings.model],
             "overrides": settings.set,
             "seasons": space.config.season_months(settings.southern),
-            "timezone": site_timezone(space, name),
+            "timezone": space.lake.file_timezone(name, space.config),
             "recipes": space.config.recipes,
             "members": {member: backtest_options(space, member, models, given, **more) for member in members},
             **more,

@@ -19,6 +19,7 @@ from flows.cli import (
     modelling,
     operating,
     reading,
+    reviewing,
     scheduling,
     serving,
 )
@@ -116,7 +117,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         browsing.report,
         browsing.optimizers,
     ),
-    "Forecast": (modelling.train, modelling.forecast, scheduling.schedule, exporting.export),
+    "Forecast": (modelling.train, modelling.forecast, scheduling.schedule, exporting.export, reviewing.review),
     "Run unattended": (
         operating.nightly,
         serving.serve,

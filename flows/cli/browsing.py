@@ -161,14 +161,12 @@ def report(
     ] = None,
     file: Annotated[Path | None, typer.Option("--out", metavar="FILE.html", help="Also write it here.")] = None,
 ) -> None:
-    """Rebuild the report of a backtest or a study from the lake, and print where it is."""
+    """Rebuild the report of a backtest, a study or a review from the lake, and print where it is."""
     from wind.report import build_report
 
     lake = open_lake()
     if run is None:
-        scored = (
-            each["id"] for each in lake.runs.list() if {"metrics", "schedule_days"} & {*lake.runs.tables(each["id"])}
-        )
+        scored = (each["id"] for each in lake.runs.list() if {"metrics", "schedules"} & {*lake.runs.tables(each["id"])})
         if (run := next(scored, None)) is None:
             raise LakeError(f"The lake {lake.url} has no backtest or study to report on; run wind backtest first.")
     run_id = lake.runs.get(run)["id"]

@@ -27,7 +27,8 @@ ScenarioCount = Annotated[
 ScenarioFile = Annotated[Path | None, option("--out", metavar="FILE", help="A .csv or .parquet for the scenarios.")]
 
 
-def _check_file(file: Path | None) -> None:
+def check_table_name(file: Path | None) -> None:
+    """Refuse an ``--out`` that does not say which format to write."""
     if file and (file.suffix.lower() not in (".csv", ".parquet") or file.is_dir()):
         raise ConfigError(f"The output '{file}' is no name of a table; end it in .csv or .parquet.")
 
@@ -40,7 +41,7 @@ def check_scenarios(count: int | None, file: Path | None) -> None:
         from wind.products.scenarios import check_count
 
         check_count(count)
-        _check_file(file)
+        check_table_name(file)
 
 
 def _parse_day(text: str) -> date:
@@ -74,7 +75,7 @@ def schedule(
     settings = choose_schedule(space.config, name)
     delivery_day = settings.next_day(now) if day is None else _parse_day(day)
     check_day(settings, delivery_day, now)
-    _check_file(file)
+    check_table_name(file)
     plan = RunPlan.at(space.lake, space.config, "schedule", as_of, schedules={name: delivery_day})
     with runtime(cluster=False):
         made = hand_in(plan)
@@ -105,7 +106,7 @@ def backtest_schedule(
     settings = scheduling.choose_schedule(space.config, name)
     if sites and set(sites) != {settings.site}:
         raise ConfigError(f"Schedule '{name}' is of '{settings.site}'; give --schedule without --site.")
-    _check_file(file)
+    check_table_name(file)
     space.catch_up(settings.site)
     prices = space.prices(settings.market)
     test = ScheduleTest.plan(name, settings, space.site(settings.site), options_of(settings.site), prices)

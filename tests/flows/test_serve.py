@@ -125,7 +125,7 @@ def test_the_work_pool_file_has_the_default_schedules():
 def test_the_example_configs_are_valid(path):
     config = load_config(path)
     config.check()
-    assert len(deployments(config, "lake")) == 3
+    assert len(deployments(config, "lake")) == len(FLOWS)
 
 
 @pytest.fixture

@@ -37,11 +37,12 @@ class Serve(Settings):
     nightly: str = Field("0 2 * * *", description="Cron of the retraining")
     refresh: str = Field("*/10 * * * *", description="Cron of the forecast refresh")
     backtest: str = Field("0 4 1 3,6,9,12 *", description="Cron of the seasonal backtests")
+    review: str = Field("0 6 * * 1", description="Cron of the review of the past week")
     nightly_timeout: DurationText = Field("20h", description="How long a nightly run may take, also under wind nightly")
-    refresh_timeout: DurationText = Field("30min", description="How long a refresh or a schedule's run may take")
+    refresh_timeout: DurationText = Field("30min", description="How long a refresh, a schedule or a review may take")
     backtest_timeout: DurationText = Field("7d", description="How long the seasonal backtests may take")
 
-    @field_validator("nightly", "refresh", "backtest")
+    @field_validator("nightly", "refresh", "backtest", "review")
     @classmethod
     def _cron(cls, text: str) -> str:
         if len(text.split()) != 5:

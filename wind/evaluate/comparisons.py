@@ -129,12 +129,17 @@ def compare_pairs(
     return table.assign(finding=list(map(_finding, table.itertuples())))
 
 
-def by_family(variants: Sequence[Variant], losses: Mapping[str, Losses]) -> dict[str, list[Losses]]:
-    """The losses of each model's seeds."""
-    seeds: dict[str, list[Losses]] = {}
+def families(variants: Sequence[Variant]) -> dict[str, list[str]]:
+    """The names of each model's repeats."""
+    names: dict[str, list[str]] = {}
     for variant in variants:
-        seeds.setdefault(variant.family, []).append(losses[variant.name])
-    return seeds
+        names.setdefault(variant.family, []).append(variant.name)
+    return names
+
+
+def by_family(repeats: Mapping[str, Sequence[str]], losses: Mapping[str, Losses]) -> dict[str, list[Losses]]:
+    """The losses of each model's ``repeats``."""
+    return {family: [losses[name] for name in names] for family, names in repeats.items()}
 
 
 def compare(
@@ -145,7 +150,7 @@ def compare(
     every: pd.Timedelta,
 ) -> pd.DataFrame:
     """The tests of a backtest's pairs. ``studied`` marks those that answer a study's question."""
-    table = compare_pairs(_pairs(variants, ranking), by_family(variants, losses), observations, every)
+    table = compare_pairs(_pairs(variants, ranking), by_family(families(variants), losses), observations, every)
     studied = [{variant.name, variant.beside} for variant in variants]
     table.insert(4, "studied", [set(pair) in studied for pair in zip(table["model"], table["rival"], strict=True)])
     return table

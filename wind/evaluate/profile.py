@@ -22,6 +22,9 @@ _CURVE_POINTS = {"sound": 3000, "flagged": 600}
 _FANS = 12
 _PATH_POINTS = 288
 
+NEWEST = "newest"
+EARLIEST = "earliest"
+
 _SURROGATES = 19
 """The fewest for a one-sided test at 5%."""
 _CHAOS_SAMPLES = 3000
@@ -155,4 +158,29 @@ def describe_forecasts(forecasts: Forecasts) -> pd.DataFrame:
         apart = max(1, int(times[span].searchsorted(times[span.start] + observations.leads * observations.step)))
         for issue, row in enumerate(range(span.start, span.stop, apart)[:_FANS]):
             parts.append(take(np.full(len(leads), row), leads, fold=fold, lead_minutes=0.0, issue=float(issue)))
+    return pd.concat(parts)
+
+
+def describe_published(forecasts: Forecasts, measured: pd.Series) -> pd.DataFrame:
+    """For each step from the first valid time to the last, the ``NEWEST`` forecast of it beside the measurement.
+
+    Where forecasts overlap, the ``EARLIEST`` follows as another ``choice``. A step without a forecast has blanks.
+    """
+    observations = forecasts.observations
+    rows, columns = np.nonzero(np.isfinite(forecasts.point))
+    times = pd.DatetimeIndex(observations.valid_times[rows, columns], tz="UTC")
+    grid = pd.date_range(times.min(), times.max(), freq=observations.step, name="time")
+    choices = {NEWEST: ~times.duplicated("last")}
+    if times.has_duplicates:
+        choices[EARLIEST] = ~times.duplicated("first")
+    parts = []
+    for choice, is_chosen in choices.items():
+        cells = rows[is_chosen], columns[is_chosen]
+        table = {"lead_minutes": observations.minutes(1) * (cells[1] + 1), "point": forecasts.point[cells]}
+        for name, (coverage, low, high) in _bands(forecasts.levels).items():
+            table[name] = coverage
+            table[f"{name}_low"] = forecasts.quantiles[(*cells, low)]
+            table[f"{name}_high"] = forecasts.quantiles[(*cells, high)]
+        path = pd.DataFrame(table, times[is_chosen]).reindex(grid)
+        parts.append(path.assign(observed=measured.reindex(grid), choice=choice).reset_index())
     return pd.concat(parts)

@@ -17,6 +17,11 @@ from wind.core.times import format_duration
 from wind.core.toml import toml_key, toml_value
 from wind.recipes.recipe import Recipe
 
+REVIEW = "review"
+"""The kind of a run that scores what was published."""
+PUBLISHED = "published"
+"""In a review, the name of the one model that stands for all that served."""
+PERSISTENCE = "persistence"
 REFERENCES = ("persistence", "climatology")
 Role = Literal["model", "rival", "noisy", "unattainable", "persistence", "climatology"]
 """A requested model, one of a study's three kinds of variant of it, or a reference for skill."""

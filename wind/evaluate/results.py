@@ -12,7 +12,7 @@ from wind.core.errors import ModelError
 from wind.core.site import Site
 from wind.core.times import count_steps, format_duration
 from wind.core.work import Work
-from wind.evaluate.comparisons import Losses, compare
+from wind.evaluate.comparisons import Losses, compare, families
 from wind.evaluate.conditions import assumptions, weather_sources
 from wind.evaluate.granule_scores import granule_scores
 from wind.evaluate.job import Job
@@ -29,8 +29,9 @@ from wind.evaluate.ramp_scores import score_ramps
 from wind.evaluate.repeats import Repeats
 from wind.evaluate.request import OUTSIDE, Backtest, Variant
 from wind.evaluate.running import complete_job, is_done, stored_result
-from wind.evaluate.scores import ALL, EVERY_LEAD, Forecasts, Observations, with_skill
+from wind.evaluate.scores import ALL, Forecasts, Observations, with_skill
 from wind.evaluate.shared_rows import SharedRows
+from wind.evaluate.site_results import SiteResults
 from wind.evaluate.summary import featured, rank, summarise
 from wind.evaluate.variants import line_up
 from wind.lake import Lake
@@ -62,30 +63,12 @@ def start_run(
     )
 
 
-class _SiteScorer:
+class _SiteScorer(SiteResults):
     """Scores one site's jobs. It holds one model's forecasts at a time."""
 
     def __init__(self, lake: Lake, run_id: str, site: Site) -> None:
-        self.lake = lake
-        self.run_id = run_id
+        super().__init__(lake, run_id, site.name)
         self.site = site
-        self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-
-    def keep(self, tables: Mapping[str, pd.DataFrame], **labels: object) -> None:
-        """Add rows to the run's tables, with the ``labels`` as their first columns."""
-        for name, table in tables.items():
-            if len(table.columns):
-                other_columns = table.columns.drop(labels, errors="ignore")
-                self.parts[name].append(table.assign(**labels)[[*labels, *other_columns]])
-
-    def table(self, name: str) -> pd.DataFrame:
-        table = pd.concat(self.parts[name], ignore_index=True)
-        table.insert(0, "site", self.site.name)
-        return table
-
-    def store(self) -> None:
-        for name in self.parts:
-            self.lake.runs.write_table(self.run_id, name, self.table(name), part=self.site.name)
 
     def _collect(self, jobs: Sequence[Job]) -> Iterator[pd.DataFrame]:
         """Each job's forecasts, after filing them and its other results under the run."""
@@ -153,7 +136,8 @@ class _SiteScorer:
             for each in shared:
                 each.add(variant.name, forecasts)
             if not variant.repeat:
-                self._describe(forecasts, horizon=horizon, model=variant.name)
+                self.keep({"paths": describe_path(forecasts)}, horizon=horizon, model=variant.name)
+                self.keep_distributions(forecasts, horizon=horizon, model=variant.name)
             del forecasts
         metrics = self._keep_metrics(scores, jobs)
         comparisons = compare(variants, list(rank(metrics).index), losses, observations, first.every)
@@ -162,13 +146,7 @@ class _SiteScorer:
         self.keep({"fans": describe_forecasts(self._load(observations, by_model[shown]))}, horizon=horizon, model=shown)
         for each in shared:
             self._keep_metrics(each.scores, jobs)
-            self.keep(each.tables(variants, first.every), horizon=horizon)
-
-    def _describe(self, forecasts: Forecasts, **labels: object) -> None:
-        self.keep({"reliability": forecasts.reliability(), "paths": describe_path(forecasts)}, **labels)
-        for lead in (EVERY_LEAD, *forecasts.observations.key_leads()):
-            errors = forecasts.errors.ravel() if lead == EVERY_LEAD else forecasts.errors[:, lead - 1]
-            self.keep(describe_distribution(errors, lead_minutes=forecasts.observations.minutes(lead)), **labels)
+            self.keep(each.tables(families(variants), first.every), horizon=horizon)
 
     def describe_site(self, jobs: Sequence[Job], left_out: Mapping[str, str]) -> None:
         site = self.site

@@ -10,8 +10,9 @@ from wind.core.errors import LakeError
 from wind.core.schema import DAY_AHEAD, INTRADAY
 from wind.evaluate.metrics import improvement
 from wind.evaluate.money import BID, money_table, money_text, with_uncertainty
+from wind.evaluate.request import PERSISTENCE
 from wind.evaluate.schedule_scores import buyer_scores, costs
-from wind.evaluate.schedules import DAYS, OWN, PERSISTENCE, SCHEDULES
+from wind.evaluate.schedules import DAYS, OWN, SCHEDULES
 from wind.evaluate.scores import AGAINST, ALL
 from wind.evaluate.settlement import DELIVERED, IMBALANCE_COST, REVENUE, SOLD_BEFORE, settle
 from wind.evaluate.significance import LEVEL, dependence_span, diebold_mariano

@@ -19,7 +19,7 @@ from wind.evaluate.folds import Fold
 from wind.evaluate.members import MemberFit, joined_details
 from wind.evaluate.outside import Outside, read_outside
 from wind.evaluate.planning import folds_of
-from wind.evaluate.request import Backtest
+from wind.evaluate.request import PERSISTENCE, Backtest
 from wind.evaluate.schedule_scores import day_scores
 from wind.evaluate.scores import AGAINST
 from wind.evaluate.settlement import delivered, settled, with_earlier_bids
@@ -43,7 +43,6 @@ SCHEDULES = "schedules"
 DAYS = "schedule_days"
 """The run's table of the scores of each day's scenarios."""
 OWN = "scenarios"
-PERSISTENCE = "persistence"
 SIMPLER = {"independent draws": independent_ranks, "summed quantiles": equal_ranks}
 DAYS_AT_A_TIME = 31
 """How many days of the members' forecasts are held at a time."""

@@ -51,10 +51,13 @@ class Observations:
     """As many steps as there are leads, up to the newest that had arrived at the issue time."""
 
     @classmethod
-    def of(cls, site: Site, target: str, folds: dict[str, pd.DatetimeIndex], leads: int) -> "Observations":
+    def of(
+        cls, site: Site, target: str, folds: dict[str, pd.DatetimeIndex], leads: int, published: Array | None = None
+    ) -> "Observations":
         """A forecast counts if the target was measured at its valid time and at the step that persistence holds.
 
-        That is the issue time or, with a measurement delay, the newest step that was due by then.
+        That is the issue time or, with a measurement delay, the newest step that was due by then. A review says which
+        forecasts were ``published``, and each of those counts if its valid time was measured.
         """
         first, *others = folds.values()
         issue_times = first.append(others)
@@ -67,7 +70,8 @@ class Observations:
         valid = issued + np.arange(1, leads + 1)
         newest_arrived = issued - site.delay_steps
         measured = site.observed(target).reindex(grid).to_numpy()
-        periods = {ALL: np.isfinite(measured[newest_arrived]) & np.isfinite(measured[valid])}
+        is_wanted = np.isfinite(measured[newest_arrived]) if published is None else published
+        periods = {ALL: is_wanted & np.isfinite(measured[valid])}
         if site.exclusions:
             excluded = site.excluded(grid)
             periods[OPERATING] = periods[ALL] & ~excluded[issued] & ~excluded[valid]
@@ -84,6 +88,12 @@ class Observations:
     @property
     def leads(self) -> int:
         return self.observed.shape[1]
+
+    @property
+    def valid_times(self) -> Array:
+        """Each forecast's valid time in UTC, as ``datetime64``."""
+        leads = np.arange(1, self.leads + 1) * self.step.to_timedelta64()
+        return np.asarray(self.issue_times.tz_convert(None).to_numpy()[:, None] + leads)
 
     def minutes(self, lead: int) -> float:
         """The length of a lead that is given in steps."""
@@ -110,8 +120,8 @@ class Forecasts:
     """(issue times, 3), if the model forecasts them."""
 
     @classmethod
-    def of(cls, observations: Observations, tables: Iterable[pd.DataFrame]) -> "Forecasts":
-        """Gather forecast tables, which must hold a finite forecast for every issue time and lead."""
+    def of(cls, observations: Observations, tables: Iterable[pd.DataFrame], wanted: Array | None = None) -> "Forecasts":
+        """Gather forecast tables, which must hold a finite forecast for each ``wanted`` issue time and lead."""
         shape = observations.observed.shape
         name = ""
         levels: dict[str, float] = {}
@@ -134,7 +144,8 @@ class Forecasts:
                 states[cells] = pd.Index(STATES).get_indexer(table["state"])
             if GRANULE_COLUMNS[0] in table:
                 granules[cells[0]] = table[list(GRANULE_COLUMNS)].to_numpy()
-        if not (np.isfinite(point).all() and np.isfinite(quantiles).all()):
+        is_whole = np.isfinite(point) & np.isfinite(quantiles).all(axis=-1)
+        if not (is_whole if wanted is None else is_whole[wanted]).all():
             raise ModelError(f"Some forecasts of '{name}' are missing, so it cannot be scored beside the others.")
         return cls(
             observations,
@@ -171,7 +182,8 @@ class Forecasts:
         for labels, cell, is_scored in self._cells():
             observed = self.observations.observed[cell][is_scored]
             quantiles = self.quantiles[cell]
-            row = labels | {"rows": len(observed), "fallback": 100 * mean(self.fallback[cell])}
+            exists = np.isfinite(self.point[cell])
+            row = labels | {"rows": len(observed), "fallback": 100 * mean(self.fallback[cell][exists])}
             row |= point_scores(observed, self.point[cell][is_scored], self.observations.capacity[cell][is_scored])
             row |= {name: mean(loss[cell][is_scored]) for name, loss in self.losses.items()}
             for coverage, (low, high) in intervals.items():
@@ -189,7 +201,7 @@ class Forecasts:
         for season, months in seasons.items():
             is_scored = observations.periods[ALL] & observations.issue_times.month.isin(months)[:, None]
             if is_scored.any():
-                rows.append({"season": season, **self._main_scores(is_scored)})
+                rows.append({"season": season, **self.main_scores(is_scored)})
         return pd.DataFrame(rows)
 
     def by_state(self, persistence: Array) -> pd.DataFrame:
@@ -198,12 +210,13 @@ class Forecasts:
         for index, state in enumerate(STATES):
             is_scored = self.observations.periods[ALL] & (self.states == index)
             if is_scored.any():
-                scores = self._main_scores(is_scored)
+                scores = self.main_scores(is_scored)
                 skill = improvement(scores["pinball"], mean(persistence[is_scored]))
                 rows.append({"state": state, **scores, "skill_pinball": skill})
         return pd.DataFrame(rows)
 
-    def _main_scores(self, is_scored: Array) -> dict[str, float]:
+    def main_scores(self, is_scored: Array) -> dict[str, float]:
+        """The errors, the pinball loss and the coverages of some of the forecasts."""
         errors = self.errors[is_scored]
         observed = self.observations.observed[is_scored]
         row = {"rows": len(errors), "mae": mean(np.abs(errors)), "rmse": math.sqrt(mean(errors**2))}
@@ -257,11 +270,16 @@ def interval_column(score: str, coverage: float) -> str:
     return f"{score}{coverage:g}".replace(".", "_")
 
 
-def with_skill(scores: pd.DataFrame, persistence: pd.DataFrame, climatology: pd.DataFrame) -> pd.DataFrame:
-    """One model's ``scores`` with its skill in percent over both references, whose tables have the same rows."""
+def with_skill(
+    scores: pd.DataFrame, persistence: pd.DataFrame, climatology: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """One model's ``scores`` with its skill in percent over the references, whose tables have the same rows."""
+    references = {"": persistence}
+    if climatology is not None:
+        references["_climatology"] = climatology
     skills = {
         f"skill_{metric}{suffix}": 100 * (1 - scores[metric] / reference[metric].where(reference[metric] > 0))
-        for suffix, reference in (("", persistence), ("_climatology", climatology))
+        for suffix, reference in references.items()
         for metric in SKILLS
     }
     return pd.concat([scores, pd.DataFrame(skills)], axis=1)

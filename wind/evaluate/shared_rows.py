@@ -1,7 +1,7 @@
 """Our models and an outside forecast, scored on the rows and the quantiles that both have."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 from wind.core.times import format_duration
 from wind.evaluate.comparisons import Losses, by_family, compare_pairs
 from wind.evaluate.outside import Outside
-from wind.evaluate.request import Variant
 from wind.evaluate.scores import AGAINST, ALL, Forecasts, Observations
 
 
@@ -40,11 +39,11 @@ class SharedRows:
         self.scores[name] = cut.scores().assign(periods=AGAINST + self.outside.name)
         self._losses[name] = cut.losses_by_issue()
 
-    def tables(self, variants: Sequence[Variant], every: pd.Timedelta) -> dict[str, pd.DataFrame]:
-        """``outside``: how much of the backtest it covered. ``outside_tests``: each model against it."""
+    def tables(self, repeats: Mapping[str, Sequence[str]], every: pd.Timedelta) -> dict[str, pd.DataFrame]:
+        """``outside``: how many of the rows it covered. ``outside_tests``: each model's ``repeats`` against it."""
         name = self.outside.name
         notes = list(self.outside.notes)
-        seeds = by_family(variants, self._losses)
+        seeds = by_family(repeats, self._losses)
         tests = compare_pairs(
             [(model, name) for model in seeds], seeds | {name: [self._losses[name]]}, self.observations, every
         )

@@ -11,6 +11,7 @@ from wind.core.schema import TARGET_UNITS
 from wind.core.times import format_duration
 from wind.evaluate.comparisons import NOT_SIGNIFICANT
 from wind.evaluate.metrics import improvement
+from wind.evaluate.request import PUBLISHED, REVIEW
 from wind.evaluate.scores import AGAINST, ALL, EVERY_LEAD, OPERATING, interval_column
 from wind.evaluate.studies.answers import answer, over_folds
 from wind.evaluate.summary import featured, main_coverage, number, over_seeds, overall, percent, rank, read_metrics
@@ -90,9 +91,13 @@ class _Findings:
     def significance(self, metric: str, model: str, rival: str) -> str:
         return _significance(self.test(metric, model, rival))
 
-    def headline(self) -> str:
+    @property
+    def task(self) -> str:
         row = self.overall.iloc[0]
-        task = f"{row['target'].replace('_', ' ')} at {row['site']}, up to {row['horizon']} ahead"
+        return f"{row['target'].replace('_', ' ')} at {row['site']}, up to {row['horizon']} ahead"
+
+    def headline(self) -> str:
+        task = self.task
         if self.best == self.persistence:
             return f"No model beat persistence for {task}."
         if self.test("pinball", self.best, self.persistence)["finding"] != "better":
@@ -112,7 +117,7 @@ class _Findings:
             f"{error}, {_against(row['skill_mae'])} that of persistence ({mae}). Its pinball loss, which judges the "
             f"intervals too, is {_against(row['skill_pinball'])} that of persistence ({pinball})."
         )
-        if (second := self.ranking.index[1]) != self.persistence and self.subject == self.best:
+        if (second := self.ranking.index[1]) not in (self.persistence, self.subject) and self.subject == self.best:
             yield f"Next comes {second}; the gap in pinball loss is {self.gap(second)}."
         if self.by_lead["skill_mae"].iloc[0] > SUSPECT_SKILL:
             yield f"A gain of over {SUSPECT_SKILL:g}% at the first lead is rare: check that no input holds the future."
@@ -186,6 +191,23 @@ class _Findings:
         yield from (f"{name}: {note}" for note in json.loads(facts["notes"]))
 
 
+class _PublishedFindings(_Findings):
+    """The same for what was published, which is the subject even where persistence did better."""
+
+    def __init__(self, metrics: pd.DataFrame, comparisons: pd.DataFrame) -> None:
+        super().__init__(metrics, comparisons)
+        self.best = PUBLISHED
+
+    def headline(self) -> str:
+        outcomes = {
+            "better": "beat persistence",
+            "worse": "did worse than persistence",
+            "identical": "was the same as persistence",
+        }
+        finding = self.test("pinball", PUBLISHED, self.persistence)["finding"]
+        return f"What was published for {self.task}, {outcomes.get(finding, 'cannot be told from persistence')}."
+
+
 def _part(table: pd.DataFrame | None, site: str, horizon: str) -> pd.DataFrame:
     if table is None or table.empty:
         return pd.DataFrame()
@@ -193,24 +215,34 @@ def _part(table: pd.DataFrame | None, site: str, horizon: str) -> pd.DataFrame:
 
 
 def judge(
-    metrics: pd.DataFrame, comparisons: pd.DataFrame, study: str | None = None, **tables: pd.DataFrame
+    metrics: pd.DataFrame,
+    comparisons: pd.DataFrame,
+    study: str | None = None,
+    *,
+    review: bool = False,
+    **tables: pd.DataFrame,
 ) -> list[Verdict]:
-    """A verdict for each site and horizon in a run's tables, which may include those of ``_OPTIONAL``."""
+    """A verdict for each site and horizon in a run's tables, which may include those of ``_OPTIONAL``.
+
+    A ``review`` also needs ``sites``.
+    """
     found = []
     tests = comparisons.groupby(["site", "horizon"])
     for (site, horizon), own in metrics.groupby(["site", "horizon"], sort=False):
         pairs = tests.get_group((site, horizon))
-        facts = _Findings(own, pairs)
+        facts = _PublishedFindings(own, pairs) if review else _Findings(own, pairs)
         states, outside, outside_tests = (_part(tables.get(name), site, horizon) for name in _OPTIONAL)
         sentences = [facts.headline(), *facts.gains(), *facts.intervals(), *facts.states(states), *facts.stability()]
+        if review:
+            sentences += json.loads(tables["sites"].set_index("site").loc[site, "told"])
         answers = answer(study, facts.scores, pairs)
         answers += [text for each in outside.to_dict("records") for text in facts.outside(each, outside_tests)]
-        found.append(Verdict(site, horizon, facts.best, sentences, answers))
+        found.append(Verdict(site, horizon, str(facts.ranking.index[0]), sentences, answers))
     return found
 
 
 def verdicts(lake: Lake, run_id: str) -> list[Verdict]:
     """The verdicts of a run."""
     record = lake.runs.get(run_id)
-    tables = {name: lake.runs.read_table(record["id"], name) for name in ("comparisons", *_OPTIONAL)}
-    return judge(read_metrics(lake, run_id), study=record.get("study"), **tables)
+    tables = {name: lake.runs.read_table(record["id"], name) for name in ("comparisons", "sites", *_OPTIONAL)}
+    return judge(read_metrics(lake, run_id), study=record.get("study"), review=record["kind"] == REVIEW, **tables)

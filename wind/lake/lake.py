@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from wind.config import Config, SiteConfig, check_site_name
-from wind.core.errors import ConfigError, HistoryError, unknown
+from wind.core.errors import ConfigError, HistoryError, LakeError, unknown
 from wind.core.outage_lists import availability_table
 from wind.core.schema import DEFAULT_SOURCE, MEASUREMENTS, POWER, TARGET_COLUMNS
 from wind.core.site import Site
@@ -154,6 +154,16 @@ class Lake:
         if config and name in config.portfolios:
             return portfolio_settings(name, config, **given)
         return _settings(name, config, self._record_with_data(name, config), given)
+
+    def file_timezone(self, name: str, config: Config) -> str | None:
+        """The zone that a site's own files are read in, or the one that all the sites of a portfolio share."""
+        zones = set()
+        for member in config.members(name):
+            zone = self.settings(member, config).timezone
+            with suppress(LakeError):
+                zone = zone or self.record(member).measurements.options.get("timezone")
+            zones.add(zone)
+        return zones.pop() if len(zones) == 1 else None
 
     def site(
         self,

@@ -44,6 +44,11 @@ class Schedules:
         table = self.dataset.read_files([self._path(name, day)], [PUBLISHED])
         return table[PUBLISHED].iloc[0] if len(table) else None
 
+    def published_days(self, name: str) -> dict[date, pd.Timestamp]:
+        """Each delivery day that has been published, with when it was."""
+        days = map(date.fromisoformat, self.dataset.partitions())
+        return {day: time for day in days if (time := self.published_at(name, day)) is not None}
+
     def _configured(self, site: str) -> dict[str, pd.Timestamp] | None:
         """None for a site without such a record, or with a damaged one."""
         try:

@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from wind.core.times import parse_duration
+from wind.evaluate.profile import EARLIEST, NEWEST
+from wind.evaluate.published import PATHS
 from wind.evaluate.verdict import lead_text
 from wind.report.elements import INK, PALETTE, Block, Figure, Section, Trace, axes, dots, label, line, pack
 from wind.report.run_tables import Panel
@@ -16,6 +18,8 @@ _FILLS = {"outer": "rgba(86,180,233,0.30)", "inner": "rgba(0,114,178,0.30)"}
 _OPENING_POINTS = 432
 _MOST_BUTTONS = 13
 _SCATTERED = 1000
+_MOST_STRETCHES = 400
+"""Of forecasts with gaps between them. Each takes traces of its own, since a band cannot have a gap."""
 
 
 def _stamp(time: pd.Timestamp) -> str:
@@ -112,3 +116,29 @@ def forecasts(panel: Panel, most_points: int) -> Section:
     blocks += [_through_time(panel, rows, stride) for _, rows in fixed.groupby("lead_minutes")]
     blocks += [_scatter(panel, rows) for _, rows in fixed.groupby("lead_minutes")]
     return Section("Forecasts", [*blocks, *_side_by_side(panel)])
+
+
+def _published_path(panel: Panel, rows: pd.DataFrame, title: str, stride: int) -> Figure:
+    shortest = lead_text(rows["lead_minutes"].min())
+    longest = lead_text(rows["lead_minutes"].max())
+    note = f"Issued {shortest if shortest == longest else f'{shortest} to {longest}'} ahead. Drag to zoom."
+    if stride > 1:
+        note += f" One step in {stride} is drawn."
+    rows = rows.iloc[::stride]
+    has_forecast = rows["point"].notna()
+    stretches = [stretch for _, stretch in rows[has_forecast].groupby((~has_forecast).cumsum())]
+    if len(stretches) > _MOST_STRETCHES:
+        note += f" Only the last {_MOST_STRETCHES} stretches of forecasts are drawn."
+    traces = []
+    for index, stretch in enumerate(stretches[-_MOST_STRETCHES:]):
+        traces += _fan(stretch, in_legend=index == 0)
+    return Figure(title, [*traces, _measured(rows, True)], _layout(panel), note, wide=True)
+
+
+def published(panel: Panel, most_points: int) -> Section:
+    """What was published for each time, thinned to ``most_points`` if need be, beside what was measured."""
+    table = panel.table(PATHS)
+    stride = math.ceil(len(table) / most_points)
+    titles = {NEWEST: "The newest forecast for each time", EARLIEST: "The earliest forecast for each time"}
+    paths = table.groupby("choice", sort=False)
+    return Section("Forecasts", [_published_path(panel, rows, titles[str(choice)], stride) for choice, rows in paths])

@@ -7,7 +7,8 @@ from importlib import resources
 from typing import Any
 
 from wind.evaluate import STUDIES
-from wind.evaluate.request import config_text
+from wind.evaluate.published_schedule import ScheduleReview
+from wind.evaluate.request import REVIEW, config_text
 from wind.evaluate.schedule_summary import ScheduleResults
 from wind.evaluate.summary import read_metrics, summarise
 from wind.evaluate.verdict import verdicts
@@ -20,6 +21,7 @@ from wind.report import (
     fans,
     model_sections,
     ramp_section,
+    review_sections,
     schedule_page,
     score_sections,
 )
@@ -63,6 +65,21 @@ def _chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
     yield Chapter(f"{site.name}, all horizons", about)
 
 
+def _review_chapters(site: SiteTables, fan_points: int) -> Iterator[Chapter]:
+    panel = Panel(site, site.table("metrics")["horizon"].iloc[0])
+    sections = [
+        fans.published(panel, fan_points),
+        review_sections.forecast_days(panel),
+        score_sections.scores(panel),
+        condition_sections.outside(panel),
+        score_sections.comparisons(panel),
+        score_sections.intervals(panel),
+        condition_sections.states(panel),
+        error_sections.errors(panel),
+    ]
+    yield Chapter(site.name, sections)
+
+
 def _reproduction(record: dict[str, Any]) -> list[Block]:
     blocks: list[Block] = [Code("Command", record.get("command") or "")]
     if record.get("config"):
@@ -101,13 +118,26 @@ def render(
     )
 
 
+def _schedule_report(lake: Lake, record: dict[str, Any]) -> str:
+    if record["kind"] == REVIEW:
+        review = ScheduleReview(lake, record["id"])
+        sentences = review.sentences()
+        sections = [*schedule_page.settled_sections(review), review_sections.schedule_days(review)]
+    else:
+        results = ScheduleResults(lake, record["id"])
+        sentences = results.sentences()
+        sections = schedule_page.sections(results)
+    name = record["schedule"]
+    title = f"{record['kind']} of schedule {name}"
+    return render(title, [Chapter(name, sections)], sentences, _reproduction(record), run=record["id"])
+
+
 def build_report(lake: Lake, run_id: str) -> str:
-    """The report of a backtest or a study, from what the lake holds of it."""
-    if (record := lake.runs.get(run_id)).get("schedule"):
-        results = ScheduleResults(lake, run_id)
-        title = f"backtest of schedule {results.name}"
-        chapter = Chapter(results.name, schedule_page.sections(results))
-        return render(title, [chapter], results.sentences(), _reproduction(record), run=record["id"])
+    """The report of a backtest, a study or a review, from what the lake holds of it."""
+    record = lake.runs.get(run_id)
+    if record.get("schedule"):
+        return _schedule_report(lake, record)
+    kind = REVIEW if record["kind"] == REVIEW else "backtest"
     metrics = read_metrics(lake, run_id)
     summary = summarise(metrics)
     study = record.get("study")
@@ -119,12 +149,13 @@ def build_report(lake: Lake, run_id: str) -> str:
     remarks = [
         f"{site.name}: {text}" if len(sites) > 1 else text for site in sites for text in site.recorded("assumptions")
     ]
+    remarks += record.get("remarks", ())
     if unscored := [name for name in record.get("sites", ()) if name not in set(metrics["site"])]:
         remarks.append(f"The run has no scores for {', '.join(unscored)}.")
     credits = [record.get("credit"), *(source["credit"] for site in sites for source in site.recorded("sources"))]
     page = partial(
         render,
-        f"{study} study" if study in STUDIES else "backtest",
+        f"{study} study" if study in STUDIES else kind,
         reproduction=_reproduction(record),
         run=record["id"],
         question=STUDIES[study].question if study in STUDIES else None,
@@ -134,12 +165,13 @@ def build_report(lake: Lake, run_id: str) -> str:
     )
     detailed = sites[:_MOST_DETAILED]
     fan_points = (_FAN_POINTS - 9000 * (len(detailed) - 1)) // len(detailed)
-    books = [list(_chapters(site, fan_points)) for site in detailed]
+    chapters_of = _review_chapters if kind == REVIEW else _chapters
+    books = [list(chapters_of(site, fan_points)) for site in detailed]
     while True:
         all_remarks = list(remarks)
         if left_out := ", ".join(site.name for site in sites[len(books) :]):
             all_remarks.append(
-                f"To keep this file small, it has no figures for {left_out}. Backtest a site alone to see them."
+                f"To keep this file small, it has no figures for {left_out}. A {kind} of one site has them."
             )
         text = page([chapter for book in books for chapter in book], remarks=all_remarks)
         if len(text.encode()) <= MOST_BYTES or len(books) == 1:

@@ -148,8 +148,9 @@ def scores(panel: Panel) -> Section:
         for _, row in panel.by_lead[panel.by_lead["model"] == panel.featured].iterrows()
     ]
     blocks.append(Table(f"Scores of {panel.featured} by lead", rows, folded=True))
+    titles = {score: title.format(unit=panel.unit) for score, title in _EVERY_SCORE.items() if score in panel.overall}
     rows = [
-        {"model": name} | {title.format(unit=panel.unit): number(row[score]) for score, title in _EVERY_SCORE.items()}
+        {"model": name} | {title: number(row[score]) for score, title in titles.items()}
         for name, row in panel.overall.iterrows()
     ]
     blocks.append(Table("Every score", rows, "A score is undefined where it would divide by zero.", folded=True))

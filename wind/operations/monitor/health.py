@@ -1,5 +1,6 @@
 """Each site's stored health: the alerts that stand, how they stood in the past, and their delivery to the webhook."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -104,6 +105,17 @@ def _as_of(lake: Lake, name: str, latest: Health, time: datetime) -> Health:
 def health_at(lake: Lake, config: Config, name: str, time: datetime) -> Health:
     """A site's health as the runs up to ``time`` had left it."""
     return _without_removed_schedules(_as_of(lake, name, read_health(lake, name), time), config, name)
+
+
+def alerts_during(lake: Lake, name: str, periods: Iterable[tuple[datetime, datetime]]) -> list[list[Alert]]:
+    """For each start and end, the alerts that stood at any time from the one to the other. Some may come twice."""
+    snapshots = _read_history(lake, name).snapshots
+    found = []
+    for start, end in periods:
+        until_start = [each for each in snapshots if not _is_later(each.checked, start)]
+        within = [each for each in snapshots if _is_later(each.checked, start) and not _is_later(each.checked, end)]
+        found.append([alert for each in (*until_start[-1:], *within) for alert in each.alerts])
+    return found
 
 
 def _after(before: Health, check: HealthCheck, name: str) -> Health:

@@ -7,7 +7,6 @@ import pandas as pd
 from pydantic import BaseModel
 
 from wind.config.sections import Alerts
-from wind.core.errors import HistoryError
 from wind.core.problems import Problem
 from wind.core.schema import quantile_levels
 from wind.core.site import Site
@@ -19,7 +18,7 @@ INTERVAL_PERCENT = 90
 LEAST_DAYS = 5
 """Of forecasts, before drift or coverage is judged. Chosen by hand."""
 REFERENCE = timedelta(days=90)
-"""What persistence learns its spread from, and what recent skill is compared with. Chosen by hand."""
+"""What recent skill is compared with. Chosen by hand."""
 STANDARD_ERRORS = 3.5
 """The check is repeated every night. With two weeks of days, chance passes this once in 500 windows."""
 ROW = ["issue_time", "valid_time"]
@@ -51,17 +50,12 @@ def row_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
 
 def persistence_losses(forecasts: pd.DataFrame, site: Site, target: str) -> pd.Series:
     """The losses of probabilistic persistence on the same rows and quantiles."""
-    from wind.engine.fallback import fallback_forecast
-    from wind.engine.forecaster import Forecaster
+    from wind.evaluate.published import persistence_forecast
 
     times = pd.DatetimeIndex(forecasts["issue_time"].unique()).sort_values()
     horizon = (forecasts["valid_time"] - forecasts["issue_time"]).max()
     levels = tuple(quantile_levels(forecasts.columns).values())
-    try:
-        persistence = Forecaster("persistence", target=target, horizon=horizon, quantiles=levels)
-        reference = persistence.fit(site, times[0], REFERENCE.days).issue(site, times).table
-    except HistoryError:
-        reference = fallback_forecast(site, times, target=target, horizon=horizon, quantiles=levels)
+    reference = persistence_forecast(site, target, times, horizon, levels)
     return row_losses(reference, site, target).reindex(pd.MultiIndex.from_frame(forecasts[ROW]))
 
 

@@ -15,7 +15,7 @@ from wind.operations.models.retraining import moment
 from wind.operations.monitor.alerts import HealthCheck
 from wind.operations.monitor.health import Health, health_at, read_health, update_health
 
-RUN_KINDS = ("nightly", "refresh", "forecast", "schedule", "backtest")
+RUN_KINDS = ("nightly", "refresh", "forecast", "schedule", "backtest", "review")
 REPORTED = "An alert has been raised for this error."
 
 
