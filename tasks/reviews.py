@@ -37,7 +37,7 @@ def _draw_beside(axes: "Axes", times: pd.Series, published: pd.Series, measured:
     axes.plot(times, measured, color="black", linewidth=1, label="measured")
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.set(xlabel="Time (UTC)", ylabel=unit)
-    axes.legend(loc="upper left", frameon=False, ncols=2)
+    axes.legend(loc="upper left", frameon=False, ncols=3)
 
 
 def _show_site(lake: Lake, run_id: str, site: str) -> None:
@@ -49,8 +49,15 @@ def _show_site(lake: Lake, run_id: str, site: str) -> None:
 
     def draw(axes: "Axes") -> None:
         if "outer" in path:
-            band = {"color": artifacts.FORECAST_COLOUR, "alpha": artifacts.BAND_OPACITY, "linewidth": 0}
-            axes.fill_between(path["time"], path["outer_low"], path["outer_high"], **band)
+            axes.fill_between(
+                path["time"],
+                path["outer_low"],
+                path["outer_high"],
+                color=artifacts.FORECAST_COLOUR,
+                alpha=artifacts.BAND_OPACITY,
+                lw=0,
+                label=f"{path['outer'].max():g}% interval",
+            )
         _draw_beside(axes, path["time"], path["point"], path["observed"], unit)
 
     artifacts.chart(f"review-chart-{site}", draw, f"The newest forecast for each time at {site}")

@@ -39,6 +39,10 @@ def test_the_tutorial_leads_to_a_served_schedule(wind, api, served, scheduler, s
                 run.process.terminate()
                 run.process.wait(60)
             else:
+                if block.startswith("wind review"):
+                    # The gate passes, and some more days are measured.
+                    assert wind("schedule", "day-ahead", "--as-of", "2026-05-10T11:00Z").returncode == 0
+                    data.to_csv(tmp_path / "scada/export.csv", index=False)
                 for line in block.splitlines():
                     words = shlex.split(line)[1:]
                     done = wind(*words, *["--as-of", now.isoformat()] * (words[0] in ("nightly", "status", "schedule")))
@@ -51,3 +55,5 @@ def test_the_tutorial_leads_to_a_served_schedule(wind, api, served, scheduler, s
     assert forecast["point"].corr(forecast["power_kw"]) > 0.5
     schedule = pd.read_csv("tomorrow.csv")
     assert len(schedule) == 97 and schedule["bid_mwh"].notna().all() and not schedule["fallback"].any()
+    settled = pd.read_csv("settled.csv")
+    assert len(settled) == 97 and settled["imbalance_cost"].gt(0).any()

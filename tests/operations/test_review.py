@@ -1,4 +1,4 @@
-"""A fortnight is replayed night by night, across a clock change, and its review is checked against the exported files."""
+"""A fortnight across a clock change is replayed night by night. Its review is checked against the exported files."""
 
 import io
 import shlex
@@ -12,11 +12,14 @@ from typer.testing import CliRunner
 from flows.cli.app import app
 from flows.review import review_past_week
 from flows.workspace import Workspace
+from tests.operations.test_live_runs import GATE, NORTH, Project, schedule_of
 from wind.config import load_config
 from wind.core.errors import WindError
 from wind.evaluate.published_schedule import ScheduleReview
 from wind.lake import Lake
 from wind.operations.plan import RunPlan
+from wind.operations.review.deliveries import forecast_deliveries
+from wind.operations.review.request import ReviewRequest
 from wind.operations.run import run
 
 HOUR = pd.Timedelta(hours=1)
@@ -205,6 +208,20 @@ def test_each_week_the_past_seven_days_are_reviewed_and_shown(fortnight, monkeyp
     assert "Nothing was published" in shown["review-forecasts"]
 
 
+@pytest.mark.parametrize(
+    ("minutes", "end", "told"),
+    [
+        ([0, 10, 20, 30], "2020-01-01T00:40Z", "None was missed"),
+        ([0, 10, 20, 60, 70], None, "3 were missed"),
+        ([0, 10, 20], "2020-01-01T00:45Z", "2 were missed"),
+        ([0, 60, 1440, 1500, 2880], None, "irregular times; the longest gap was 23h"),
+    ],
+)
+def test_missed_forecasts_are_counted_at_their_usual_rate(minutes, end, told):
+    issue_times = pd.Timestamp("2020-01-01T00:00Z") + pd.to_timedelta(minutes, "min")
+    assert told in forecast_deliveries(issue_times, ReviewRequest(end=end))
+
+
 def test_a_period_that_is_not_measured_yet_says_so(fortnight):
     text, rows, _ = fortnight.review("--start 2014-03-29 --as-of 2014-03-29T10:00Z")
     assert "has been measured yet" in text and rows["measured"].isna().all()
@@ -224,3 +241,26 @@ def test_a_period_that_is_not_measured_yet_says_so(fortnight):
 def test_a_period_with_nothing_published_is_refused_in_plain_words(fortnight, options, message):
     with pytest.raises(WindError, match=message):
         fortnight.wind(f"review {options}")
+
+
+def test_a_portfolio_and_a_site_are_reviewed_across_a_change_of_horizon_and_quantiles(tmp_path, turbine, webhook):
+    project = Project(tmp_path, turbine, webhook)
+    project.configure(NORTH + schedule_of("north"))
+    project.run("refresh", GATE)
+    project.configure(NORTH, horizon='6h"\nquantiles = [0.05, 0.3, 0.95]\n#')
+    project.run("refresh", GATE + HOUR)
+    project.configure(NORTH + schedule_of("north"))
+
+    out = tmp_path / "out.parquet"
+    text = project.wind(f"review --site north --site dale --out {out}", GATE + 30 * HOUR).stdout
+    rows = pd.read_parquet(out).query("site == 'north'")
+    assert len(rows) == 44 + 6 and rows["measured"].count() == 30 + 6
+    metrics = project.lake.runs.read_table(project.lake.runs.last("review")["id"], "metrics", "north").iloc[0]
+    assert (metrics["rows"], metrics["fallback"]) == (36, 100)
+    assert metrics["mae"] == pytest.approx((rows["point"] - rows["measured"]).abs().mean())
+    assert "so these quantiles are not scored" in text and "no model 100%" in text
+
+    text = project.wind(f"review --schedule day --out {out}", GATE + 30 * HOUR).stdout
+    delivered = pd.read_parquet(out)["delivered_mwh"].dropna()
+    np.testing.assert_allclose(delivered, 2 * project.power[GATE + 14 * HOUR :][:17].clip(0, CAPACITY_KW) / 1000)
+    assert "no bid" in text

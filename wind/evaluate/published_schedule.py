@@ -151,7 +151,8 @@ class ScheduleReview(SettledSchedule):
             if self.days[column].notna().any():
                 text[title] = days[column].map(lambda value: number(value, 2), na_action="ignore")
         text["coverage"] = days["coverage"].map(percent, na_action="ignore")
-        text["fallbacks"] = days["fallback"].map(percent, na_action="ignore")
+        if self.days["fallback"].max() > 0:
+            text["fallbacks"] = days["fallback"].map(percent, na_action="ignore")
         return text.astype(object).fillna("")
 
     def sentences(self) -> list[str]:

@@ -119,9 +119,8 @@ def forecasts(panel: Panel, most_points: int) -> Section:
 
 
 def _published_path(panel: Panel, rows: pd.DataFrame, title: str, stride: int) -> Figure:
-    shortest = lead_text(rows["lead_minutes"].min())
-    longest = lead_text(rows["lead_minutes"].max())
-    note = f"Issued {shortest if shortest == longest else f'{shortest} to {longest}'} ahead. Drag to zoom."
+    usual_lead = lead_text(rows["lead_minutes"].quantile(0.5, interpolation="lower"))
+    note = f"The median lead of these forecasts is {usual_lead}. Drag to zoom."
     if stride > 1:
         note += f" One step in {stride} is drawn."
     rows = rows.iloc[::stride]

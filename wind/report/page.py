@@ -122,7 +122,8 @@ def _schedule_report(lake: Lake, record: dict[str, Any]) -> str:
     if record["kind"] == REVIEW:
         review = ScheduleReview(lake, record["id"])
         sentences = review.sentences()
-        sections = [*schedule_page.settled_sections(review), review_sections.schedule_days(review)]
+        money, *others = schedule_page.settled_sections(review)
+        sections = [money, review_sections.schedule_days(review), *others]
     else:
         results = ScheduleResults(lake, record["id"])
         sentences = results.sentences()

@@ -1,5 +1,6 @@
 """Whether forecasts and schedules came when they were due, and which alerts stood meanwhile."""
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -21,6 +22,8 @@ MISSED = "missed"
 MOST_DAYS_NAMED = 7
 LONG_GAP = 1.5
 """A gap of more than so many usual intervals lacks a forecast. A day of 25 hours does not. Chosen by hand."""
+REGULAR_SHARE = 2 / 3
+"""Forecasts have a rate if this share of their gaps is near the usual one. Chosen by hand."""
 
 
 def usual_interval(issue_times: pd.DatetimeIndex) -> pd.Timedelta | None:
@@ -36,23 +39,24 @@ def forecast_deliveries(issue_times: pd.DatetimeIndex, request: ReviewRequest) -
     usual = usual_interval(issue_times)
     if usual is None:
         return f"One forecast was published, at {first:%Y-%m-%d %H:%M} UTC."
-    sentence = (
-        f"{len(issue_times):,} forecasts were published from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC, "
-        f"usually {format_duration(usual)} apart."
-    )
+    sentence = f"{len(issue_times):,} forecasts were published from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
     gaps = pd.Series(issue_times[1:] - issue_times[:-1], issue_times[:-1])
+    is_regular = (gaps / usual).between(1 / LONG_GAP, LONG_GAP).mean() >= REGULAR_SHARE
     missed = int(((gaps[gaps > LONG_GAP * usual] / usual).round() - 1).sum())
     if request.has_end:
         end = min(request.bounds()[1] or request.now, request.now)
         gaps[last] = end - last
         # The one that is due just at the end lies outside the period.
-        missed += max(0, -((last - end) // usual) - 1)
+        missed += max(0, math.ceil(gaps[last] / usual) - 1)
+    longest = (
+        f"the longest gap was {format_duration(gaps.max().floor('min'))}, after {gaps.idxmax():%Y-%m-%d %H:%M} UTC"
+    )
+    if not is_regular:
+        return f"{sentence}, at irregular times; {longest}."
+    sentence += f", usually {format_duration(usual)} apart."
     if not missed:
         return f"{sentence} None was missed."
-    return (
-        f"{sentence} At that rate {missed:,} {'was' if missed == 1 else 'were'} missed; the longest gap was "
-        f"{format_duration(gaps.max().floor('min'))}, after {gaps.idxmax():%Y-%m-%d %H:%M} UTC."
-    )
+    return f"{sentence} At that rate {missed:,} {'was' if missed == 1 else 'were'} missed; {longest}."
 
 
 class DayDelivery(NamedTuple):
