@@ -143,8 +143,8 @@ def read(tmp_path, header, *lines, **options):
     ("header", "lines", "options", "left_kw", "told"),
     [
         ("normalCapacity,availableCapacity", ["6,4.5"], {}, 4500, "read as MW"),
-        ("Turbine ID,Rated power,Available (MW)", ["A,1,0.25"], {}, 5250, ""),
-        ("WTG,Rated,Available", ["A,1,0.25"], {"units": {"available_kw": "MW"}}, 5250, ""),
+        ("Turbine ID,Rated power,Available (MW)", ["A,1,0.25"], {}, 5250, "'Rated power' states no unit"),
+        ("WTG,Rated,Available", ["A,1,0.25"], {"units": {"available_kw": "MW"}}, 5250, "read as MW"),
         ("Turbine,Rated (kW),Available (%)", ["A,1000,25"], {}, 5250, ""),
         ("Available,Unit", ["4.5,MW"], {}, 4500, ""),
         ("Wind farm,available_kw", ["Hill,4500", "Dale,0"], {}, 4500, "'Dale'"),

@@ -155,3 +155,10 @@ def test_a_total_is_published_and_marked_when_a_member_has_no_data(space, name, 
     assert table["fallback"].all() and table["lacked"].str.startswith(lacking).all()
     assert table["q95"].max() > 1500 and table["q98_75"].max() <= 4100
     assert [alert.kind for alert in outcome.alerts] == ["fallback"] and lacking in outcome.alerts[0].message
+
+
+@pytest.mark.parametrize(("line", "is_noted"), [("", True), ('timezone = "UTC"', False)])
+def test_a_schedule_without_a_timezone_is_noted(tmp_path, line, is_noted):
+    (tmp_path / "wind.toml").write_text(f"[sites.moor]\n{SITE}\n[schedules.bid]\nsite = 'moor'\n{line}")
+    outcome, _ = keep_schedule(Lake(tmp_path / "lake"), load_config(tmp_path / "wind.toml"), "bid", DUE, DAY)
+    assert ("has no timezone" in " ".join(outcome.notes)) == is_noted

@@ -142,11 +142,14 @@ class _Powers:
 
     def _unstated_unit(self, powers: dict[str, Values]) -> Unit:
         """The unit of a column that states none: that of the other, or else what the capacity shows."""
-        for power in powers.values():
-            if power.source != ASSUMED and power.unit and not power.unit.of_capacity:
-                return power.unit
         unstated = [name for name, power in powers.items() if power.source == ASSUMED]
         header = quoted(self._header(unstated[0]))
+        for power in powers.values():
+            if power.source != ASSUMED and power.unit and not power.unit.of_capacity:
+                self.found.log.notice(
+                    f"{header} states no unit and is read as {power.unit.name}, like the other power."
+                )
+                return power.unit
         values = pd.Series(np.concatenate([powers[name].values for name in unstated]))
         if self.capacity_kw is None or not looks_like_megawatts(values, self.capacity_kw):
             if values.max() > 0:
