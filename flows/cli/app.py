@@ -16,6 +16,7 @@ from flows.cli import (
     common,
     exporting,
     ingesting,
+    mending,
     modelling,
     operating,
     reading,
@@ -126,6 +127,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         operating.rollback,
         operating.check,
     ),
+    "Take a mistake back": (mending.remove, mending.rename),
 }
 
 for _panel, _commands in PANELS.items():

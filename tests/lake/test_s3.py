@@ -22,6 +22,8 @@ from wind.lake.verify import verify
 from wind.operations.ingest.files import ingest
 from wind.operations.models.retraining import train
 from wind.operations.publish.forecasts import forecast
+from wind.operations.upkeep.removal import RemovalRequest, remove
+from wind.operations.upkeep.renaming import rename
 from wind.operations.upkeep.repair import Repair
 
 pytestmark = pytest.mark.xdist_group("s3")
@@ -73,6 +75,22 @@ def test_a_lake_on_s3_is_checked_and_repaired(store, make_forecast):
     assert len(list(Repair(lake, Config()).mend(verify(lake)[1]))) == 1
     assert (verify(lake), len(lake.forecasts.read())) == ((1, []), 4)
     assert [store.read(entry.path) for entry in store.entries("_damaged")] == [b"spoilt"]
+
+
+def test_a_removal_that_was_cut_off_is_finished_and_the_site_renamed(store, tmp_path, turbine, make_forecast):
+    lake = Lake(store.url)
+    turbine[:288].to_csv(tmp_path / "hill.csv", index=False)
+    ingest(lake, "hill", [tmp_path / "hill.csv"])
+    lake.forecasts.publish(make_forecast())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lake.store, "move", lambda path, to: sys.exit())
+        with pytest.raises(SystemExit):
+            remove(lake, Config(), RemovalRequest.of("hill", start=str(turbine["time"].iloc[100])))
+    rename(lake, Config(), "hill", "top")
+    assert (lake.sites(), len(lake.measurements.read("top")), verify(lake)) == (["top"], 100, (3, []))
+    assert set(lake.forecasts.read()["site"]) == {"top"}
+    [kept] = store.entries("_removed")
+    assert len(pd.read_parquet(store.full(kept.path), filesystem=store.fs)) == 188
 
 
 def held_by(store, owner):

@@ -12,6 +12,7 @@ from wind.evaluate.conditions import assumptions, weather_sources
 from wind.lake.locks import lock
 from wind.operations.ingest import fetching
 from wind.operations.ingest.weather_requests import MOST_FRUITLESS_REQUESTS
+from wind.operations.upkeep.removal import RemovalRequest, remove
 from wind.weather import allowance, open_meteo
 
 
@@ -315,3 +316,18 @@ def test_ecmwf_s_first_runs_are_flagged_as_hindcasts_and_nothing_earlier_is_aske
     for start, is_flagged in (("2024-11-01T00:00Z", True), ("2024-12-01T00:00Z", False)):
         told = assumptions(site, weather_sources(site), pd.Timestamp(start), pd.Timestamp("2025-01-01T00:00Z"))
         assert ("hindcast" in " ".join(told)) == is_flagged
+
+
+def test_removed_runs_are_fetched_again_only_on_request_or_for_another_place(fleet):
+    def remove_runs():
+        remove(fleet.lake, fleet.config, RemovalRequest.of("hill", weather=True))
+
+    fetched = fleet.fetch().runs
+    remove_runs()
+    assert (fleet.fetch().runs, fleet.fetch(archive=False).runs, fleet.asked) == (0, 0, [])
+    assert fleet.fetch(since="2026-05-09").runs == fetched
+    remove_runs()
+    fleet.fetch(now="2026-05-10T08:00Z")
+    assert fleet.asked == ["05-10T00"]
+    fleet.configure(places={"hill": (48.0, 5.0)})
+    assert fleet.fetch().runs == fetched

@@ -9,6 +9,7 @@ import pandas as pd
 from wind.core.schema import DEFAULT_SOURCE
 from wind.lake.admission import FUTURE
 from wind.lake.records import FeedKind
+from wind.lake.removed import RowSelection
 from wind.readers.aggregation import Aggregation
 
 FILES_NAMED = 3
@@ -29,6 +30,8 @@ class SourceScan:
     """Whether the files have been read before, so that their old values must not undo later corrections."""
     options_changed: bool = False
     """Whether they are read again because the reader options have changed."""
+    removed: Sequence[RowSelection] = ()
+    """What has been removed since the files were last read. They have not changed, so it stays out."""
 
 
 @dataclass

@@ -14,11 +14,16 @@ import pyarrow as pa
 from wind.core.state import State, fingerprint, pack, unpack
 from wind.core.work import Cache
 from wind.lake.dataset import decode, encode, to_arrow
-from wind.lake.store import Store
+from wind.lake.store import Store, StoredFile
 
 COMPONENTS = "components"
 CACHE = "cache"
 _OURS = re.compile(rf"{COMPONENTS}/block=b\w+/data\.parquet|{CACHE}/(state|tables)-\w+\.zip")
+
+
+def _place(entry: StoredFile) -> str:
+    """A block of components has a folder of its own."""
+    return posixpath.dirname(entry.path) if entry.path.startswith(f"{COMPONENTS}/") else entry.path
 
 
 class LakeCache(Cache):
@@ -45,9 +50,17 @@ class LakeCache(Cache):
     def save_components(self, key: str, table: pd.DataFrame) -> None:
         self.store.write({self._block(key): encode(to_arrow(table))})
 
+    @staticmethod
+    def _archive(kind: str, key: str) -> str:
+        return f"{CACHE}/{kind}-{fingerprint(key)}.zip"
+
+    def state_path(self, key: str) -> str:
+        """Where a state is kept."""
+        return self._archive("state", key)
+
     def _load(self, kind: str, key: str) -> dict[str, bytes] | None:
         try:
-            with zipfile.ZipFile(io.BytesIO(self._use(f"{CACHE}/{kind}-{fingerprint(key)}.zip") or b"")) as archive:
+            with zipfile.ZipFile(io.BytesIO(self._use(self._archive(kind, key)) or b"")) as archive:
                 return {name: archive.read(name) for name in archive.namelist()}
         except (zipfile.BadZipFile, ValueError, EOFError, RuntimeError):
             return None
@@ -57,7 +70,7 @@ class LakeCache(Cache):
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, content in files.items():
                 archive.writestr(zipfile.ZipInfo(name), content)
-        self.store.write({f"{CACHE}/{kind}-{fingerprint(key)}.zip": buffer.getvalue()})
+        self.store.write({self._archive(kind, key): buffer.getvalue()})
 
     def load_state(self, key: str) -> State | None:
         files = self._load("state", key)
@@ -81,18 +94,23 @@ class LakeCache(Cache):
         """Keep the tables of a finished job, all or none."""
         self._save("tables", key, {f"{name}.parquet": encode(to_arrow(table)) for name, table in tables.items()})
 
+    def _entries(self) -> list[StoredFile]:
+        found = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
+        return [entry for entry in found if _OURS.fullmatch(entry.path)]
+
+    def places(self) -> list[str]:
+        """The file or folder of each entry."""
+        return [_place(entry) for entry in self._entries()]
+
     def prune(self, age: timedelta, megabytes: float) -> int:
         """Remove what has not been used within ``age``, then the oldest beyond the size. Returns how many files."""
-        found = self.store.entries(COMPONENTS) + self.store.entries(CACHE)
-        entries = [entry for entry in found if _OURS.fullmatch(entry.path)]
         oldest = time.time() - age.total_seconds()
         room = megabytes * 1e6
         removed = 0
-        for entry in sorted(entries, key=lambda entry: -entry.modified):
+        for entry in sorted(self._entries(), key=lambda entry: -entry.modified):
             room -= entry.size
             if room < 0 or entry.modified < oldest:
-                folder = posixpath.dirname(entry.path)
-                self.store.remove(folder if folder.startswith(f"{COMPONENTS}/") else entry.path)
+                self.store.remove(_place(entry))
                 removed += 1
         return removed
 

@@ -35,12 +35,23 @@ class FetchRecord(BaseModel):
     outside: bool = False
     """Whether the model does not cover the place."""
     holes: dict[datetime, IncompleteRun] = {}
+    removed: list[tuple[datetime, datetime]] = []
+    """The first and the last run of each removal."""
     problems: list[str] = []
     """What went wrong the last time that a run was due."""
     causes: list[str] = []
     """Of those problems."""
     checked: datetime | None = None
     """The time of that fetch."""
+
+    def note_removed(self, first: datetime, last: datetime) -> None:
+        """Remember that the runs from ``first`` to ``last`` were removed on purpose."""
+        self.removed = [*self.removed, (first, last)]
+        self.holes = {run: hole for run, hole in self.holes.items() if not first <= run <= last}
+
+    def was_removed(self, run: datetime) -> bool:
+        """Whether ``wind remove`` has taken a run out."""
+        return any(first <= run <= last for first, last in self.removed)
 
     def note_problems(self, problems: list[Problem], now: datetime) -> None:
         """Remember what a fetch at ``now`` found. A replay leaves what a later one found alone."""
@@ -79,7 +90,11 @@ class FetchRecords:
             return _ALLOWANCE.validate_json(self.store.read(_CALLS) or b"{}")
         return Allowance()
 
+    @staticmethod
+    def files(sites: dict[str, dict[str, FetchRecord]]) -> dict[str, bytes]:
+        """The files that hold some sites' records."""
+        return {f"{FOLDER}/{site}.json": _SITE.dump_json(own, exclude_defaults=True) for site, own in sites.items()}
+
     def write(self, sites: dict[str, dict[str, FetchRecord]], allowance: Allowance) -> None:
         """Store some sites' records and the count of calls."""
-        files = {f"{FOLDER}/{site}.json": _SITE.dump_json(own, exclude_defaults=True) for site, own in sites.items()}
-        self.store.write(files | {_CALLS: _ALLOWANCE.dump_json(allowance)})
+        self.store.write(self.files(sites) | {_CALLS: _ALLOWANCE.dump_json(allowance)})

@@ -21,6 +21,7 @@ from wind.lake.corrections import Corrections
 from wind.lake.dataset import Dataset
 from wind.lake.fetches import FetchRecords
 from wind.lake.forecasts import PublishedForecasts
+from wind.lake.locks import finish_edit
 from wind.lake.models import Models
 from wind.lake.portfolios import portfolio_settings, portfolio_site
 from wind.lake.prices import PriceJournal
@@ -35,7 +36,7 @@ from wind.lake.weather import WeatherTable
 SITES = "sites"
 CLOCK_SLACK = pd.Timedelta(days=1)
 """How far a stamp may lie ahead of the clock, as a wrong time zone would put it."""
-_UNLIMITED_KW = 1e9
+UNLIMITED_KW = 1e9
 
 
 class Lake:
@@ -44,6 +45,7 @@ class Lake:
     def __init__(self, url: str | Path) -> None:
         self.store = store = Store(url)
         self.url = store.url
+        finish_edit(store)
         self.measurements = Series(store, "measurements")
         self.readings = Readings(store)
         self.cleaned = Series(store, "cleaned")
@@ -245,7 +247,7 @@ class Lake:
             checked=True,
         )
         if record.availability.columns:
-            full_kw = max([settings.capacity_kw or _UNLIMITED_KW, *settings.capacity_changes.values()])
+            full_kw = max([settings.capacity_kw or UNLIMITED_KW, *settings.capacity_changes.values()])
             declared = self.availability.read(name, full_kw, site.floor, in_advance, since)
             site.availability = availability_table(declared)
         return site

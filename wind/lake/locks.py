@@ -17,10 +17,13 @@ from filelock import FileLock, Timeout
 from wind.core.errors import LakeError
 from wind.core.state import fingerprint
 from wind.core.times import parse_duration
+from wind.lake import edits
 from wind.lake.leases import Lease
 from wind.lake.store import Store
 
 LOCKS = "_locks"
+EDIT_LOCK = "edit"
+"""Held while a ``LakeEdit`` is carried out. No other lock is taken under it."""
 WAIT_S = 120.0
 SLOW_WAIT_S = 1800.0
 STUCK_WAIT_S = 0.2
@@ -76,7 +79,19 @@ def lock(store: Store, name: str, *, slow: bool = False, wait_s: float | None = 
                     f"End that run if it is stuck, or wait longer by setting {WAIT_VARIABLE}."
                 ) from None
         _stuck_until.pop(place, None)
+        # The lock's last holder may have died in the middle of an edit of the files that it guards.
+        if name == EDIT_LOCK:
+            edits.finish(store)
+        else:
+            finish_edit(store)
         yield
+
+
+def finish_edit(store: Store) -> None:
+    """Wait for an edit that is under way, or finish one whose process has died."""
+    if edits.is_unfinished(store):
+        with lock(store, EDIT_LOCK):
+            pass
 
 
 def wait_out(store: Store, prefix: str) -> None:

@@ -27,32 +27,6 @@ DECISIONS_KEPT = 400
 """A good year of nights."""
 
 
-class Version(BaseModel):
-    """A stored model."""
-
-    model: str
-    horizon: str
-    quantiles: tuple[float, ...]
-    trained_from: datetime
-    trained_until: datetime
-    stored: datetime
-    run: str
-    files: dict[str, str]
-    """The SHA-256 of each file."""
-    inputs: list[str] | None = None
-    """The weather sources and neighbours that it was offered, if they were recorded."""
-
-
-class Promotion(BaseModel):
-    """A model's becoming champion."""
-
-    version: str
-    since: datetime
-    """The first issue time that it serves."""
-    previous: str | None
-    """What a rollback restores."""
-
-
 class WeatherCoverage(BaseModel):
     """For how many days of a training period each source had weather."""
 
@@ -71,6 +45,34 @@ class FullFit(BaseModel):
     tuned: dict[str, Any]
     weather: WeatherCoverage | None = None
     """Version 0.1 did not record it."""
+
+
+class Version(BaseModel):
+    """A stored model."""
+
+    model: str
+    horizon: str
+    quantiles: tuple[float, ...]
+    trained_from: datetime
+    trained_until: datetime
+    stored: datetime
+    run: str
+    files: dict[str, str]
+    """The SHA-256 of each file."""
+    inputs: list[str] | None = None
+    """The weather sources, neighbours and donor sites that it was offered, if they were recorded."""
+    full_fit: FullFit | None = None
+    """If it was one. Training goes back to it when the models after it are removed."""
+
+
+class Promotion(BaseModel):
+    """A model's becoming champion."""
+
+    version: str
+    since: datetime
+    """The first issue time that it serves."""
+    previous: str | None
+    """What a rollback restores."""
 
 
 class Decision(BaseModel):

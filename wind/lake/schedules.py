@@ -57,6 +57,10 @@ class Schedules:
         except (Damaged, AttributeError, TypeError, ValueError):
             return None
 
+    def noted_for(self, site: str) -> list[str]:
+        """The schedules that a site had in the config at its last run."""
+        return list(self._configured(site) or ())
+
     def configured_since(self, site: str, name: str) -> pd.Timestamp | None:
         """Since when a site's schedule has been in the config; None if no run has seen it.
 

@@ -124,6 +124,13 @@ class Store:
             return Path(self.full(path)).read_bytes() if self.local else leases.read(self.fs, self.full(path))
         return None
 
+    def exists(self, path: str) -> bool:
+        """Whether there is such a file."""
+        if not self.local:
+            return self.read(path) is not None
+        with self.guard("read"):
+            return Path(self.full(path)).is_file()
+
     def open(self, path: str) -> BinaryIO | None:
         """A file of which only parts may be needed, or None if there is no such file."""
         if not self.local:

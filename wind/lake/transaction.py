@@ -30,6 +30,7 @@ class IngestTransaction:
         for batch in batches:
             record = records[batch.site]
             _check_case_differs("weather sources", [batch.source], [DEFAULT_SOURCE, *record.sources])
+            _leave_out_removed(batch, record.feed(batch.kind, batch.source))
             if batch.kind != "availability" and not batch.table.empty:
                 self._admit(batch, record.feed(batch.kind, batch.source))
         if any(batch.aggregation and batch.check_power for batch in batches) and not lake.sites():
@@ -64,6 +65,19 @@ class IngestTransaction:
             self.lake.store.write(changes.files())
         # A batch without columns only carries signatures.
         return [result for result, batch in zip(results, batches, strict=True) if len(batch.table.columns)]
+
+
+def _leave_out_removed(batch: Batch, feed: Feed) -> None:
+    """Take the rows out of a batch that ``wind remove`` has taken out of the lake."""
+    for selection in batch.scan.removed if batch.scan else ():
+        if batch.table.empty or not selection.takes_source(batch.source):
+            continue
+        if batch.aggregation:
+            step_ms = feed.readings.step_ms if feed.readings else None
+            was_removed = selection.of_readings(batch.table, batch.aggregation, step_ms)
+        else:
+            was_removed = selection.of_rows(batch.table)
+        batch.table = batch.table[~was_removed].reset_index(drop=True)
 
 
 def _check_case_differs(what: str, names: Sequence[str], known: Sequence[str]) -> None:

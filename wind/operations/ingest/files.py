@@ -18,6 +18,7 @@ from wind.lake import Lake
 from wind.lake.batch import Batch, BatchResult, SourceScan
 from wind.lake.readings import NS_PER_MS, milliseconds
 from wind.lake.records import Feed, FeedKind
+from wind.lake.removed import is_kept_file
 from wind.lake.transaction import IngestTransaction
 from wind.readers import ReaderOptions, Reading, read_availability, read_measurements, read_weather
 from wind.readers.combining import check_power
@@ -156,6 +157,8 @@ class FeedReader:
     def read(self, paths: Sequence[Path]) -> Reading:
         """What the files hold."""
         files = [Path(path).resolve() for path in paths]
+        if files and all(map(is_kept_file, files)):
+            return self._read_kind(files, self.options)
         feed = self._feed()
         in_config = given_options(configured_sources(self.settings, self.kind, self.feed_source))
         given = self.options.over(ReaderOptions.parse(in_config))

@@ -15,6 +15,7 @@ from wind.core.site import Site
 from wind.lake import Lake
 from wind.lake.batch import BatchResult, SourceScan
 from wind.lake.records import Feed, FeedKind, SiteRecord
+from wind.lake.removed import RemovalLog, RowSelection
 from wind.lake.transaction import IngestTransaction
 from wind.operations.ingest.changed_files import ChangedFiles, changed_files
 from wind.operations.ingest.feed_problems import future_timestamps, recent_problems
@@ -72,6 +73,7 @@ class _FileGroup(NamedTuple):
     read_before: bool = False
     options_changed: bool = False
     newer_files: Sequence[Path] = ()
+    removed: Sequence[RowSelection] = ()
 
 
 @dataclass
@@ -84,7 +86,8 @@ class _FeedIngest:
     result: IngestResult
 
     def run(self) -> None:
-        for group in self._groups():
+        removals = RemovalLog.read(self.reader.lake.store, self.reader.site)
+        for group in (part for whole in self._groups() for part in self._by_removals(whole, removals)):
             error = self._commit(group, group.paths)
             if error is None:
                 continue
@@ -113,6 +116,26 @@ class _FeedIngest:
         if new:
             yield _FileGroup(new)
 
+    def _by_removals(self, group: _FileGroup, removals: RemovalLog) -> Iterator[_FileGroup]:
+        """A group's files, parted by what has been removed of their rows. Those that have lost all are left out.
+
+        A file is read again without having changed if it has been moved, or to rebuild the readings, or in a repair.
+        """
+        parts: list[_FileGroup] = []
+        for path in group.paths:
+            signatures = [self.changed.signatures[path]]
+            if path in self.changed.unchanged:
+                signatures.append(self.changed.feed.files[path])  # Format 1 wrote it in another way.
+            removed = removals.removed_from(self.reader.kind, signatures)
+            if any(selection.is_whole_kind for selection in removed):
+                continue
+            part = next((part for part in parts if part.removed == removed), None)
+            if part is None:
+                parts.append(group._replace(paths=[path], removed=removed))
+            else:
+                part.paths.append(path)
+        yield from parts
+
     def _commit(self, group: _FileGroup, paths: list[str]) -> WindError | None:
         """Store some of a group's files together, or return why they cannot be."""
         scan = SourceScan(
@@ -121,6 +144,7 @@ class _FeedIngest:
             former_paths=self.changed.former_paths,
             read_before=group.read_before,
             options_changed=group.options_changed,
+            removed=group.removed,
         )
         try:
             batches = self.reader.batches([Path(path) for path in paths], self.now, scan, group.newer_files)

@@ -113,6 +113,10 @@ class WantedRuns:
         """Want every run that the lake lacks: from ``since`` on, or else those that are of use."""
         record = self.record
         wanted = self._useful_runs(lake) if since is None else self._runs_between(since, self.newest_due)
+        if self.site_has_moved:
+            record.removed = []
+        if since is None:
+            wanted = {run for run in wanted if not record.was_removed(run)}
         stored = lake.weather.of_source(self.site, self.model.name)
         held = set(stored["issue_time"].unique()) if "issue_time" in stored else set()
         stored_runs_are_short = 0 < record.days < self.days

@@ -1,5 +1,6 @@
 """How a model's inputs change after its training: a config takes some away, or a weather archive is filled in."""
 
+import re
 from datetime import datetime
 
 import pandas as pd
@@ -15,12 +16,25 @@ LEAST_COVERAGE_GROWTH_DAYS = 7
 """A source's history has grown markedly once it has grown by both. Chosen by hand."""
 
 
-def _weather_input(source: str, site: str) -> str:
+def weather_input(source: str, site: str) -> str:
+    """How a model's inputs name a weather source."""
     return f"weather source {source} of {site}"
 
 
-def _neighbour_input(site: str) -> str:
+def neighbour_input(site: str) -> str:
+    """How a model's inputs name a neighbour."""
     return f"neighbour {site}"
+
+
+def donor_input(site: str) -> str:
+    """How a model's inputs name a site that it is like."""
+    return f"donor {site}"
+
+
+def renamed_input(name: str, old_site: str, new_site: str) -> str:
+    """An input's name after a site has been renamed."""
+    found = re.fullmatch(rf"(neighbour |donor |weather source \S+ of ){re.escape(old_site)}", name)
+    return found[1] + new_site if found else name
 
 
 def _weather_sources(site: Site) -> list[str]:
@@ -31,9 +45,10 @@ def _weather_sources(site: Site) -> list[str]:
 
 def optional_inputs(site: Site) -> list[str]:
     """The names of the inputs that a model of this site is offered, besides the site's own measurements."""
-    inputs = [_neighbour_input(neighbour.name) for neighbour in site.neighbours]
+    inputs = [neighbour_input(neighbour.name) for neighbour in site.neighbours]
+    inputs += [donor_input(donor.name) for donor in site.like]
     for each in (site, *site.neighbours):
-        inputs += [_weather_input(source, each.name) for source in _weather_sources(each)]
+        inputs += [weather_input(source, each.name) for source in _weather_sources(each)]
     return inputs
 
 
@@ -41,15 +56,15 @@ def removed_inputs(lake: Lake, config: Config, name: str, version: Version) -> l
     """The inputs that a stored model was offered and that the config no longer names."""
     neighbours = config.sites[name].neighbours if name in config.sites else ()
     removed_weather = [
-        _weather_input(source, site)
+        weather_input(source, site)
         for site in (name, *neighbours)
         for source in lake.removed_weather_sources(site, config)
     ]
     if version.inputs is None:
         # The model's inputs were not recorded, and it may have had any of these.
         return removed_weather
-    configured = set(map(_neighbour_input, neighbours))
-    neighbour_inputs = [each for each in version.inputs if each.startswith(_neighbour_input(""))]
+    configured = set(map(neighbour_input, neighbours))
+    neighbour_inputs = [each for each in version.inputs if each.startswith(neighbour_input(""))]
     removed_neighbours = [each for each in neighbour_inputs if each not in configured]
     return [each for each in removed_weather if each in version.inputs] + removed_neighbours
 
@@ -62,7 +77,7 @@ def _days_with_weather(site: Site, start: datetime, end: datetime) -> dict[str, 
         rows = each.weather[each.weather["valid_time"].between(start, end)]
         sources = rows["source"] if "source" in rows else pd.Series(DEFAULT_SOURCE, rows.index)
         counts = rows["valid_time"].dt.floor("D").groupby(sources).nunique()
-        days |= {_weather_input(source, each.name): int(counts.get(source, 0)) for source in _weather_sources(each)}
+        days |= {weather_input(source, each.name): int(counts.get(source, 0)) for source in _weather_sources(each)}
     return days
 
 
@@ -71,7 +86,7 @@ def weather_coverage(site: Site, settings: SiteConfig, data_until: pd.Timestamp)
     start = data_until - pd.Timedelta(days=settings.train_days)
     if len(site.measurements):
         start = max(start, site.measurements.index[0])
-    days = {_weather_input(source, site.name): 0 for source in settings.weather.fetch}
+    days = {weather_input(source, site.name): 0 for source in settings.weather.fetch}
     return WeatherCoverage(start=start, end=data_until, days=days | _days_with_weather(site, start, data_until))
 
 

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from wind.config import Config, SiteConfig
-from wind.core.errors import HistoryError
+from wind.core.errors import HistoryError, LakeError
 from wind.core.site import Site
 from wind.core.state import fingerprint
 from wind.core.times import Instant, parse_duration, parse_time
 from wind.core.work import Work
 from wind.lake import Lake
 from wind.lake.models import Decision, FullFit, ModelRegistry
+from wind.lake.removed import REMOVED
 from wind.operations.models.inputs import optional_inputs, weather_coverage
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ def store_model(
 ) -> None:
     """Store a trained model, the trials behind it and, if it was a full fit, the record of that."""
     lake.models.add(registry, site.name, model, run_id, inputs=optional_inputs(site))
+    registry.versions[model.version].full_fit = full_fit
     if len(model.trials):
         lake.runs.write_table(run_id, "trials", model.trials.assign(site=site.name, model=model.name), site.name)
     if full_fit and (registry.tuning is None or registry.tuning.searched <= full_fit.searched):
@@ -149,10 +151,18 @@ def _promote_on_request(registry: ModelRegistry, model: "Forecaster", since: pd.
     return decision
 
 
+def _removals_and_renames(lake: Lake, site: Site) -> list[tuple[bool, list[str]]]:
+    """Something that changes when a site that the model learns from loses rows or its name."""
+    present = lake.sites()
+    names = [each.name for each in (site, *site.neighbours, *site.like)]
+    return [(name in present, lake.store.names(f"{REMOVED}/{name}")) for name in names]
+
+
 def train(
     lake: Lake, site: Site, settings: SiteConfig, config: Config, *, as_of: Instant | None = None, work: Work = SERIAL
 ) -> "Forecaster":
     """Train on all that was known at ``as_of``, store the model, and make it the champion of that time."""
+    edits_before = _removals_and_renames(lake, site)
     now = not_in_future(as_of)
     target = str(settings.target)
     known = site.as_of(now)
@@ -167,6 +177,11 @@ def train(
     with lake.runs.watching(run_id):
         model.fit(known, cutoff, settings.train_days, work=work)
         with lake.models.editing(site.name, target) as registry:
+            if _removals_and_renames(lake, site) != edits_before:
+                raise LakeError(
+                    f"Data of site '{site.name}' was removed or renamed during the training, so the model was not "
+                    "stored; train again."
+                )
             since = serves_from(lake, registry, site, target, cutoff, now)
             full_fit = full_fit_of(model, known, settings, since)
             store_model(lake, registry, known, model, run_id, full_fit)

@@ -15,8 +15,9 @@ from wind.core.state import State, fingerprint
 from wind.lake import Lake
 
 
-def _cache_key(name: str, settings: SiteConfig) -> str:
-    return f"checkpoint {name} {settings.target}"
+def checkpoint_key(name: str, target: str) -> str:
+    """The cache key of a site's checkpoint."""
+    return f"checkpoint {name} {target}"
 
 
 def _data_digest(site: Site, since: int, until: list[int]) -> str:
@@ -49,7 +50,7 @@ class StoredCheckpoint(BaseModel):
     def load(cls, lake: Lake, name: str, settings: SiteConfig, version: str, time: pd.Timestamp) -> Self | None:
         """The site's checkpoint, if the cache has one of this model and these settings from no later than ``time``."""
         try:
-            stored = cls.model_validate(lake.cache.load_state(_cache_key(name, settings)))
+            stored = cls.model_validate(lake.cache.load_state(checkpoint_key(name, str(settings.target))))
         except (LakeError, ValidationError):
             return None
         if stored.of == work_key(version, settings) and stored.issued <= time.value:
@@ -79,4 +80,4 @@ class StoredCheckpoint(BaseModel):
     def save(self, lake: Lake, name: str, settings: SiteConfig) -> None:
         """Keep it if the lake takes it. Without it, the next forecast only takes longer."""
         with suppress(LakeError):
-            lake.cache.save_state(_cache_key(name, settings), dict(self))
+            lake.cache.save_state(checkpoint_key(name, str(settings.target)), dict(self))
