@@ -284,3 +284,14 @@ def test_a_bias_in_the_weather_is_corrected_within_weeks_in_backtests_as_in_live
 
     resumed = model.issue(biased, issues[-1], checkpoint=model.issue(biased, issues[-9]).checkpoint).table
     assert numbers(resumed) == pytest.approx(numbers(model.predict(biased, issues[-1])), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::wind.WindWarning")
+def test_a_height_that_later_runs_add_does_not_displace_the_wind_of_earlier_ones(world):
+    data, runs = world
+    young = data[data["time"] > TRAINED - 48 * HOUR]
+    model = linear(cold_start=True, **{"features.weather": True}).fit(site(young, runs), TRAINED)
+    is_later = runs["issue_time"] > ISSUES[0]
+    richer = runs.assign(u100=runs["u"].where(is_later), v100=runs["v"].where(is_later))
+    expected = numbers(model.predict(site(young, runs), ISSUES[:3]))
+    assert numbers(model.predict(site(young, richer), ISSUES[:3])) == pytest.approx(expected)

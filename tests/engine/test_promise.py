@@ -119,7 +119,7 @@ def in_trouble(world, now, trouble, random):
 
 
 def with_other_future(world, now, extreme, random):
-    """All that has not arrived by ``now`` is altered or removed, and a source and an outage are added."""
+    """All that has not arrived by ``now`` is altered or removed, and a source, a height and an outage are added."""
 
     def altered(table, is_later):
         columns = table.columns.intersection(["wind_speed_ms", "power_kw"])
@@ -127,7 +127,8 @@ def with_other_future(world, now, extreme, random):
         return table[~(is_later & table["wind_speed_ms"].isna())]
 
     runs = world.runs
-    runs = altered(runs, runs["issue_time"] + runs["source"].map(world.weather_delays) > now)
+    is_later = runs["issue_time"] + runs["source"].map(world.weather_delays) > now
+    runs = altered(runs.assign(u100=np.where(is_later, 30.0, np.nan), v100=np.where(is_later, 1.0, np.nan)), is_later)
     added_runs = runs[(runs["source"] == "first") & (runs["issue_time"] > now)].assign(source="third")
     added_outage = {"start": [now - DAY], "end": [now + DAY], "known_from": [now + MINUTE], "available_kw": [0.0]}
     return replace(

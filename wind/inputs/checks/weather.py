@@ -12,7 +12,7 @@ import pandas as pd
 from wind.core.periods import Period, nanoseconds
 from wind.core.site import Site
 from wind.core.state import Array
-from wind.core.weather_runs import by_source
+from wind.core.weather_runs import KEYS, by_source
 from wind.inputs.checks.feed import UNKNOWN_GAP_HOURS, RunVerdict, WeatherFeed
 from wind.inputs.checks.runs import (
     DAY,
@@ -104,6 +104,9 @@ def _screen_source(
     output: MeasuredOutput,
 ) -> tuple[pd.DataFrame, WeatherFeed]:
     """The rows of a source's valid runs that bear on times from ``start`` on, and its feed."""
+    if profile and not set(rows) <= {*KEYS, *profile["columns"]}:
+        # No model reads a column that came after training, and it must not displace the wind of earlier runs.
+        rows = rows[rows.columns.intersection([*KEYS, *profile["columns"]])]
     rows = without_impossible_values(rows)
     runs = RunArrays.of(rows, profile["columns"] if profile else None, site.hub_height_m)
     _, last_valid = runs.covered_span(runs.given)
