@@ -38,6 +38,7 @@ COMMON = {
 }
 RUNS: list[tuple[str, str, dict[str, Any]]] = [
     *(("ablation", system, {}) for system in SYSTEMS),
+    *(("departures", system, {}) for system in SYSTEMS),
     *(("leakage", system, {}) for system in (SSA, NOA, ISSA)),
     ("intervals", WOA, {}),
     ("noise", SSA, {}),
