@@ -186,6 +186,25 @@ def test_a_new_file_brings_no_rows_of_an_emptied_feed_back(farm, turbine, everyt
     assert len(measured(farm)) == 48
 
 
+def test_a_corrected_zone_in_the_config_has_the_files_read_again(farm):
+    farm.deliver("first", farm.data.assign(time=farm.data["time"].dt.tz_localize(None)))
+    farm.configure(timezone="Asia/Tokyo")
+    ingest_sources(farm.lake, "hill", farm.config)
+    take_out(farm)
+    assert not ingest_sources(farm.lake, "hill", farm.config).ingested
+    farm.configure(timezone="UTC")
+    ingest_sources(farm.lake, "hill", farm.config)
+    assert list(measured(farm)["time"]) == list(farm.data["time"])
+
+
+def test_the_turbines_rows_behind_a_removed_sum_are_kept(farm):
+    turbines = pd.concat([farm.data[["time", "power_kw"]].assign(turbine=name) for name in "AB"])
+    add(farm, turbines.assign(power_kw=turbines["power_kw"] / 2), {"turbines": "sum"})
+    removal = take_out(farm, **WEEK)
+    kept = pd.read_parquet(f"{farm.lake.url}/{removal.as_stored}/readings.parquet")
+    assert kept["turbine"].value_counts().to_dict() == {"A": 7 * 144, "B": 7 * 144}
+
+
 def test_a_value_that_the_mistake_had_corrected_can_return(farm):
     ingest_sources(farm.lake, "hill", farm.config)
     right = measured(farm)

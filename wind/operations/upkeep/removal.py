@@ -18,8 +18,6 @@ from wind.operations.upkeep.derived import DerivedData, RetiredModels, dependent
 from wind.operations.upkeep.removed_rows import RemovedRows, RowRemover
 
 KINDS: tuple[FeedKind, ...] = ("measurements", "weather", "availability")
-AS_STORED = "_as_stored"
-"""The folder beside the kept rows that takes whole files, each under its former path."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +90,11 @@ class Removal:
     """The reader options that the feeds still have."""
 
     @property
+    def as_stored(self) -> str:
+        """The folder for what is kept but cannot be ingested. A whole file is there under its former path."""
+        return f"{self.folder}/_as_stored"
+
+    @property
     def is_empty(self) -> bool:
         """Whether there is nothing to remove."""
         return not self.rows and not self.edit.moves
@@ -158,7 +161,7 @@ def _plan_whole_site(lake: Lake, config: Config, removal: Removal) -> None:
     schedule_files = {name: files_in(lake.schedules.dataset, name) for name in sorted(names)}
     for path in [*files.paths, *(path for paths in schedule_files.values() for path in paths)]:
         edit.writes.pop(path, None)
-        edit.moves[path] = f"{removal.folder}/{AS_STORED}/{path}"
+        edit.moves[path] = f"{removal.as_stored}/{path}"
     edit.deletions += files.folders
     removal.schedules = [name for name, paths in schedule_files.items() if paths]
     removal.forecast_file_count = sum(table is lake.forecasts.current for table in files.tables.values())
@@ -173,15 +176,16 @@ def plan_removal(lake: Lake, config: Config, request: RemovalRequest) -> Removal
     record = lake.record(site)
     if record == SiteRecord():
         record = lake.record_from_tables(site)
+    full_kw = _full_kw(config, site, record)
     for selection in request.selections:
-        removal.rows += RowRemover(lake, site, selection, record, edit, _full_kw(config, site, record)).plan()
+        removal.rows += RowRemover(lake, site, selection, record, edit, full_kw, removal.as_stored).plan()
     for rows in removal.rows:
         if len(rows.table):
             edit.writes[f"{removal.folder}/{rows.file_name}"] = kept_file(rows.table)
     _log_source_files(lake, removal, record)
 
     dependents = dependent_sites(lake, config, site)
-    derived = DerivedData(lake, config, site, removal.rows, edit, kept_in=f"{removal.folder}/{AS_STORED}")
+    derived = DerivedData(lake, config, site, removal.rows, edit, removal.as_stored)
     for owner in (site, *dependents):
         removal.models += derived.retire_models(owner)
     removal.score_count = derived.drop_scores()

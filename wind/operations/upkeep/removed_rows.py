@@ -9,7 +9,7 @@ from wind.core.measurements import infer_grid
 from wind.core.schema import DEFAULT_SOURCE
 from wind.core.state import Array
 from wind.lake import Lake
-from wind.lake.dataset import Dataset, conform
+from wind.lake.dataset import Dataset, conform, encode, to_arrow
 from wind.lake.edits import LakeEdit
 from wind.lake.readings import milliseconds
 from wind.lake.records import Feed, FeedKind, SiteRecord
@@ -112,6 +112,8 @@ class RowRemover:
     edit: LakeEdit
     full_kw: float
     """The site's capacity, which stands in the kept rows where a limit was taken back."""
+    kept_in: str
+    """The folder that takes the readings, since a mean or a sum does not give them back."""
 
     def plan(self) -> list[RemovedRows]:
         """What goes from each feed that loses rows."""
@@ -161,6 +163,7 @@ class RowRemover:
             lambda rows: self.selection.of_readings(rows, state.aggregation, state.step_ms),
         )
         if len(split.going):
+            self.edit.writes[f"{self.kept_in}/readings.parquet"] = encode(to_arrow(split.going))
             self._forget_corrections("readings", lambda cells: cells["time"].isin(split.going["time"]).to_numpy())
         if split.staying.empty:
             feed.readings = None
