@@ -41,12 +41,14 @@ class Population:
         arguments = [model, f"--overrides={json.dumps(overrides)}", *options]
         ours = self._side(HERE.parent, *arguments)
         baseline = self._side(self.against or HERE.parent, *arguments, "--one-by-one")
-        pairs = zip(ours["losses"], baseline["losses"], strict=True)
+        pairs = list(zip(ours["losses"], baseline["losses"], strict=True))
         loss_gap = max((abs(min(found) / min(expected) - 1) for found, expected in pairs), default=0.0)
         errors_agree = np.isclose(ours["error_kw"], baseline["error_kw"], rtol=TOLERANCE)
         detail = f"{model}; MAE {ours['error_kw']:.2f} against {baseline['error_kw']:.2f} kW"
-        if ours["losses"]:
-            detail += f"; {sum(map(len, ours['losses']))} trials, best losses within {loss_gap:.1e}"
+        if pairs:
+            trials = [trial for found, expected in pairs for trial in zip(found, expected, strict=False)]
+            alike = sum(np.isclose(found, expected, rtol=1e-3) for found, expected in trials)
+            detail += f"; best losses within {loss_gap:.1e}, and {alike} of {len(trials)} trials within 0.1%"
         if measure == "search_seconds":
             detail += f"; whole fits {ours['seconds']:.3g} s against {baseline['seconds']:.3g} s"
         return {

@@ -31,7 +31,9 @@ class OperationCount(TorchDispatchMode):
     count = 0
 
     def __torch_dispatch__(self, operation: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
-        self.count += not operation.is_view
+        # ``_unsafe_view`` is a view too, though torch does not declare it as one.
+        if not (operation.is_view or operation is torch.ops.aten._unsafe_view.default):
+            self.count += 1
         return operation(*arguments, **(options or {}))
 
 

@@ -11,34 +11,33 @@ from torch.nn import functional
 
 
 def _windows(sequence: Tensor, before: int, after: int, dilation: int) -> Tensor:
-    """(modules, channels × taps, steps × rows): what each tap reads, the oldest tap first."""
-    modules, _, steps, rows = sequence.shape
+    """(modules, channels, taps, steps × rows): what each tap reads, the oldest tap first."""
+    steps, rows = sequence.shape[2:]
     padded = functional.pad(sequence, (0, 0, before, after)).flatten(2)
-    return padded.unfold(2, steps * rows, dilation * rows).reshape(modules, -1, steps * rows)
+    return padded.unfold(2, steps * rows, dilation * rows)
 
 
 class Convolve(torch.autograd.Function):
-    """``weight`` is (modules, filters, channels, taps). The taps reach ``ahead`` steps forwards, and the rest back."""
+    """``weight`` is (modules, filters, taps, channels). The taps reach ``ahead`` steps forwards, and the rest back."""
 
     @staticmethod
     def forward(ctx: Any, sequence: Tensor, weight: Tensor, bias: Tensor, dilation: int, ahead: int) -> Tensor:
-        behind = (weight.shape[3] - 1) * dilation - ahead
-        ctx.save_for_backward(sequence, weight)
+        behind = (weight.shape[2] - 1) * dilation - ahead
+        windows = _windows(sequence, behind, ahead, dilation).transpose(1, 2).flatten(1, 2)
+        ctx.save_for_backward(windows, weight)
         ctx.mirrored = (ahead, behind, dilation)
-        maps = torch.baddbmm(bias, weight.flatten(2), _windows(sequence, behind, ahead, dilation))
+        maps = torch.baddbmm(bias, weight.flatten(2), windows)
         return maps.unflatten(2, sequence.shape[2:])
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         """The input's gradient is the output's, convolved with the mirrored taps."""
-        sequence, weight = ctx.saved_tensors
-        modules, filters, channels, taps = weight.shape
-        windows = _windows(gradient, *ctx.mirrored)
-        of_mirrored = torch.bmm(sequence.flatten(2), windows.mT).view(modules, channels, filters, taps)
-        of_weight = of_mirrored.transpose(1, 2).flip(3)
+        windows, weight = ctx.saved_tensors
+        of_weight = torch.bmm(gradient.flatten(2), windows.mT).view(weight.shape)
         of_bias = gradient.sum(dim=(2, 3))[:, :, None]
         of_sequence = None
         if ctx.needs_input_grad[0]:
-            mirrored = weight.transpose(1, 2).flip(3).flatten(2)
-            of_sequence = torch.bmm(mirrored, windows).view(sequence.shape)
+            mirrored = weight.flip(2).flatten(1, 2).mT
+            gradient_windows = _windows(gradient, *ctx.mirrored).flatten(1, 2)
+            of_sequence = torch.bmm(mirrored, gradient_windows).unflatten(2, gradient.shape[2:])
         return of_sequence, of_weight, of_bias, None, None

@@ -25,7 +25,7 @@ def _outputs(start: Tensor, terms: Tensor) -> Tensor:
     if terms.shape[1] == 1:
         return start + terms
     shift, stretch, own = terms.split([1, 1, terms.shape[1] - 2], dim=1)
-    return torch.add(shift, own, alpha=heads.OWN_SHARE).addcmul_(start, 1 + stretch)
+    return torch.add(shift, own, alpha=heads.OWN_SHARE).add_(start * (1 + stretch))
 
 
 def _unpadded(parameters: Sequence[Tensor], layout: WeightLayout) -> PaddedWeight:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from wind.models.neural import layers
+from wind.models.neural.runtime import send
 from wind.models.neural.stacked.convolution import Convolve
 from wind.models.neural.stacked.dropout import StackedDropout
 from wind.models.neural.stacked.layout import Channels, PaddedWeight, WeightLayout
@@ -110,11 +112,11 @@ class _Convolution:
         self._dilation = modules[0].shifts.step
         self._ahead = modules[0].ahead
         self.outputs = Channels.padded([module.taps.out_features for module in modules])
-        self._weight = layout.reserve(len(modules), self.outputs.width, inputs.width, len(modules[0].shifts))
+        self._weight = layout.reserve(len(modules), self.outputs.width, len(modules[0].shifts), inputs.width)
         for index, module in enumerate(modules):
-            places = self._weight.places(index)[: module.taps.out_features, inputs.own[index]]
-            # A module has (filters, taps, channels), with the newest tap first.
-            layout.place(module.taps.weight, places[:, :, ::-1].transpose(0, 2, 1))
+            # A module has its newest tap first.
+            places = self._weight.places(index)[: module.taps.out_features, ::-1]
+            layout.place(module.taps.weight, places[:, :, inputs.own[index]])
         self._bias = stack_vectors([module.taps.bias for module in modules], layout)
 
     def __call__(self, sequence: Tensor) -> Tensor:
@@ -220,6 +222,7 @@ def _recurrent(modules: Sequence[Any], inputs: Channels, layout: WeightLayout) -
 class _Ends:
     def __init__(self, modules: Sequence[layers.Ends], inputs: Channels, layout: WeightLayout) -> None:
         self._both_ways = modules[0].both_ways
+        self._ends: Tensor | None = None
         self.outputs = inputs
         if self._both_ways:
             half = inputs.width // 2
@@ -228,7 +231,11 @@ class _Ends:
     def __call__(self, sequence: Tensor) -> Tensor:
         if not self._both_ways:
             return sequence[:, :, -1]
-        return torch.cat([sequence[:, :, -1], sequence[:, sequence.shape[1] // 2 :, 0]], dim=1)
+        _, channels, steps, _ = sequence.shape
+        if self._ends is None:
+            cells = np.arange(channels * steps).reshape(channels, steps)
+            self._ends = send(np.concatenate([cells[:, -1], cells[channels // 2 :, 0]]), sequence.device)
+        return sequence.flatten(1, 2).index_select(1, self._ends)
 
 
 _STACKED: dict[type, Callable[[Sequence[Any], Channels, WeightLayout], StackedLayer]] = {

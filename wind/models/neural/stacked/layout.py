@@ -46,8 +46,8 @@ class Channels:
 class PaddedWeight:
     """One padded weight of a stacked layer. The layer has as many modules as members, or twice as many."""
 
-    leaf: Tensor
-    """(members, modules a member, *shape): a view of the batch's weights, once the layout is allocated."""
+    values: Tensor
+    """(modules, *shape): a copy of its part of the batch's weights, once the layout is allocated."""
 
     def __init__(self, columns: Array) -> None:
         self.columns = columns
@@ -55,11 +55,6 @@ class PaddedWeight:
     def places(self, module: int) -> Array:
         """For each of this module's padded weights, its column in the batch's weights."""
         return self.columns[module % len(self.columns)]
-
-    @property
-    def values(self) -> Tensor:
-        """(modules, *shape)."""
-        return self.leaf.flatten(0, 1)
 
 
 class WeightLayout:
@@ -72,6 +67,7 @@ class WeightLayout:
         self.generators: list[np.random.Generator] = []
         """Each member's source of dropout. The list is replaced at the start of each epoch."""
         self._width = 0
+        self._rows: list[Tensor] = []
         self._places: dict[Tensor, Array] = {}
         self._ones: list[tuple[int, Array]] = []
 
@@ -96,7 +92,7 @@ class WeightLayout:
         return np.concatenate([self._places[parameter] for parameter in module.parameters()])
 
     def allocate(self, modules: Sequence[nn.Module]) -> Tensor:
-        """(members, weights), filled from the members' modules. The blocks become views of it."""
+        """(members, weights), filled from the members' modules."""
         values = np.zeros((self.members, self._width), np.float32)
         for member, places in self._ones:
             values[member, places] = 1
@@ -104,8 +100,12 @@ class WeightLayout:
             row[self.places_of(module)] = np.concatenate(
                 [each.detach().numpy().ravel() for each in module.parameters()]
             )
-        weights = send(values, self.device)
-        parts = weights.split([block.columns.size for block in self.blocks], dim=1)
-        for block, part in zip(self.blocks, parts, strict=True):
-            block.leaf = part.unflatten(1, block.columns.shape).detach().requires_grad_()
-        return weights
+        for block in self.blocks:
+            modules_per_member, *shape = block.columns.shape
+            block.values = torch.empty(self.members * modules_per_member, *shape, device=self.device).requires_grad_()
+        self._rows = [block.values.detach().view(self.members, -1) for block in self.blocks]
+        return send(values, self.device)
+
+    def load(self, weights: Tensor) -> None:
+        """Copy the batch's weights into the blocks, in one operation."""
+        torch.split_with_sizes_copy(weights, [block.columns.size for block in self.blocks], dim=1, out=self._rows)

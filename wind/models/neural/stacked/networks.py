@@ -95,17 +95,19 @@ class StackedNetworks:
 
     def gradients(self, orders: Sequence[Tensor], steps: int, epoch: int) -> Iterator[tuple[Tensor, Tensor]]:
         self._layout.generators = [np.random.default_rng([seed, epoch]) for seed in self._seeds]
-        leaves = [weight.leaf for weight in self._layout.blocks]
+        leaves = [weight.values for weight in self._layout.blocks]
         parts = np.array_split(np.stack([order.numpy() for order in orders]), steps, axis=1)
         for part, lines in zip(parts, self._train.lines(parts), strict=True):
+            self._layout.load(self.weights)
             step = self._train.take(lines)
             outputs = self._network(step)
             losses, slopes = self._loss(outputs.detach(), step, part.shape[1])
             gradients = torch.autograd.grad(outputs, leaves, slopes)
-            yield losses, torch.cat([each.flatten(1) for each in gradients], dim=1).mul_(self._trainable)
+            yield losses, torch.cat([each.reshape(len(losses), -1) for each in gradients], dim=1).mul_(self._trainable)
 
     @torch.no_grad()
     def validation_losses(self) -> Tensor:
+        self._layout.load(self.weights)
         losses = []
         for lines in self._valid_lines:
             step = self._valid.take(lines)
