@@ -55,7 +55,11 @@ def review_past_week(space: Workspace, as_of: str | None) -> None:
     now = moment(as_of).floor("min")
     of_sites = ReviewRequest((now - WEEK).isoformat(), now.isoformat(), as_of)
     names = [*space.config.sites, *space.config.portfolios]
-    reviews: dict[str, Callable[[], object]] = {"forecasts": partial(review_sites, space, names, of_sites, False)}
+
+    def review_all_sites() -> None:
+        raise_failures(review_sites(space, names, of_sites, False).failures)
+
+    reviews: dict[str, Callable[[], object]] = {"forecasts": review_all_sites}
     for name, schedule in space.config.schedules.items():
         today = now.tz_convert(schedule.timezone).date()
         request = ReviewRequest((today - WEEK).isoformat(), today.isoformat(), as_of)

@@ -37,7 +37,8 @@ def _draw_beside(axes: "Axes", times: pd.Series, published: pd.Series, measured:
     axes.plot(times, measured, color="black", linewidth=1, label="measured")
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.set(xlabel="Time (UTC)", ylabel=unit)
-    axes.legend(loc="upper left", frameon=False, ncols=3)
+    axes.ticklabel_format(axis="y", style="plain")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, ncols=3)
 
 
 def _show_site(lake: Lake, run_id: str, site: str) -> None:
@@ -69,6 +70,8 @@ def score_forecasts(
 ) -> ForecastReview:
     """Review some sites, and show each one's verdict, days and picture."""
     review = review_forecasts(lake, config, names, request, keep_rows=keep_rows)
+    if review.remarks:
+        artifacts.markdown("review-remarks", artifacts.escaped(" ".join(review.remarks)), "What the review left out")
     if review.scored:
         artifacts.table("review-scores", summary_table(lake, review.run_id), "Scores of the published forecasts")
         for verdict in verdicts(lake, review.run_id):

@@ -33,6 +33,7 @@ def _print_table(title: str, table: "pd.DataFrame") -> None:
 def _review_sites(space: "Workspace", sites: list[str] | None, request: "ReviewRequest", file: Path | None) -> None:
     from flows.review import review_sites
     from flows.runtime import runtime
+    from flows.workspace import raise_failures
     from wind.core.schema import TARGET_UNITS
     from wind.evaluate.published import DAYS, days_text, worst_days
     from wind.evaluate.summary import summary_table
@@ -45,7 +46,7 @@ def _review_sites(space: "Workspace", sites: list[str] | None, request: "ReviewR
             lake.settings(name, space.config)
     with runtime(cluster=False):
         review = review_sites(space, names, request, file is not None)
-    if file:
+    if file and review.tables:
         _write(review.rows, file)
     if review.scored:
         print_table(summary_table(lake, review.run_id))
@@ -58,6 +59,7 @@ def _review_sites(space: "Workspace", sites: list[str] | None, request: "ReviewR
         out.print(remark)
     if review.scored:
         out.print(f"\nReport: {lake.runs.report_path(review.run_id)}")
+    raise_failures(review.failures)
 
 
 def _review_schedule(

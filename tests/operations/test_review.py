@@ -19,6 +19,7 @@ from wind.evaluate.published_schedule import ScheduleReview
 from wind.lake import Lake
 from wind.operations.plan import RunPlan
 from wind.operations.review.deliveries import forecast_deliveries
+from wind.operations.review.forecasts import review_forecasts
 from wind.operations.review.request import ReviewRequest
 from wind.operations.run import run
 
@@ -222,6 +223,12 @@ def test_missed_forecasts_are_counted_at_their_usual_rate(minutes, end, told):
     assert told in forecast_deliveries(issue_times, ReviewRequest(end=end))
 
 
+def test_without_a_start_very_many_rows_are_cut_to_the_last_months(fortnight, monkeypatch):
+    monkeypatch.setattr("wind.operations.review.forecasts.ENOUGH_ROWS", 100)
+    text, rows, _ = fortnight.review("")
+    assert len(rows) == 4 * 44 and "from before 2014-04-01 are left out" in text
+
+
 def test_a_period_that_is_not_measured_yet_says_so(fortnight):
     text, rows, _ = fortnight.review("--start 2014-03-29 --as-of 2014-03-29T10:00Z")
     assert "has been measured yet" in text and rows["measured"].isna().all()
@@ -264,3 +271,8 @@ def test_a_portfolio_and_a_site_are_reviewed_across_a_change_of_horizon_and_quan
     delivered = pd.read_parquet(out)["delivered_mwh"].dropna()
     np.testing.assert_allclose(delivered, 2 * project.power[GATE + 14 * HOUR :][:17].clip(0, CAPACITY_KW) / 1000)
     assert "no bid" in text
+
+    for path in (tmp_path / "lake/measurements").rglob("dale.parquet"):
+        path.write_text("damaged")
+    review = review_forecasts(project.lake, project.config, ["dale", "hill"], ReviewRequest())
+    assert review.scored == ["hill"] and list(review.failures) == ["The review of dale"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wind.config import Config
+from wind.core.errors import HistoryError, LakeError
 from wind.core.schema import TARGET_COLUMNS
 from wind.core.site import Site
 from wind.core.wording import listed
@@ -16,6 +17,7 @@ from wind.evaluate.request import PERSISTENCE, PUBLISHED, REVIEW
 from wind.evaluate.site_results import SiteResults
 from wind.lake import Lake
 from wind.lake.forecasts import tidy
+from wind.lake.store import Damaged
 from wind.operations.review.deliveries import (
     alerts_text,
     deliveries_text,
@@ -28,6 +30,8 @@ from wind.operations.review.request import NothingPublished, ReviewRequest
 MEASURED = "measured"
 """What ``--out`` adds to the published rows."""
 TICK = pd.Timedelta(1, "ns")
+ENOUGH_ROWS = 1_000_000
+"""Without a start, no earlier month is read once a site has so many rows. They take about a gigabyte to score."""
 
 
 @dataclass
@@ -38,9 +42,13 @@ class ForecastReview:
     scored: list[str] = field(default_factory=list)
     """The sites that had a forecast that has been measured."""
     remarks: list[str] = field(default_factory=list)
-    """Why the others have no scores."""
+    """What was left out, and why."""
     tables: list[pd.DataFrame] = field(default_factory=list)
     """Each site's published rows with ``MEASURED``, if they were asked for."""
+    inputs: dict[str, str] = field(default_factory=dict)
+    """Each site's fingerprint."""
+    failures: dict[str, Exception] = field(default_factory=dict)
+    """Of the sites whose data could not be read."""
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -57,7 +65,10 @@ def _issue_span(request: ReviewRequest) -> tuple[pd.Timestamp | None, pd.Timesta
 
 def _has_published(lake: Lake, name: str, request: ReviewRequest) -> bool:
     start, end = _issue_span(request)
-    last = lake.forecasts.latest(name, end)
+    try:
+        last = lake.forecasts.latest(name, end)
+    except Damaged:  # The site's review will tell of it.
+        return True
     return len(last) > 0 and (start is None or last["issue_time"].max() >= start)
 
 
@@ -71,6 +82,27 @@ def _nothing_published(lake: Lake, names: Sequence[str], request: ReviewRequest)
     return NothingPublished(
         f"Nothing was published{whose}{request.period_text}, so there is nothing to review. {advice}"
     )
+
+
+def _published_rows(lake: Lake, name: str, request: ReviewRequest, remarks: list[str]) -> pd.DataFrame:
+    """A site's forecasts of the period. If that has no start and they are very many, only those of the last months."""
+    start, end = _issue_span(request)
+    if start is not None:
+        return lake.forecasts.read([name], start, end)
+    tables: list[pd.DataFrame] = []
+    for month in reversed(lake.forecasts.current.partitions()):
+        month_start = pd.Timestamp(month, tz="UTC")
+        if sum(map(len, tables)) >= ENOUGH_ROWS:
+            if len(lake.forecasts.latest(name, end)):
+                remarks.append(
+                    f"To save memory, the forecasts of {name} from before {end:%Y-%m-%d} are left out; "
+                    "give --start to review them."
+                )
+            break
+        if month_start < end:
+            tables.append(lake.forecasts.read([name], month_start, end))
+            end = month_start
+    return tidy(pd.concat([table for table in tables if len(table)]))
 
 
 def _with_measured(table: pd.DataFrame, site: Site) -> pd.DataFrame:
@@ -105,7 +137,7 @@ class _SiteReview:
         if unmeasured:
             sentences.append(f"Of their {len(table):,} rows, {unmeasured:,} lacked a measurement and are not scored.")
         if not table["fallback"].any():
-            sentences.append("None of them was a fallback.")
+            sentences.append("No forecast was a fallback.")
         for name, schedule in self.config.schedules.items():
             if schedule.site == self.site.name:
                 deliveries = schedule_deliveries(self.lake, self.config, name, self.request)
@@ -149,10 +181,28 @@ class _SiteReview:
         return True
 
 
+def _review_site(
+    lake: Lake, config: Config, name: str, request: ReviewRequest, review: ForecastReview, keep_rows: bool
+) -> None:
+    site = request.site(lake, config, name)
+    review.inputs[name] = site.fingerprint()
+    published = _with_measured(_published_rows(lake, name, request, review.remarks), site)
+    if keep_rows:
+        review.tables.append(published)
+    file_timezone = request.timezone or lake.file_timezone(name, config)
+    if _SiteReview(lake, config, request, site, published).score(review.run_id, file_timezone):
+        review.scored.append(name)
+    else:
+        review.remarks.append(f"None of the {len(published):,} rows published for {name} has been measured yet.")
+
+
 def review_forecasts(
     lake: Lake, config: Config, names: Sequence[str], request: ReviewRequest, *, keep_rows: bool = False
 ) -> ForecastReview:
-    """Score the forecasts that were issued in the period, a site at a time, as a run of the kind ``REVIEW``."""
+    """Score the forecasts that were issued in the period, a site at a time, as a run of the kind ``REVIEW``.
+
+    A site whose data cannot be read does not stop the others.
+    """
     reviewed = [name for name in names if _has_published(lake, name, request)]
     if not reviewed:
         raise _nothing_published(lake, names, request)
@@ -160,20 +210,15 @@ def review_forecasts(
     review = ForecastReview(lake.runs.start(REVIEW, config=config.record(), sites=reviewed, command=command))
     if silent := [name for name in names if name not in reviewed]:
         review.remarks.append(f"Nothing was published for {listed(silent)}{request.period_text}.")
-    inputs = {}
     with lake.runs.watching(review.run_id):
         for name in reviewed:
-            site = request.site(lake, config, name)
-            inputs[name] = site.fingerprint()
-            published = _with_measured(lake.forecasts.read([name], *_issue_span(request)), site)
-            if keep_rows:
-                review.tables.append(published)
-            file_timezone = request.timezone or lake.file_timezone(name, config)
-            if _SiteReview(lake, config, request, site, published).score(review.run_id, file_timezone):
-                review.scored.append(name)
-            else:
-                review.remarks.append(
-                    f"None of the {len(published):,} rows that were published for {name} has been measured yet."
-                )
-    lake.runs.finish(review.run_id, inputs=inputs, sites=review.scored, remarks=review.remarks)
+            try:
+                _review_site(lake, config, name, request, review, keep_rows)
+            except (HistoryError, LakeError) as error:
+                if len(reviewed) == 1:
+                    raise
+                review.failures[f"The review of {name}"] = error
+    status = "failed" if review.failures else "completed"
+    unscored = [*review.remarks, *(f"{subject} failed. {error}" for subject, error in review.failures.items())]
+    lake.runs.finish(review.run_id, status, inputs=review.inputs, sites=review.scored, remarks=unscored)
     return review
