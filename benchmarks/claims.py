@@ -251,7 +251,7 @@ def section(results: Results, system: str) -> str:
     options += [f"--set {key}={json.dumps(value)}" for key, value in experiment.overrides.items()]
     run = (
         f"The scores behind these figures follow, with errors in {experiment.unit}. They come from "
-        f"{len(seeds)} {'seed' if len(seeds) == 1 else 'seeds'} and {minutes:.0f} CPU minutes, with\n"
+        f"{len(seeds)} {'seed' if len(seeds) == 1 else 'seeds'} and {minutes:.1f} CPU minutes, with\n"
         f"`{' '.join(options)}`."
     )
     return "\n".join([*claims_table(results, system), "", run, "", *scores_table(results, system)])
