@@ -1,7 +1,6 @@
 """Prices from files into the lake: layouts, corrections, arrival times, live runs and repair."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from wind.operations.ingest.prices import ingest_market, ingest_price_files, mar
 from wind.operations.upkeep.repair import Repair
 from wind.readers import ReaderOptions, read_prices
 
-HORNSEA = Path("/work/shared/data/markets/hornsea_market.csv.gz")
 TIMES = pd.date_range("2024-01-01T01:00Z", periods=24, freq="h")
 LATER = pd.Timestamp("2024-02-01T00:00Z")
 
@@ -157,11 +155,11 @@ def test_a_run_ingests_prices_and_an_unreadable_file_raises_an_alert_but_stops_n
     assert "gb: 1 new prices" in result.stdout
 
 
-@pytest.mark.skipif(not HORNSEA.exists(), reason="The data is not shipped.")
-def test_hornseas_prices_are_stored_as_they_are(market):
-    ingest_price_files(market.lake, market.config, "gb", [HORNSEA])
+def test_hornseas_prices_are_stored_as_they_are(market, shared):
+    path = shared / "data/markets/hornsea_market.csv.gz"
+    ingest_price_files(market.lake, market.config, "gb", [path])
     columns = ["day_ahead_price", "intraday_price", "imbalance_price"]
-    expected = pd.read_csv(HORNSEA, parse_dates=["time"]).dropna(subset=columns, how="all")
+    expected = pd.read_csv(path, parse_dates=["time"]).dropna(subset=columns, how="all")
     stored = market.lake.prices.read("gb")
     assert (stored["time"].array == expected["time"].array).all()
     np.testing.assert_allclose(stored[columns], expected[columns], rtol=1e-12)
