@@ -6,6 +6,7 @@ It runs in a process of its own, so that ``wind`` can be an earlier release's.
 import argparse
 import json
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from wind import Forecaster, Site, demo
+from wind.core.errors import WindWarning
 from wind.core.work import Work, serial
 from wind.models.neural import architectures
 
@@ -72,6 +74,7 @@ def main() -> None:
     parser.add_argument("--count", action="store_true", help="count the search's tensor operations")
     parser.add_argument("--one-by-one", action="store_true", help="train each network alone, with torch's own layers")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", WindWarning)
     site = Site(pd.read_csv(demo.TURBINE), capacity_kw=demo.TURBINE_CAPACITY_KW)
     if arguments.one_by_one:
         for family in (architectures.Dense, architectures.Rnn, architectures.Tcn):

@@ -9,8 +9,6 @@ MEAN_DECAY = 0.9
 SQUARE_DECAY = 0.999
 EPSILON = 1e-8
 """These three are the paper's."""
-CLIP_EPSILON = 1e-6
-"""As in torch's ``clip_grad_norm_``."""
 
 
 class Adam:
@@ -32,7 +30,7 @@ class Adam:
     def step(self, gradients: Tensor, rates: Tensor) -> None:
         """``rates`` is (members, 1). The gradients are overwritten."""
         norms = torch.linalg.vector_norm(gradients, dim=1, keepdim=True)
-        gradients *= (self.clips / norms.add_(CLIP_EPSILON)).clamp_(max=1)
+        gradients *= (self.clips / norms).clamp_(max=1)
         if self.decoupled:
             self.weights.addcmul_(self.weights, self.penalties * rates, value=-1)
         else:

@@ -163,6 +163,7 @@ class GruSteps(torch.autograd.Function):
         for step in reversed(range(len(reset))):
             of_hidden = back.of_hidden[step + 1]
             back.of_gates[step].mul_(of_hidden.unsqueeze(1))
-            back.of_hidden[step].addcmul_(of_hidden, update[step])
+            if step > 0:
+                back.of_hidden[step].addcmul_(of_hidden, update[step])
             back.pass_back(step)
         return back.of_sequence(), back.of_weight
