@@ -1,6 +1,7 @@
 """Score portfolios, schedules, bids and ramps on real sites, or measure the memory of a portfolio of a hundred.
 
     python benchmarks/markets.py farms FOLDER       farm{1,2,3}_{power,weather}.csv.gz of GEFCom2012
+    python benchmarks/markets.py bias FOLDER        the same farms, with a bias put into their weather
     python benchmarks/markets.py turbines FILE      La Haute Borne's turbines in one long table
     python benchmarks/markets.py memory
 
@@ -41,6 +42,8 @@ from wind.products.totals import Total
 
 SCHEDULE = Schedule(site="total", interval="1h", surplus_cost=10, shortfall_cost=30)
 RAMPS = Ramps(size=0.3, window="4h")
+FARM_TEST = "2010-03-01/2011-01-01"
+BIAS_FROM = pd.Timestamp("2010-04-01T00:00Z")
 
 
 def farms(folder: Path) -> list[Site]:
@@ -122,6 +125,23 @@ def accuracy(sites: list[Site], fold: Fold, horizon: str, every: str, budget: st
     score_schedule(total, outlooks_of(sites, models, times), fold)
 
 
+def bias(sites: list[Site], fold: Fold, budget: str, keep: Path | None) -> None:
+    """How often the power falls under each quartile in the fourth to ninth week of a bias in the forecast wind."""
+    times = pd.date_range(BIAS_FROM + pd.Timedelta(weeks=3), BIAS_FROM + pd.Timedelta(weeks=9), freq="12h")
+    for site in sites:
+        model = fitted(site, "48h", fold, budget, keep)
+        for factor in (0.85, 1, 1.15):
+            factors = np.where(site.weather["issue_time"] >= BIAS_FROM, factor, 1)
+            weather = site.weather.assign(u=site.weather["u"] * factors, v=site.weather["v"] * factors)
+            table = model.issue(Site(site.measurements, capacity_kw=site.capacity_kw, weather=weather), times).table
+            observed = site.observed("power").reindex(table["valid_time"]).to_numpy()
+            # At a bound, an outcome that equals the quantile is neither under it nor over it.
+            shares = [
+                (observed <= table[name])[table[name].between(0, 1000, "neither")].mean() for name in ("q25", "q75")
+            ]
+            print(f"{site.name}, wind times {factor}: {shares[0]:.1%} under q25, {shares[1]:.1%} under q75")
+
+
 def memory(count: int) -> None:
     """Each site has a year of the demo turbine's ten-minute values, and the first one's model for 38 hours."""
     with tempfile.TemporaryDirectory() as name:
@@ -150,19 +170,19 @@ def memory(count: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["farms", "turbines", "memory"])
+    parser.add_argument("what", choices=["farms", "bias", "turbines", "memory"])
     parser.add_argument("data", type=Path, nargs="?")
-    parser.add_argument("--test", help="Default: September to December 2010 for farms, 2015-03-01/2015-06-01 else.")
+    parser.add_argument("--test", help="Default: March to December 2010 for farms, 2015-03-01/2015-06-01 else.")
     parser.add_argument("--budget", default="standard")
     parser.add_argument("--keep", type=Path, help="A folder that keeps the fitted models for later runs.")
     parser.add_argument("--sites", type=int, default=100)
     given = parser.parse_args()
     if given.what == "memory":
         memory(given.sites)
+    elif given.what == "bias":
+        bias(farms(given.data), parse_fold(given.test or FARM_TEST), given.budget, given.keep)
     elif given.what == "farms":
-        accuracy(
-            farms(given.data), parse_fold(given.test or "2010-09-01/2011-01-01"), "48h", "12h", given.budget, given.keep
-        )
+        accuracy(farms(given.data), parse_fold(given.test or FARM_TEST), "48h", "12h", given.budget, given.keep)
     else:
         accuracy(
             turbines(given.data),
