@@ -17,7 +17,8 @@ from wind.operations.monitor.deadlines import note_schedules
 @inner_flow("Train {site}")
 def train_site(space: Workspace, site: str, settings: SiteConfig, now: pd.Timestamp) -> None:
     """Clean a site, train its model and store it."""
-    lake, data = space.lake, space.site(site)
+    lake = space.lake
+    data = space.site(site)
     tag([site])
     stages.clean(lake, data)
     model = stages.train(lake, data, settings, space.config, now, flow_work(lake.cache, site))

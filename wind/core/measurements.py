@@ -86,7 +86,8 @@ def _checked(table: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
             raise InputError(
                 f"{quoted(name)} names {len(ids):,} turbines: {listed(ids)}; keep one, or sum their power by time."
             )
-    account, timed = _Warnings(), frame.index.notna()
+    account = _Warnings()
+    timed = frame.index.notna()
     if not timed.all():
         account.notice(f"{counted(int((~timed).sum()), 'row')} without a time stamp left out.")
     if not timed.any():

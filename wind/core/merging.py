@@ -69,7 +69,8 @@ def _merge_repeats(frame: pd.DataFrame, keys: list[str], account: Account) -> pd
     rows = frame[repeated]
     groups = rows.groupby(keys, sort=False)[values]
     overruled = rows[((rows[values] - groups.transform("last")).abs() > 1e-6).any(axis=1)]
-    conflicts, distinct = len(overruled.drop_duplicates(keys)), int((~again).sum())
+    conflicts = len(overruled.drop_duplicates(keys))
+    distinct = int((~again).sum())
     if conflicts > FAULTY_SHARE * distinct:
         twins = rows[(rows[keys] == overruled[keys].iloc[0]).all(axis=1)]
         where, fix = account.conflict(overruled.iloc[0], twins.iloc[-1])

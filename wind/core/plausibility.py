@@ -33,7 +33,9 @@ _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 9
 _SENTINELS = np.concatenate([_NINES, -_NINES, [-1000, 6999, -6999, 7999, -7999, 32767, -32767, -32768, 65535]])
 _VARIABLE_WIND = 990
 _STRONGEST_MEDIAN_WIND = 40
-_CUT_IN_MS, _WORKING_MS, _RATED_MS = 3, 5, 12
+_CUT_IN_MS = 3
+_WORKING_MS = 5
+_RATED_MS = 12
 
 
 def sentinels(name: str, raw: Array, converted: Array, *, component: bool = False) -> Array:
@@ -53,7 +55,8 @@ def sentinels(name: str, raw: Array, converted: Array, *, component: bool = Fals
             suspect &= np.abs(raw) > 360
     elif suspect.any():
         others = raw[~suspect & (np.abs(raw) < FILL_VALUE)]
-        low, high = others.min(initial=0), others.max(initial=0)
+        low = others.min(initial=0)
+        high = others.max(initial=0)
         suspect &= (raw < 1.5 * low) | ((raw > 9000) & (raw > 1.5 * high)) | ((raw > 900) & (raw > 8 * high))
     return suspect | (np.abs(raw) >= FILL_VALUE)
 
@@ -137,8 +140,10 @@ def power_doubt(times: Array, frame: pd.DataFrame, capacity_kw: Array | float) -
     rated = (capacity > 0) & np.isfinite(capacity)
     if POWER not in frame or not np.isfinite(power := frame[POWER].to_numpy()[rated]).any():
         return None
-    largest, shares = capacity[rated].max(), power / capacity[rated]
-    peak, most = np.nanquantile(power, 0.99), np.nanmax(shares)
+    largest = capacity[rated].max()
+    shares = power / capacity[rated]
+    peak = np.nanquantile(power, 0.99)
+    most = np.nanmax(shares)
     found = f"power reaches {peak:,.6g} kW, but the capacity is {largest:,.6g} kW"
     if peak > ABOVE_CAPACITY * largest:
         return PowerDoubt("far above" if peak > 3 * largest else "above", found, "W" if peak > 100 * largest else "")

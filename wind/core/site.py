@@ -70,7 +70,9 @@ class Site:
             if isinstance(weather_delay, Mapping)
             else parse_duration(weather_delay, "weather delay")
         )
-        self.neighbours, self.like, self.hub_height_m = tuple(neighbours), tuple(like), hub_height_m
+        self.neighbours = tuple(neighbours)
+        self.like = tuple(like)
+        self.hub_height_m = hub_height_m
         self.measurement_delay = parse_duration(measurement_delay or "0h", "measurement delay")
         if capacity_kw is not None and not 0 < capacity_kw < np.inf:
             raise ConfigError(f"The capacity of site '{name}' must be a positive number of kW.")
@@ -161,7 +163,8 @@ class Site:
         column = TARGET_COLUMNS[target]
         if column not in self.measurements:
             raise HistoryError(f"Site '{self.name}' has no {column}; ingest it, or choose another target.")
-        values, times = self.measurements[column].to_numpy(), self.measurements.index
+        values = self.measurements[column].to_numpy()
+        times = self.measurements.index
         return pd.Series(values.clip(0, self.ceiling(target, times)), times, name=column)
 
     def delay_of(self, source: str = DEFAULT_SOURCE) -> pd.Timedelta:
@@ -179,7 +182,8 @@ class Site:
 
         It may have no measurements left.
         """
-        now, known = parse_time(time), copy(self)
+        now = parse_time(time)
+        known = copy(self)
         known.measurements = self.measurements.loc[: now - self.measurement_delay]
         if self.availability is not None:
             known.availability = as_known(self.availability, parse_time(declared_by or now))
@@ -225,7 +229,8 @@ class Site:
         changed = copy(self)
         changed.measurements = measurements
         if regrid:
-            changed.step, changed._origin = pd.Timedelta(measurements.index.freq), measurements.index[0]
+            changed.step = pd.Timedelta(measurements.index.freq)
+            changed._origin = measurements.index[0]
         return changed
 
     def fingerprint(self) -> str:

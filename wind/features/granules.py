@@ -4,19 +4,23 @@ import numpy as np
 
 from wind.core.state import Array
 
+# Geng et al. leave these open, so they were chosen by hand.
 CORE = 0.7
 """Membership from which a sample belongs to a cluster's core."""
 FRINGE = 0.3
 """Membership from which a sample belongs to a cluster's fringe, unless it is in the core."""
 FRINGE_WEIGHT = 0.3
 ROUNDS = 8
+"""How often the centres are moved."""
 BLOCK = 256
+"""The windows that are clustered at once, which bounds the memory."""
 
 
 def granulate(windows: Array) -> Array:
     """(windows, 3): the triangular granule of each window, as its low, mean and high."""
     windows = np.ascontiguousarray(windows, dtype=np.float64)
-    low, high = windows.min(axis=1), windows.max(axis=1)
+    low = windows.min(axis=1)
+    high = windows.max(axis=1)
     return np.stack([low, np.clip(windows.mean(axis=1), low, high), high], axis=1)
 
 
@@ -26,9 +30,11 @@ def fic_mg(windows: Array) -> Array:
     for first in range(0, len(windows), BLOCK):
         block = np.ascontiguousarray(windows[first : first + BLOCK], dtype=np.float64)
         granules = granulate(block)
-        low, span = granules[:, :1], granules[:, 2:] - granules[:, :1]
+        low = granules[:, :1]
+        span = granules[:, 2:] - granules[:, :1]
         unit = np.where(span > 0, span, 1.0)
-        values, found = (block - low) / unit, ((granules - low) / unit).T
+        values = (block - low) / unit
+        found = ((granules - low) / unit).T
         for _ in range(ROUNDS):
             found = _move_centres(values, found)
         centres[first : first + BLOCK] = low + span * np.sort(found.T, axis=1)
@@ -54,7 +60,8 @@ def _move_centres(values: Array, centres: Array) -> Array:
     total = closeness[0] + closeness[1] + closeness[2]
     core = closeness >= CORE * total
     fringe = (closeness >= FRINGE * total) ^ core
-    moved, weights = np.zeros(centres.shape), np.zeros(centres.shape)
+    moved = np.zeros(centres.shape)
+    weights = np.zeros(centres.shape)
     for members, weight in ((core, 1 - FRINGE_WEIGHT), (fringe, FRINGE_WEIGHT)):
         count = members.sum(axis=2)
         moved += weight * (members * values).sum(axis=2) / np.maximum(count, 1)

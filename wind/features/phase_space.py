@@ -11,14 +11,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wind.core.errors import HistoryError
 from wind.core.state import Array
 
+# These three are as in Kim, Eykholt and Salas (1999).
 CC_SAMPLES = 3000
 CC_RADII = (0.5, 1.0, 1.5, 2.0)
 """In standard deviations."""
 CC_DIMENSIONS = (2, 3, 4, 5)
+
+# These were chosen by hand.
 SUBSERIES_SAMPLES = 15
 """The shortest subseries on which the C-C statistics are worked out."""
 WOLF_SAMPLES = 10_000
 WOLF_ANGLE = 0.3
+"""In radians: how far a new neighbour's direction may lie from the old one's, before the search widens."""
+WOLF_NOISE = 0.001
+WOLF_RADII = 0.05 * np.arange(1, 6)
+"""As shares of the series' range: the distance within which points differ by noise, and those that are searched."""
 
 
 class Embedding(NamedTuple):
@@ -42,13 +49,15 @@ def cc_method(series: Array, *, most_delay: int = 200, most_dimension: int = 8) 
         )
     lags = range(1, min(most_delay + 1, len(series) // SUBSERIES_SAMPLES) + 1)
     statistic = np.array([cc_statistic(series, lag) for lag in lags])
-    mean, spread = statistic.mean(axis=(1, 2)), np.ptp(statistic, axis=2).mean(axis=1)
+    mean = statistic.mean(axis=(1, 2))
+    spread = np.ptp(statistic, axis=2).mean(axis=1)
     minima = np.flatnonzero((spread[1:-1] < spread[:-2]) & (spread[1:-1] <= spread[2:]))
     zeros = np.flatnonzero(mean[:-1] * mean[1:] < 0)
     delays = [*(minima + 2), *(zeros + 1)]
     delay = int(delays[0]) if delays else 1
     window = int(np.argmin(spread + np.abs(mean))) + 1
-    return Embedding(delay, min(most_dimension, max(2, round(window / delay) + 1)), window, bool(delays))
+    dimension = min(most_dimension, max(2, round(window / delay) + 1))
+    return Embedding(delay, dimension, window, found=bool(delays))
 
 
 def cc_statistic(series: Array, lag: int) -> Array:
@@ -85,35 +94,39 @@ def wolf_exponent(
     Noise has a positive exponent too: compare the result with that of ``surrogates``.
     """
     series = series[-WOLF_SAMPLES:]
-    evolve, reach = evolve or delay, (dimension - 1) * delay + 1
+    evolve = evolve or delay
+    reach = (dimension - 1) * delay + 1
     if len(series) <= reach + evolve or np.ptp(series) == 0:
         return np.nan
     exclude = _mean_period(series) if exclude is None else exclude
     points = np.ascontiguousarray(sliding_window_view((series - series.min()) / np.ptp(series), reach)[:, ::delay].T)
     starts = points[:, :-evolve]
-    growth, steps, heading = 0.0, 0, None
+    growth = 0.0
+    steps = 0
+    heading = None
     for here in range(0, starts.shape[1], evolve):
         offsets = starts - points[:, here, None]
         distances = np.sqrt(np.sum(offsets**2, axis=0))
         distances[max(0, here - exclude) : here + exclude + 1] = np.inf
-        distances[distances < 0.001] = np.inf  # closer than this is measurement noise
+        distances[distances < WOLF_NOISE] = np.inf
         neighbour = _neighbour(offsets, distances, heading)
         parted = points[:, neighbour + evolve] - points[:, here + evolve]
-        distance, heading = np.linalg.norm(parted), None
+        distance = np.linalg.norm(parted)
+        heading = None
         if distance > 0 and np.isfinite(distances[neighbour]):
             growth += np.log(distance / distances[neighbour])
-            steps, heading = steps + evolve, parted / distance
+            steps = steps + evolve
+            heading = parted / distance
     return float(growth / steps) if steps else np.nan
 
 
 def _neighbour(offsets: Array, distances: Array, heading: Array | None) -> int:
     """The near point best in line with ``heading``, looking further out and then wider; else the nearest."""
-    radii = 0.05 * np.arange(1, 6)
-    near = np.flatnonzero(distances <= radii[-1])
+    near = np.flatnonzero(distances <= WOLF_RADII[-1])
     if heading is not None and len(near):
         alignment = np.abs(np.sum(heading[:, None] * offsets[:, near], axis=0)) / distances[near]
         for angle in WOLF_ANGLE * 2.0 ** np.arange(4):
-            for radius in radii:
+            for radius in WOLF_RADII:
                 allowed = (alignment >= np.cos(angle)) & (distances[near] <= radius)
                 if allowed.any():
                     return int(near[np.argmax(np.where(allowed, alignment, -1))])

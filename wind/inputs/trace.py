@@ -26,7 +26,8 @@ class Trace:
     """
 
     def __init__(self, values: Array, max_gap: int = MAX_GAP, suspect: Array | None = None) -> None:
-        positions, known = np.arange(len(values)), np.isfinite(values)
+        positions = np.arange(len(values))
+        known = np.isfinite(values)
         self.values = values
         self.latest = last_where(known)
         """The position of the latest value at each position; -1 before the first."""
@@ -42,7 +43,8 @@ class Trace:
 
     def lagged(self, rows: Array, lags: Array) -> Array:
         """(rows, lags): the series ``lags`` steps before each row, as it was known at that row."""
-        wanted, latest = np.maximum(rows[:, None] - lags, 0), self.latest[rows, None]
+        wanted = np.maximum(rows[:, None] - lags, 0)
+        latest = self.latest[rows, None]
         values = np.where(latest >= 0, self.series[np.minimum(wanted, latest)], 0.0)
         if self._trusted is None:
             return values

@@ -14,7 +14,8 @@ from wind.core.weather_runs import KEYS
 USUAL_HUB_M = 100.0
 UNSTATED_DISTANCE = 0.3
 """Wind of no stated height gives way to a level whose height is within this of the hub's, as a log ratio."""
-CUT_IN_MS, RATED_MS = 3.0, 12.0
+CUT_IN_MS = 3.0
+RATED_MS = 12.0
 GAS_CONSTANT = 287.05
 """Of dry air, in J/(kg K)."""
 
@@ -62,7 +63,8 @@ def _hub_speed(table: pd.DataFrame, levels: list[Level], hub_height_m: float | N
     v(hub) = v(a) + (v(b) - v(a)) ln(hub / a) / ln(b / a)
     """
     near = levels[0]
-    speed, hub = _speed_and_angle(table, near)[0], hub_height_m or near.height_m
+    speed = _speed_and_angle(table, near)[0]
+    hub = hub_height_m or near.height_m
     far = next((level for level in levels if (level.height_m - hub) * (near.height_m - hub) < 0), None)
     if far is None:
         return speed
@@ -99,7 +101,8 @@ def _quantities(table: pd.DataFrame, levels: list[Level], low: Level | None, hub
     taken = {*KEYS, *(name for level in levels for name in level[:2])}
     found = {name: table[name].to_numpy() for name in table if name not in taken}
     if levels:
-        speed, angle = _hub_speed(table, levels, hub_height_m), _speed_and_angle(table, levels[0])[1]
+        speed = _hub_speed(table, levels, hub_height_m)
+        angle = _speed_and_angle(table, levels[0])[1]
         found |= {"speed": speed, "sin": np.sin(angle), "cos": np.cos(angle)}
         if low:
             low_speed, low_angle = _speed_and_angle(table, low)

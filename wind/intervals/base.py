@@ -31,7 +31,8 @@ class IntervalMethod(Part):
         the level; or (rows, leads, levels) if ``from_learner``, and the corrected quantiles then need sorting.
         A lead without errors takes its offsets from the leads around it.
         """
-        errors, wanted = np.asarray(errors), np.asarray(levels, dtype=float)
+        errors = np.asarray(errors)
+        wanted = np.asarray(levels, dtype=float)
         known = np.asarray(np.isfinite(errors).all(axis=2)) if self.from_learner else np.isfinite(errors)
         leads = np.flatnonzero(known.any(axis=0))
         if not len(leads):

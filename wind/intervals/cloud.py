@@ -23,7 +23,8 @@ class Cloud:
     def droplets(self, count: int = 1000, seed: int = 0) -> tuple[Array, Array]:
         """Values x ~ N(Ex, s^2) with s ~ N(En, He^2), and their memberships exp(-(x - Ex)^2 / (2 s^2))."""
         rng = np.random.default_rng(seed)
-        spreads, scores = rng.normal(self.entropy, self.hyper_entropy, count), rng.standard_normal(count)
+        spreads = rng.normal(self.entropy, self.hyper_entropy, count)
+        scores = rng.standard_normal(count)
         return self.expectation + spreads * scores, np.where(spreads == 0, 1, np.exp(-0.5 * scores**2))
 
 

@@ -14,7 +14,8 @@ def _conformal_rank(count: int, coverage: Array) -> Array:
 
 def _each_side(errors: Array, levels: Array) -> Array:
     """(levels,) from sorted errors (rows, levels): each level's conformal rank, counted from its own side."""
-    count, columns = len(errors), np.arange(len(levels))
+    count = len(errors)
+    columns = np.arange(len(levels))
     upper = errors[_conformal_rank(count, levels), columns]
     lower = errors[count - 1 - _conformal_rank(count, 1 - levels), columns]
     return np.select([levels > 0.5, levels < 0.5], [upper, lower], (upper + lower) / 2)

@@ -16,7 +16,8 @@ def level_groups(forecasts: Array) -> tuple[Array, Array]:
     end. The strips are cut halfway between equal counts and equal widths, so that rare high forecasts get their own.
     """
     rows, leads = forecasts.shape
-    anchors, members = np.full((leads, STRIPS + 1), np.nan), np.zeros((STRIPS + 1, rows, leads), bool)
+    anchors = np.full((leads, STRIPS + 1), np.nan)
+    members = np.zeros((STRIPS + 1, rows, leads), bool)
     for lead, column in enumerate(forecasts.T):
         count = int(np.isfinite(column).sum())
         if not count:
@@ -42,6 +43,7 @@ def offsets_at(offsets: Array, anchors: Array, forecasts: Array) -> Array:
     """
     leads = np.arange(len(anchors))
     below = np.clip((forecasts[..., None] >= anchors).sum(axis=-1) - 1, 0, anchors.shape[1] - 2)
-    low, high = anchors[leads, below], anchors[leads, below + 1]
+    low = anchors[leads, below]
+    high = anchors[leads, below + 1]
     share = np.clip((forecasts - low) / np.maximum(high - low, 1e-12), 0, 1)[..., None]
     return (1 - share) * offsets[leads, below] + share * offsets[leads, below + 1]

@@ -27,13 +27,15 @@ def _fit_mixture(values: Array, components: int) -> tuple[Array, Array, Array]:
     """
     means = np.quantile(values, (np.arange(components) + 0.5) / components)[:, None]
     variances = np.geomspace(0.25, 1, components)[np.argsort(np.argsort(np.abs(means[:, 0]), kind="stable")), None]
-    weights, last = np.full((components, 1), 1 / components), -np.inf
+    weights = np.full((components, 1), 1 / components)
+    last = -np.inf
     for _ in range(100):
         shares = weights / np.sqrt(variances) * np.exp(-0.5 * (values - means) ** 2 / variances) + 1e-300
         total = shares.sum(axis=0)
         shares /= total
         mass = shares.sum(axis=1, keepdims=True)
-        weights, means = mass / len(values), (shares * values).sum(axis=1, keepdims=True) / mass
+        weights = mass / len(values)
+        means = (shares * values).sum(axis=1, keepdims=True) / mass
         variances = (shares * (values - means) ** 2).sum(axis=1, keepdims=True) / mass + 1e-6
         likelihood = np.log(total).mean()
         if likelihood - last < 1e-5:
@@ -52,7 +54,8 @@ class Mixture(IntervalMethod):
 
         if len(errors) > MIXTURE_POINTS:
             errors = errors[((np.arange(MIXTURE_POINTS) + 0.5) * len(errors) / MIXTURE_POINTS).astype(int)]
-        centre, spread = errors.mean(), errors.std()
+        centre = errors.mean()
+        spread = errors.std()
         if errors[0] == errors[-1] or not spread:
             return np.full(len(levels), errors[0])
         components = min(self.components, max(1, len(errors) // ERRORS_PER_COMPONENT))

@@ -9,16 +9,19 @@ from wind.core.errors import HistoryError
 from wind.core.state import Array
 from wind.decompose.fitness import ncc
 
+# All of these were chosen by hand.
 MOST_ROWS = 3000
 """Rows that the forest sees, spread evenly; neighbouring rows say much the same."""
 LEAST_ROWS = 20
 IMPORTANT = 0.05
 """Importance that keeps an input whatever its correlation."""
-USEFUL, CORRELATED = 0.01, 0.3
+USEFUL = 0.01
+CORRELATED = 0.3
 """A lesser importance keeps an input that is also this well correlated."""
 STRETCHES = 10
 """Trees draw whole stretches of time. A row left out among its neighbours would be foretold by any slow input."""
 STANDARD_ERRORS = 3.0
+"""By so many, over the stretches, an importance must stand clear of zero."""
 
 
 class InputRelevance(TypedDict):
@@ -37,7 +40,8 @@ def select_inputs(
     kept if its importance stands clear of how it varies between stretches of time.
     """
     known = np.isfinite(target)
-    inputs, target = np.where(np.isfinite(inputs[known]), inputs[known], np.nan), target[known]
+    inputs = np.where(np.isfinite(inputs[known]), inputs[known], np.nan)
+    target = target[known]
     if len(target) < LEAST_ROWS:
         raise HistoryError(
             f"Selecting inputs needs {LEAST_ROWS} measured rows, not {len(target)}; train on a longer period."
@@ -61,11 +65,13 @@ def _out_of_bag_rises(inputs: Array, target: Array, seed: int, trees: int) -> Ar
     from sklearn.tree import DecisionTreeRegressor
 
     width = inputs.shape[1]
-    rises, counts = np.zeros((STRETCHES, width)), np.zeros(STRETCHES)
+    rises = np.zeros((STRETCHES, width))
+    counts = np.zeros(STRETCHES)
     if np.ptp(target) == 0:
         return rises
     target = (target - target.mean()) / target.std()
-    stretches, generator = np.arange(len(target)) * STRETCHES // len(target), np.random.default_rng(seed)
+    stretches = np.arange(len(target)) * STRETCHES // len(target)
+    generator = np.random.default_rng(seed)
     for _ in range(trees):
         draws = np.bincount(generator.integers(STRETCHES, size=STRETCHES), minlength=STRETCHES)[stretches]
         unseen = np.flatnonzero(draws == 0)
