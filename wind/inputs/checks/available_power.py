@@ -108,6 +108,9 @@ class AvailablePower:
         power = declared.power
         if profile.knows_measurements:
             downtime = infer_downtime(declared.unrestricted, expected, step)
+            # A verdict is held through steps that tell nothing, but a declaration takes its place.
+            is_explained = (declared.shut_down | declared.at_set_point) & (downtime.kind != DowntimeKind.STORM)
+            downtime.mark(is_explained, DowntimeKind.NONE, steps=np.zeros(len(power), int))
         else:
             downtime = Downtime.none(len(power))
 
