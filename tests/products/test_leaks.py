@@ -164,8 +164,8 @@ def test_no_product_sees_the_future(worlds, seed, future):
 def test_it_fails_for_dependence_that_is_learnt_from_later_outcomes(first_world, monkeypatch):
     honest = outlooks._error_history
 
-    def early(model, recent_scores):
-        return honest(model, recent_scores).drop(columns=outlooks.USABLE_FROM)
+    def early(*arguments):
+        return honest(*arguments).drop(columns=outlooks.USABLE_FROM)
 
     monkeypatch.setattr(outlooks, "_error_history", early)
     assert moved(first_world.products(), first_world.products("other units")) == list(first_world.untouched)

@@ -16,23 +16,23 @@ State = dict[str, Any]
 """Nested dicts (with text keys) and lists of numeric arrays and JSON values."""
 
 _ARRAY = "$array"
+_JSON_TYPES = frozenset({str, float, int, bool, type(None)})
 _name = cache(str)
 """NumPy works a type's name out anew each time, which takes longer than a small array's digest."""
 
 
 def _split(value: Any, arrays: dict[str, Array]) -> Any:
-    if type(value) in (str, float, int):
-        return value
+    """``value`` as JSON values. Its arrays are put into ``arrays``, and their names stand in for them."""
+    if isinstance(value, list | tuple):
+        return [item if type(item) in _JSON_TYPES else _split(item, arrays) for item in value]
     if isinstance(value, np.ndarray):
         name = f"{len(arrays):05d}"
         arrays[name] = np.array(value, order="C", copy=None)
         return {_ARRAY: name}
+    if isinstance(value, dict | Mapping):
+        return {key: item if type(item) in _JSON_TYPES else _split(item, arrays) for key, item in value.items()}
     if isinstance(value, BaseModel):
         return _split(value.model_dump(mode="json"), arrays)
-    if isinstance(value, Mapping):
-        return {key: _split(item, arrays) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_split(item, arrays) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 

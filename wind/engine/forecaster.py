@@ -6,7 +6,7 @@ from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from wind.core.state import State, fingerprint
 from wind.core.times import Duration, Instant, count_steps, format_duration, parse_duration, parse_time
 from wind.core.work import Work
 from wind.engine import storage
+from wind.engine.calibration.recent_scores import RecentScores
 from wind.engine.explain import shap_values
 from wind.engine.forecast_table import IssueTimes, forecast_table, issue_grid
 from wind.engine.predictors.components import component_names
@@ -28,13 +29,12 @@ from wind.engine.predictors.granules import GranuleModel, predict_granules
 from wind.engine.predictors.protocol import ForecastContext
 from wind.engine.roles import Role
 from wind.engine.site_model import SiteModel
-from wind.engine.training.context import TrainingRecord
-from wind.engine.training.granules import fit_granules
-from wind.engine.training.plan import TrainingPlan, plan_training
-from wind.engine.training.site import fit_site_model, training_for
 from wind.inputs.view import NOW, leads_up_to
 from wind.recipes.presets import resolve
 from wind.recipes.recipe import Recipe
+
+if TYPE_CHECKING:  # A refresh trains nothing, so the modules for training are loaded where they are used.
+    from wind.engine.training.plan import TrainingPlan
 
 Data: TypeAlias = Site | pd.DataFrame
 MAX_LEADS = 10_000
@@ -49,8 +49,8 @@ class Issued:
     problems: list[Problem] = field(default_factory=list)
     checkpoint: State | None = None
     """The calibration's state. A later call that is given it gives the same forecast with less work."""
-    recent_scores: pd.DataFrame | None = None
-    """``held_out`` for the forecasts since training, with the time from which each is ``usable_from``."""
+    recent_scores: RecentScores | None = None
+    """What ``held_out`` says of the training period, for the time since. Only an adaptive model has them."""
 
 
 class Forecaster:
@@ -131,7 +131,9 @@ class Forecaster:
             raise ConfigError(f"The horizon is {leads} steps, over {MAX_LEADS}; shorten it or resample the data.")
         return leads
 
-    def _plan(self, site: Site, until: Instant | None, train_days: float, *, learn: bool) -> TrainingPlan:
+    def _plan(self, site: Site, until: Instant | None, train_days: float, *, learn: bool) -> "TrainingPlan":
+        from wind.engine.training.plan import plan_training
+
         if not train_days > 0:
             raise ConfigError(f"Cannot train on {train_days} days; give a positive number.")
         end = issue_grid(site, None)[0] if until is None else parse_time(until)
@@ -156,6 +158,10 @@ class Forecaster:
         An earlier model's ``tuned`` settings take the place of the searches. If ``start`` is a model of this recipe
         with those settings, its signal stages and features stay, and its learners are updated where their method can.
         """
+        from wind.engine.training.context import TrainingRecord
+        from wind.engine.training.granules import fit_granules
+        from wind.engine.training.site import fit_site_model, training_for
+
         site = self._site(data)
         work = work or Work()
         record = TrainingRecord(tuned=deepcopy(dict(tuned or {})))

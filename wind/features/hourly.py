@@ -46,7 +46,7 @@ def steps_since_run(view: View, sources: Sequence[SourceReading], every_hours: i
     the start of a slot if none has arrived for two slots.
     """
     slot = every_hours * HOUR.value
-    origins = view.origin_times.asi8
+    origins = view.origin_nanoseconds
     arrivals = _arrivals(view, sources)
     _, first_of_slot = np.unique(arrivals // slot, return_index=True)
     slot_starts = slot * np.arange(origins.min() // slot - IDLE_SLOTS - 1, origins.max() // slot + 1)

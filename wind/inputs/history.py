@@ -155,7 +155,8 @@ class History:
     @cached_property
     def day_angle(self) -> Array:
         """The time of day in UTC, in radians."""
-        return np.asarray(2 * np.pi * ((self.times - self.times.normalize()) / pd.Timedelta(days=1)))
+        day = pd.Timedelta(days=1).value
+        return np.asarray(2 * np.pi * (self.times.asi8 % day / day))
 
     @cached_property
     def year_angle(self) -> Array:

@@ -152,11 +152,6 @@ class View:
         return self._history.step
 
     @property
-    def delay_steps(self) -> int:
-        """How long a measurement takes to arrive."""
-        return self._history.delay_steps
-
-    @property
     def column(self) -> str:
         """The target's column."""
         return self._history.column
@@ -231,6 +226,10 @@ class View:
     @property
     def origin_times(self) -> pd.DatetimeIndex:
         return self._history.times[self.origins]
+
+    @property
+    def origin_nanoseconds(self) -> Array:
+        return self._history.nanoseconds(self.origins)
 
     def _at(self, series: Array, offsets: Array) -> Array:
         return series[self.origins[:, None] + offsets]

@@ -14,7 +14,7 @@ from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.work import Work
-from wind.engine.calibration.recent_scores import RECENT_SPAN, USABLE_FROM
+from wind.engine.calibration.recent_scores import RECENT_SPAN, USABLE_FROM, RecentScores
 from wind.engine.forecast_table import issue_grid
 from wind.engine.forecaster import Forecaster
 from wind.inputs.outcomes import Outcomes
@@ -56,9 +56,12 @@ def ceilings(site: Site, table: pd.DataFrame) -> Array:
     return site.available(valid_times, known_at).most_kw(site.nameplate(valid_times))
 
 
-def _error_history(model: Forecaster, recent_scores: pd.DataFrame | None) -> pd.DataFrame:
+def _error_history(site: Site, model: Forecaster, recent_scores: RecentScores | None) -> pd.DataFrame:
     """The scores of the model's held-out forecasts, and then of those since its training. Leads count from 0."""
-    parts = [part for part in (model.held_out, recent_scores) if part is not None and len(part)]
+    parts = [model.held_out]
+    if recent_scores is not None:
+        parts.append(recent_scores.table(site.step, site.delay_steps))
+    parts = [part for part in parts if len(part)]
     if not parts:
         return pd.DataFrame()
     return pd.concat(parts).rename(columns=lambda lead: lead if lead == USABLE_FROM else str(lead - 1))
@@ -84,7 +87,7 @@ class Outlook:
         site: Site,
         table: pd.DataFrame,
         model: Forecaster | None = None,
-        recent_scores: pd.DataFrame | None = None,
+        recent_scores: RecentScores | None = None,
         declared_by: pd.DatetimeIndex | None = None,
     ) -> Self:
         """The outlook of the forecasts in ``table``, which ``model`` made, if any did.
@@ -108,7 +111,7 @@ class Outlook:
         recent = measured.loc[: issue_times[-1] - site.measurement_delay].reindex(recent_times)
         if model is None:
             return cls(without_data(site), table, recent)
-        past = _error_history(model, recent_scores)
+        past = _error_history(site, model, recent_scores)
         return cls(without_data(site), table, recent, past, model.seed)
 
     def between(self, first: pd.Timestamp, last: pd.Timestamp) -> Self:

@@ -9,6 +9,7 @@ from wind.core.schema import CONDITION_COLUMNS
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.times import count_steps, parse_duration
+from wind.engine.calibration.recent_scores import RecentScores
 from wind.engine.forecaster import Forecaster
 from wind.products.outlook import CEILING, DECLARED_BY, Outlook
 from wind.products.scenarios import Scenarios
@@ -89,7 +90,7 @@ def with_ramps(
     site: Site,
     ramps: Ramps | None,
     model: Forecaster | None,
-    recent_scores: pd.DataFrame | None = None,
+    recent_scores: RecentScores | None = None,
 ) -> pd.DataFrame:
     """A site's forecast table with the probabilities of ramps, if it is of power and ``ramps`` are set."""
     if ramps is None or table["target"].iloc[0] != "power":

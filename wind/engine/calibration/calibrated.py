@@ -88,7 +88,7 @@ class Calibrated:
         if replay:
             shifts, state, recent_scores = replay.finish(forecasts[due_places])
             context.calibration_states[self.name] = dict(state)
-            context.recent_scores[self.name] = recent_scores.table((self.horizon_leads + view.delay_steps) * view.step)
+            context.recent_scores[self.name] = recent_scores
         elif self.margins.shift.any():
             shifts = np.broadcast_to(self.margins.shift, (len(view), *self.margins.shift.shape))
         values = self._calibrated(alignment, forecasts, asked_places, shifts)

@@ -25,6 +25,7 @@ WIDENING_LEAD_POWER = 0.25
 
 _KNOT_SCORES = normal_scores(KNOTS)
 _SCORE_GRID = np.linspace(-4, 4, 801)
+_CHANCE_GRID = normal_cdf(_SCORE_GRID)
 
 
 def levels_for(quantiles: tuple[float, ...]) -> tuple[float, ...]:
@@ -183,7 +184,7 @@ class Margins:
         at_zero = past.observed <= AT_BOUND
         at_ceiling = past.observed >= past.ceilings - AT_BOUND
         chances = np.select([at_zero, at_ceiling], [chances / 2, (1 + chances) / 2], chances)
-        return np.asarray(np.interp(chances, normal_cdf(_SCORE_GRID), _SCORE_GRID))
+        return np.asarray(np.interp(chances, _CHANCE_GRID, _SCORE_GRID))
 
     def apply(self, view: View, forecasts: Array, shifts: Array | None) -> Array:
         """(rows, leads, 1 + levels): the point forecast, then the ordered quantiles; not yet clipped."""

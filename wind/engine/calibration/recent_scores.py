@@ -28,8 +28,10 @@ class RecentScores:
     def of(cls, margins: Margins, past: Verification, *, spacing: int, delay_steps: int, horizon: int) -> Self:
         """Of the first forecast in each period, among ``past`` ones that lie ``spacing`` steps apart."""
         step = past.view.step.value
-        issue_times = past.view.origin_times.asi8 + delay_steps * step
+        issue_times = past.view.origin_nanoseconds + delay_steps * step
         is_first = issue_times % SCORE_GRID.value < spacing * step
+        if not is_first.any():
+            return cls(issue_times[is_first], np.empty((0, horizon), np.float16))
         scores = margins.scores(past.take(is_first))[:, delay_steps : delay_steps + horizon]
         # A model may have fewer extra leads than the delay has since grown to.
         missing = np.full((len(scores), horizon - scores.shape[1]), np.nan)
@@ -42,10 +44,10 @@ class RecentScores:
         rows = self.issue_times >= time.value
         return type(self)(self.issue_times[rows], self.scores[rows])
 
-    def table(self, time_to_complete: pd.Timedelta) -> pd.DataFrame:
+    def table(self, step: pd.Timedelta, delay_steps: int) -> pd.DataFrame:
         """By the start of each period and by lead from 1, with the time by which all of a row's outcomes arrive."""
         issue_times = pd.to_datetime(self.issue_times, utc=True)
         leads = range(1, self.scores.shape[1] + 1)
         table = pd.DataFrame(self.scores.astype(float), index=issue_times.floor(SCORE_GRID), columns=leads)
-        table[USABLE_FROM] = issue_times + time_to_complete
+        table[USABLE_FROM] = issue_times + (len(leads) + delay_steps) * step
         return table

@@ -138,7 +138,7 @@ class Pretrained(Pipeline):
 
         at_runs = self.at_runs(view)
         # The days go by the calendar, so that the next training finds them cached.
-        days = at_runs.origin_times.asi8 // pd.Timedelta(days=1).value
+        days = at_runs.origin_nanoseconds // pd.Timedelta(days=1).value
         runs, _ = at_runs.take(days % context.days_between_runs.get(self.name, 1) == 0).distinct()
         clock = self.recipe.features.clock
         all_series = hourly_series(runs, self.design.sources, periods_back, periods_ahead, clock=clock)

@@ -1,9 +1,7 @@
 """What every predictor takes and gives."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
-
-import pandas as pd
+from typing import Any, Protocol
 
 from wind.core.problems import Problem
 from wind.core.state import Array, State
@@ -21,8 +19,8 @@ class ForecastContext:
     work: Work = field(default_factory=Work)
     calibration_states: dict[str, State] = field(default_factory=dict)
     """By the model's name. An adaptive model goes on from its state, if it finds one, and leaves a newer one."""
-    recent_scores: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """By the model's name. An adaptive model leaves the table of its ``RecentScores``."""
+    recent_scores: dict[str, Any] = field(default_factory=dict)
+    """By the model's name. An adaptive model leaves its ``RecentScores``."""
     problems: list[Problem] = field(default_factory=list)
     """What predictors warn of."""
     days_between_runs: dict[str, int] = field(default_factory=dict)

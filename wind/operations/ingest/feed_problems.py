@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from wind.config import SiteConfig
+from wind.core.periods import nanoseconds
 from wind.core.plausibility import ABOVE_CAPACITY, SUSTAINED_ROWS
 from wind.core.problems import Problem
 from wind.core.schema import POWER
@@ -49,18 +50,19 @@ def _above_capacity(site: str, rows: pd.DataFrame, settings: SiteConfig, record:
     """A problem if much of the newest power is far above the capacity that is declared for its time."""
     if POWER not in rows:
         return []
-    newest = rows.dropna(subset=POWER).tail(RECENT_ROWS)
-    capacity_kw = pd.Series(settings.capacity_kw or record.capacity_kw or np.inf, newest.index, float)
+    newest = np.flatnonzero(rows[POWER].notna())[-RECENT_ROWS:]
+    power_kw = rows[POWER].to_numpy()[newest]
+    capacity_kw = np.full(len(newest), settings.capacity_kw or record.capacity_kw or np.inf, float)
     for start, changed_kw in sorted((parse_time(time), kw) for time, kw in settings.capacity_changes.items()):
         # A capacity of 0 declares an outage, and does not make the site smaller.
         if changed_kw > 0:
-            capacity_kw[newest["time"] > start] = changed_kw
-    above = newest[POWER] > ABOVE_CAPACITY * capacity_kw
+            capacity_kw[nanoseconds(rows["time"])[newest] > start.value] = changed_kw
+    above = power_kw > ABOVE_CAPACITY * capacity_kw
     if above.sum() < SUSTAINED_ROWS:
         return []
     message = (
-        f"The power of site '{site}' stays near {newest[POWER][above].median():,.0f} kW, far above its capacity of "
-        f"{capacity_kw[above].iloc[-1]:,.0f} kW; if the site has grown, add the date to its capacity_changes, "
+        f"The power of site '{site}' stays near {np.median(power_kw[above]):,.0f} kW, far above its capacity of "
+        f"{capacity_kw[above][-1]:,.0f} kW; if the site has grown, add the date to its capacity_changes, "
         "and otherwise check the unit of the feed."
     )
     return [Problem("ingest", POWER, "above capacity", message)]

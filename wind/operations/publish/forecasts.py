@@ -23,6 +23,7 @@ from wind.products.outlook import Outlook, without_data
 from wind.products.ramps import ramp_forecast
 
 if TYPE_CHECKING:
+    from wind.engine.calibration.recent_scores import RecentScores
     from wind.engine.forecaster import Forecaster
 
 SHOWN_HISTORY = pd.Timedelta(days=1)
@@ -96,7 +97,7 @@ class _Draft:
     known: Site
     model: "Forecaster | None"
     problems: list[Problem]
-    recent_scores: pd.DataFrame | None = None
+    recent_scores: "RecentScores | None" = None
 
 
 def _fallback_problem(draft: _Draft, cause: str, reason: str) -> Problem:
