@@ -356,3 +356,10 @@ def test_a_replay_cannot_make_a_new_list_of_outages_known_before_the_newest_fore
     ingest_sources(farm.lake, "hill", farm.config, pd.Timestamp("2014-01-15", tz="UTC"))
     known_from = farm.lake.site("hill", farm.config).availability["known_from"]
     assert known_from.tolist() == [pd.Timestamp("2014-01-20", tz="UTC")]
+
+
+@pytest.mark.parametrize(("resample", "minutes"), [("15min", 5), ("30min", 0)])
+def test_a_resampled_step_counts_only_once_its_last_row_has_ended(farm, resample, minutes):
+    farm.configure(resample=resample, measurement_delay="2min")
+    ingest_sources(farm.lake, "hill", farm.config)
+    assert farm.lake.site("hill", farm.config).measurement_delay == pd.Timedelta(minutes=2 + minutes)

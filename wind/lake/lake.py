@@ -232,6 +232,9 @@ class Lake:
             delay = {source: settings.weather.delay_of(source) for source in sources}
         if len(measurements) < 2 and len(weather):
             measurements = _first_grid(measurements, weather["valid_time"].min(), settings, like)
+        measurement_delay = parse_duration(settings.measurement_delay)
+        if record.measurements.readings:
+            measurement_delay += record.measurements.readings.resampling_delay
         site = Site(
             measurements,
             name=name,
@@ -241,7 +244,7 @@ class Lake:
             weather=weather,
             weather_delay=delay,
             neighbours=neighbours,
-            measurement_delay=settings.measurement_delay,
+            measurement_delay=measurement_delay,
             like=like,
             hub_height_m=settings.hub_height_m,
             checked=True,

@@ -1,8 +1,10 @@
 """What a site remembers between ingests: the files ``sites/SITE.json``."""
 
+import math
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
+import pandas as pd
 from pydantic import BaseModel
 
 from wind.core.schema import DEFAULT_SOURCE
@@ -30,6 +32,14 @@ class ReadingsState(BaseModel):
     """All the steps that the rows have shown."""
     last_ms: int
     """The newest timestamp, as written."""
+
+    @property
+    def resampling_delay(self) -> pd.Timedelta:
+        """How far the last row that counts in a resampled step can end after that step: 5 minutes, from 10 to 15."""
+        interval_ms = self.aggregation.resample_ms
+        if not (interval_ms and self.step_ms):
+            return pd.Timedelta(0)
+        return pd.Timedelta(milliseconds=self.step_ms - math.gcd(self.step_ms, interval_ms))
 
     def continues_with(self, aggregation: Aggregation) -> bool:
         """Whether rows that are to be read in this way belong with the stored ones."""
