@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from wind.core.state import Array
-from wind.engine.calibration.recent_scores import SCORE_GRID
 
 Dependence = Callable[[Sequence[pd.DataFrame], Sequence[pd.Timedelta], int, int], list[Array]]
 """From each site's past scores and step, a count of scenarios and a seed, to each site's ranks (leads, count)."""
@@ -22,11 +21,6 @@ Dependence = Callable[[Sequence[pd.DataFrame], Sequence[pd.Timedelta], int, int]
 # that, totals were too narrow. Both were chosen by the pinball loss of GEFCom2012's totals in the first half of 2010.
 SHARED_WEIGHT_PER_CORRELATION = 1.5
 LARGEST_SHARED_WEIGHT = 0.3
-
-# A path's mean over its leads is added to each of them with this weight. Past outcomes at zero or at the capacity hide
-# how large their error was, so their scores understate how long errors last, and days were too narrow without it.
-# It was chosen by the coverage and the pinball loss of the same farms' days, from November 2009 to February 2010.
-LASTING_WEIGHT = 0.25
 
 # These were chosen by hand.
 DEFAULT_CORRELATION_TIME = pd.Timedelta(hours=8)
@@ -89,11 +83,9 @@ def _template_times(pasts: Sequence[pd.DataFrame], count: int, random: np.random
     if sites_by_time.empty:
         return sites_by_time.index
     fewest_sites = sites_by_time.iloc[:FEWEST_TEMPLATES].min()
-    times = sites_by_time.index[sites_by_time >= fewest_sites].sort_values().as_unit("ns")
-    # Held-out forecasts may lie closer together than recent ones, so each counts for the time that it stands for.
-    durations = np.minimum(np.diff(times.asi8, append=np.iinfo(np.int64).max), SCORE_GRID.value)
-    ends = np.cumsum(durations, dtype=float)
-    return times[np.searchsorted(ends, (np.arange(count) + random.uniform()) / count * ends[-1])]
+    times = sites_by_time.index[sites_by_time >= fewest_sites].sort_values()
+    positions = (np.arange(count) + random.uniform()) * len(times) / count
+    return times[positions.astype(int)]
 
 
 def _templates(past: pd.DataFrame, times: pd.DatetimeIndex, count: int) -> Array:
@@ -162,7 +154,6 @@ def joint_ranks(pasts: Sequence[pd.DataFrame], steps: Sequence[pd.Timedelta], co
         alone = _default_paths(site.step, len(site.paths), count, random)
         without_past = _mix(alone, shared[lead_times.searchsorted(site.lead_times)], DEFAULT_SHARED_VARIANCE)
         with_past = _mix(site.paths, alone, default_weight)
-        with_past += LASTING_WEIGHT * with_past.mean(axis=0)
         site.paths[:] = _as_standard_normal(np.where(np.isnan(site.paths), without_past, with_past))
 
     # The mean of n standard scores whose mean correlation is ρ has the variance (1 + (n - 1) ρ) / n.

@@ -14,13 +14,20 @@ from wind.core.schema import quantile_levels
 from wind.core.site import Site
 from wind.core.state import Array
 from wind.core.work import Work
-from wind.engine.calibration.recent_scores import RECENT_SPAN, USABLE_FROM, RecentScores
+from wind.engine.calibration.recent_scores import RECENT_SPAN, SCORE_GRID, USABLE_FROM, RecentScores
 from wind.engine.forecast_table import issue_grid
 from wind.engine.forecaster import Forecaster
 from wind.inputs.outcomes import Outcomes
 
 CEILING = "ceiling"
 DECLARED_BY = "declared_by"
+
+# A past forecast's mean score is added at each of its leads with this weight. Outcomes at zero or at the capacity hide
+# how large their error was, so scores understate how long errors last, and days were too narrow without it. It was
+# chosen by the coverage and the pinball loss of GEFCom2012's days, from November 2009 to February 2010.
+LASTING_WEIGHT = 0.25
+ENOUGH_FORECASTS = pd.Timedelta(days=14)
+"""Past forecasts that span this long can stand for a season. Chosen by hand."""
 MEASURED_SPAN = pd.Timedelta(days=7)
 """How far before its first issue time an outlook keeps the measurements. Chosen by hand."""
 
@@ -58,13 +65,20 @@ def ceilings(site: Site, table: pd.DataFrame) -> Array:
 
 def _error_history(site: Site, model: Forecaster, recent_scores: RecentScores | None) -> pd.DataFrame:
     """The scores of the model's held-out forecasts, and then of those since its training. Leads count from 0."""
-    parts = [model.held_out]
-    if recent_scores is not None:
+    held_out = model.held_out
+    is_adaptive = model.recipe.adaptive_dependence
+    has_enough = len(held_out) > 0 and held_out.index[-1] - held_out.index[0] >= ENOUGH_FORECASTS
+    parts = [held_out]
+    if recent_scores is not None and (is_adaptive or not has_enough):
         parts.append(recent_scores.table(site.step, site.delay_steps))
     parts = [part for part in parts if len(part)]
     if not parts:
         return pd.DataFrame()
-    return pd.concat(parts).rename(columns=lambda lead: lead if lead == USABLE_FROM else str(lead - 1))
+    past = pd.concat(parts).rename(columns=lambda lead: lead if lead == USABLE_FROM else str(lead - 1))
+    if is_adaptive:
+        leads = past.columns.drop(USABLE_FROM, errors="ignore")
+        past[leads] = past[leads].add(LASTING_WEIGHT * past[leads].mean(axis="columns"), axis="index")
+    return past
 
 
 @dataclass(frozen=True)
@@ -172,7 +186,11 @@ class Outlook:
         if self.still_learning:
             age = self.issue_times[row].floor("D") - past[USABLE_FROM]
             is_held_out = age.isna()
-            past = past[is_held_out | age.between(pd.Timedelta(0), RECENT_SPAN)]
+            is_recent = age.between(pd.Timedelta(0), RECENT_SPAN)
+            if is_recent.sum() * SCORE_GRID >= ENOUGH_FORECASTS:
+                # Held-out forecasts may lie closer together than recent ones, and must not outweigh them for that.
+                is_held_out &= ~past.index.floor(SCORE_GRID).duplicated()
+            past = past[is_held_out | is_recent]
         return past.reindex(columns=[str(lead) for lead in range(self.leads)])
 
 

@@ -171,7 +171,7 @@ def _inherit(blend: RecipeData, member: RecipeData) -> RecipeData:
 
 def complete(data: RecipeData) -> RecipeData:
     """Fill in what follows from the rest: members take their blend's stages, and quantile intervals a quantile head."""
-    data = {"intervals": {"kind": "conformal"}, "tuning": {}} | data
+    data = {"intervals": {"kind": "conformal"}, "tuning": {}, "adaptive_dependence": True} | data
     data.pop("standalone", None)
     blend = data.get("blend")
     learner = data.get("learner")

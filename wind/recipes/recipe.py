@@ -103,6 +103,7 @@ class Recipe(Settings):
     widening: bool = Field(True, description="Widen the intervals if the history is shorter than a year.")
     adaptive: bool = Field(True, description="Keep the intervals calibrated as outcomes arrive.")
     adaptive_rate: float = Field(0.003, gt=0, le=0.1, description="How far one outcome moves a quantile's level.")
+    adaptive_dependence: bool = Field(False, description="Let scenarios follow the outcomes since training.")
     bias_days: float | None = Field(14, ge=1, description="With weather, correct a bias of about so many recent days.")
     blocks: Shares = Shares()
     max_rows: int | None = Field(None, ge=200, description="Train on at most this many of the latest rows.")
