@@ -171,7 +171,8 @@ def _inherit(blend: RecipeData, member: RecipeData) -> RecipeData:
 
 def complete(data: RecipeData) -> RecipeData:
     """Fill in what follows from the rest: members take their blend's stages, and quantile intervals a quantile head."""
-    data = {"intervals": {"kind": "conformal"}, "tuning": {}, "adaptive_dependence": True} | data
+    defaults: RecipeData = {"intervals": {"kind": "conformal"}, "tuning": {}, "adaptive_dependence": True}
+    data = defaults | data
     data.pop("standalone", None)
     blend = data.get("blend")
     learner = data.get("learner")
