@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.inputs.made_up import DAY, HORIZON, HOUR, conditions, day, made_up, profile_of, scaled, site
-from wind.inputs.checks.checked import LOOKBACK, check_inputs, lookback
+from wind.inputs.checks.checked import check_inputs, lookback
 from wind.inputs.checks.downtime import DowntimeKind
 from wind.inputs.checks.feed import RunVerdict
 from wind.inputs.checks.measurements import Rejection
@@ -154,4 +154,4 @@ def test_those_sites_meet_every_verdict():
 
 @pytest.mark.parametrize("step", ["1min", "10min", "15min", "1h", "6h"])
 def test_the_lookback_stays_within_its_constant(step):
-    assert lookback(faulty_site(0)[1], pd.Timedelta(step)) <= LOOKBACK
+    assert lookback(faulty_site(0)[1], pd.Timedelta(step)) <= pd.Timedelta(days=70)

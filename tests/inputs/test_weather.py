@@ -4,7 +4,6 @@ import pytest
 
 from wind import Site
 from wind.inputs.weather import UNRECORDED_SOURCE, weather_at
-from wind.inputs.weather_columns import source_speed
 
 START = pd.Timestamp("2020-01-01T00:00Z")
 
@@ -54,7 +53,6 @@ def test_each_source_has_its_own_delay_and_an_undated_one_is_always_there():
 def test_the_wind_is_the_hubs(hub, speed):
     weather = {"valid_time": at([0, 1]), "u10": 3.0, "u80": 7.0, "u180": 9.0, "v10": 0.0, "v80": 0.0, "v180": 0.0}
     assert weather_at(site(weather, hub_height_m=hub), at([0]), np.array([1]))["speed"] == pytest.approx(speed)
-    assert source_speed(pd.DataFrame(weather).assign(u100=np.nan, v100=np.nan), hub) == pytest.approx(speed)
 
 
 def test_a_power_forecast_counts_as_wind():

@@ -1,4 +1,4 @@
-"""What happened after an issue time. Training, calibration and the history of errors read it here, and nowhere else."""
+"""What happened after an issue time. Training, calibration and products read it here."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -75,11 +75,6 @@ class Outcomes:
     def series(self) -> pd.Series:
         """The valid measurements in kW or m/s, by the time that ends their step; NaN elsewhere."""
         return pd.Series(self._history.measured, self.times, name=self.column)
-
-    def known_at(self, issue_times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """For each issue time, the end of the newest step whose measurement can have arrived."""
-        newest = self._history.positions(issue_times) - self._history.delay_steps
-        return pd.to_datetime(self._history.nanoseconds(newest), utc=True)
 
     @property
     def values(self) -> Array:

@@ -80,16 +80,6 @@ def equivalent_speed(share: Array) -> Array:
     return np.cbrt(CUT_IN_MS**3 + np.clip(share, 0, 1) * (RATED_MS**3 - CUT_IN_MS**3))
 
 
-def source_speed(rows: pd.DataFrame, hub_height_m: float | None = None, capacity_kw: Array | float = np.inf) -> Array:
-    """The wind speed in m/s that the features use, for each of one source's rows; NaN where it gives none.
-
-    A power forecast without wind counts as its ``equivalent_speed``, if the capacity is known.
-    """
-    if levels := wind_levels([name for name in rows if rows[name].notna().any()], hub_height_m):
-        return _hub_speed(rows, levels, hub_height_m)
-    return equivalent_speed(_share(rows, capacity_kw)) if POWER in rows else np.full(len(rows), np.nan)
-
-
 def _share(table: pd.DataFrame, capacity_kw: Array | float) -> Array:
     return np.asarray(
         table[POWER].to_numpy() / np.where((capacity_kw > 0) & (capacity_kw < np.inf), capacity_kw, np.nan)

@@ -34,9 +34,6 @@ from wind.inputs.checks.runs import MeasuredOutput
 from wind.inputs.checks.weather import WEATHER_LOOKBACK, screen
 from wind.inputs.profile import InputProfile, SourceProfile
 
-LOOKBACK = pd.Timedelta(days=70)
-"""The most that ``lookback`` gives, for steps of up to six hours."""
-
 
 @dataclass(frozen=True)
 class CheckedInputs:
