@@ -65,7 +65,9 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
             return pa.timestamp("ns", kind.tz and "UTC")
         return pa.string() if pa.types.is_large_string(kind) else kind
 
-    arrays = (pa.array(column, from_pandas=True) for _, column in frame.items())
+    # Arrow takes a NumPy array of floats several times as fast as the same values in a series.
+    columns = (column.to_numpy() if column.dtype == "float64" else column for _, column in frame.items())
+    arrays = (pa.array(column, from_pandas=True) for column in columns)
     cast = [array if array.type == plain(array.type) else array.cast(plain(array.type)) for array in arrays]
     return pa.table(cast, names=list(map(str, frame.columns)))
 

@@ -8,6 +8,7 @@ from wind.core.periods import nanoseconds
 from wind.core.plausibility import ABOVE_CAPACITY, SUSTAINED_ROWS
 from wind.core.problems import Problem
 from wind.core.schema import POWER
+from wind.core.state import Array
 from wind.core.steps import step_of
 from wind.core.times import format_duration, parse_time
 from wind.lake import Lake
@@ -42,21 +43,25 @@ def recent_problems(
     rows = lake.measurements.read(site, since=now - RECENT_STEPS * pd.Timedelta(grid.step_ns))
     if rows.empty:
         return []
-    rows = rows[rows["time"] <= now]
-    return [*_changed_step(site, rows, grid), *_above_capacity(site, rows, settings, record)]
+    times = nanoseconds(rows["time"])
+    has_come = times <= now.value
+    problems = _changed_step(site, times[has_come], grid)
+    if POWER in rows:
+        problems += _above_capacity(site, times[has_come], rows[POWER].to_numpy()[has_come], settings, record)
+    return problems
 
 
-def _above_capacity(site: str, rows: pd.DataFrame, settings: SiteConfig, record: SiteRecord) -> list[Problem]:
+def _above_capacity(
+    site: str, times: Array, power_kw: Array, settings: SiteConfig, record: SiteRecord
+) -> list[Problem]:
     """A problem if much of the newest power is far above the capacity that is declared for its time."""
-    if POWER not in rows:
-        return []
-    newest = np.flatnonzero(rows[POWER].notna())[-RECENT_ROWS:]
-    power_kw = rows[POWER].to_numpy()[newest]
+    newest = np.flatnonzero(pd.notna(power_kw))[-RECENT_ROWS:]
+    power_kw = power_kw[newest]
     capacity_kw = np.full(len(newest), settings.capacity_kw or record.capacity_kw or np.inf, float)
     for start, changed_kw in sorted((parse_time(time), kw) for time, kw in settings.capacity_changes.items()):
         # A capacity of 0 declares an outage, and does not make the site smaller.
         if changed_kw > 0:
-            capacity_kw[nanoseconds(rows["time"])[newest] > start.value] = changed_kw
+            capacity_kw[times[newest] > start.value] = changed_kw
     above = power_kw > ABOVE_CAPACITY * capacity_kw
     if above.sum() < SUSTAINED_ROWS:
         return []
@@ -68,10 +73,9 @@ def _above_capacity(site: str, rows: pd.DataFrame, settings: SiteConfig, record:
     return [Problem("ingest", POWER, "above capacity", message)]
 
 
-def _changed_step(site: str, rows: pd.DataFrame, grid: TimeGrid) -> list[Problem]:
+def _changed_step(site: str, times: Array, grid: TimeGrid) -> list[Problem]:
     """A problem if the newest rows do not keep to the site's time grid."""
     step = pd.Timedelta(grid.step_ns)
-    times = pd.DatetimeIndex(rows["time"]).asi8
     off_grid = np.count_nonzero((times[-RECENT_ROWS:] - grid.first_ns) % grid.step_ns)
     is_sparse = len(times) >= SPARSE_ROWS and np.diff(times[-SPARSE_ROWS:]).min() > grid.step_ns
     if off_grid < LEAST_OFF_GRID_ROWS and not is_sparse:
